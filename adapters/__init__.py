@@ -1,0 +1,1 @@
+"""Adapters connect a Policy to the world: `simulation`, `streams`, `replay` and `tables`."""

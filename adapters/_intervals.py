@@ -1,0 +1,55 @@
+"""95% confidence intervals."""
+
+import math
+import statistics
+from collections.abc import Sequence
+
+import attrs
+
+from .._checks import Bounds
+
+Z = 1.959963984540054
+
+
+@attrs.frozen
+class Estimate:
+    """A mean and its 95% interval. One run gives no interval."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+
+def student_t(degrees: int) -> float:
+    """The 97.5% point of Student's t: exact up to 4 degrees of freedom, then Fisher's expansion."""
+    if degrees <= 4:
+        return (12.7062, 4.3027, 3.1824, 2.7764)[degrees - 1]
+    terms = (
+        (Z**3 + Z) / 4,
+        (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96,
+        (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384,
+    )
+    return Z + math.fsum(term / degrees**power for power, term in enumerate(terms, 1))
+
+
+def mean_of_runs(values: Sequence[float], least: float = -math.inf) -> Estimate:
+    """Student's interval for the mean of values that cannot be below `least`."""
+    mean = statistics.fmean(values)
+    if len(values) < 2:
+        return Estimate(mean, None, None)
+    variance = math.fsum((value - mean) ** 2 for value in values) / (len(values) - 1)
+    margin = student_t(len(values) - 1) * math.sqrt(variance / len(values))
+    return Estimate(mean, max(mean - margin, least), mean + margin)
+
+
+def bounded_interval(count: float, total: float, total_of_squares: float, bounds: Bounds) -> tuple[float, float]:
+    """Agresti and Coull's interval, for any bounded rewards: add Z²/2 rewards at each bound, then go normal.
+
+    The added rewards keep it honest when there are few rewards, or all are equal.
+    """
+    low, high = bounds
+    padded = count + Z**2
+    centre = (total + Z**2 / 2 * (low + high)) / padded
+    variance = (total_of_squares + Z**2 / 2 * (low**2 + high**2)) / padded - centre**2
+    margin = Z * math.sqrt(max(variance, 0) / padded)
+    return max(centre - margin, low), min(centre + margin, high)

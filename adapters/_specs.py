@@ -1,0 +1,104 @@
+"""Policies by name, such as `ucb-const-space:schedule=accelerated,gamma=0.5`, ready to be made many times."""
+
+import difflib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from .. import Policy, _factories, schedules, unknown_horizon
+from .._checks import Bounds, shown
+from .._recipe import FACTORIES
+
+PolicyLike = str | Callable[..., Policy]
+
+BUILT_IN = {
+    name.replace("_", "-"): factory for name, factory in FACTORIES.items() if hasattr(_factories, name)
+}
+del BUILT_IN["unknown-horizon"]  # it is the option horizon=unknown
+
+
+@attrs.frozen
+class Spec:
+    """A factory, with the options that were chosen for it."""
+
+    label: str
+    factory: Callable[..., Policy]
+    options: dict[str, Any] = attrs.field(factory=dict)
+    knows_horizon: bool = True
+
+    @property
+    def needs_horizon(self) -> bool:
+        horizon = inspect.signature(self.factory).parameters.get("horizon")
+        return self.knows_horizon and (horizon is None or horizon.default is not None)
+
+    def make(
+        self, arms: int, horizon: int | None, *, seed: int, bounds: Bounds, best_mean: float | None = None
+    ) -> Policy:
+        """A new policy. Of the keyword arguments, the factory gets those that it takes."""
+        parameters = inspect.signature(self.factory).parameters
+        offered = {"seed": seed, "bounds": bounds, "best_mean": best_mean}
+        fixed = getattr(self.factory, "keywords", {}).keys() - {"seed"}  # by functools.partial
+        options = {name: offered[name] for name in offered.keys() & parameters.keys() - fixed} | self.options
+        if "best_mean" in options and options["best_mean"] is None:
+            raise ValueError(f"{self.label} must be told the best mean: write known-best-mean:best_mean=0.1")
+        if self.knows_horizon or parameters["horizon"].default is None:
+            policy = self.factory(arms, horizon if self.knows_horizon else None, **options)
+        else:
+            policy = unknown_horizon(lambda length: self.factory(arms, length, **options))
+        if not isinstance(policy, Policy):
+            raise TypeError(f"{self.label} returned {shown(policy)}; wrap it: Policy(generator, arms, horizon)")
+        return policy
+
+
+def as_spec(policy: PolicyLike, label: str | None = None) -> Spec:
+    if isinstance(policy, str):
+        return attrs.evolve(_parse(policy), label=label or policy)
+    if not callable(policy):
+        raise TypeError(
+            f"each run needs a new policy, so {shown(policy)} will not do: give a name such as 'champion', or "
+            "a function of (arms, horizon) such as coroband.champion"
+        )
+    return Spec(label or getattr(getattr(policy, "func", policy), "__name__", "policy").replace("_", "-"), policy)
+
+
+def _parse(text: str) -> Spec:
+    name, _, settings = text.partition(":")
+    factory = BUILT_IN.get(name.strip().replace("_", "-"))
+    if factory is None:
+        guess = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, BUILT_IN, n=1))
+        raise ValueError(f"there is no policy {shown(name)}; choose from {', '.join(BUILT_IN)}.{guess}")
+    allowed = inspect.signature(factory).parameters.keys() - {"arms", "seed", "bounds"}
+    allowed |= {"gamma"} if "schedule" in allowed else set()
+    written: dict[str, str] = {}
+    for setting in filter(None, settings.split(",")):
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        key = key.replace("-", "_")
+        if key not in allowed or key in written or not equals:
+            raise ValueError(
+                f"{name} cannot take {shown(setting)}; write NAME:KEY=VALUE,KEY=VALUE, with each of these keys "
+                f"at most once: {', '.join(sorted(allowed))}"
+            )
+        written[key] = value
+    horizon = written.pop("horizon", "known")
+    if horizon not in ("known", "unknown"):
+        raise ValueError(f"in a policy's name, horizon is known or unknown, not {shown(horizon)}; see --horizon")
+    schedule = written.pop("schedule", "accelerated" if "gamma" in written else None)
+    options: dict[str, Any] = {key: _number(key, value) for key, value in written.items()}
+    if schedule == "accelerated":
+        options["schedule"] = schedules.accelerated(options.pop("gamma", 0.5))
+    elif "gamma" in options:
+        raise ValueError(f"gamma belongs to schedule=accelerated, not to {shown(schedule)}")
+    elif schedule in ("halving", "adaptive"):
+        options["schedule"] = schedules.Schedule(schedule)
+    elif schedule is not None:
+        raise ValueError(f"schedule is halving, accelerated or adaptive, not {shown(schedule)}")
+    return Spec(text, factory, options, knows_horizon=horizon == "known")
+
+
+def _number(key: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{key} must be a number, not {shown(text)}") from None

@@ -1,0 +1,21 @@
+"""Keep users' text inert in terminals, plots and spreadsheets."""
+
+import unicodedata
+
+_BIDI_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str) -> str:
+    """Show control characters as escapes, so that they cannot move a cursor or reorder a line."""
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _BIDI_CONTROLS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+        else char
+        for char in text
+    )
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_formula else text

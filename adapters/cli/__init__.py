@@ -1,0 +1,16 @@
+"""The `coroband` command. Each subcommand imports numpy and rich only when it runs, so `--help` is quick."""
+
+import click
+
+from ... import __version__
+from ._demo import demo
+from ._replay import replay
+from ._simulate import simulate
+
+__all__ = ["main"]
+
+
+@click.group(commands=[demo, simulate, replay], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="coroband")
+def main() -> None:
+    """Multi-armed bandits in constant memory. Start with: coroband demo"""

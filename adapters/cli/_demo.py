@@ -1,0 +1,68 @@
+"""`coroband demo`: why the library exists."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import click
+
+from ... import Policy, champion
+from .._specs import BUILT_IN
+
+_POLICIES = ("champion", "ucb-const-space", "ucb1", "thompson")
+_ARMS, _HORIZON, _RUNS = "linear1000", 100_000, 2
+
+
+@click.command()
+def demo() -> None:
+    """Show regret, memory and speed on built-in arms, then a billion arms."""
+    from ..simulation import compare, instance, simulate
+    from ._display import figure, progress, say, show_table
+
+    arms = instance(_ARMS)
+    say(f"{len(arms):,} arms with means from 0.95 down to 0.05, and {_HORIZON:,} pulls ({_RUNS} runs)", "bold")
+    with progress("simulating") as update:
+        results = compare(_POLICIES, arms, _HORIZON, runs=_RUNS, progress=update).results
+    rows = []
+    for result in results:
+        factory = BUILT_IN[result.policy]
+        memory = _peak_bytes(lambda: factory(len(arms), _HORIZON))  # noqa: B023 - called at once
+        seconds = _seconds_a_decision(factory(len(arms), _HORIZON), arms.mean)
+        rows.append([result.policy, figure(result.regret.mean), f"{memory:,} bytes", f"{figure(seconds * 1e9)} ns"])
+    show_table(["policy", ">regret", ">memory", ">time a decision"], rows)
+    say("Regret is the reward lost by not knowing the best arm. ucb-const-space is the paper's algorithm.")
+
+    arms, policy = instance("billion"), champion(10**9, 10**6, seed=0)
+    run = simulate(policy, arms, seed=0)
+    say()
+    say(f"A billion arms with means from 0 to 1, and {run.pulls:,} pulls", "bold")
+    say(f"champion earned {run.reward / run.pulls:.1%} of the most possible: its regret was {figure(run.regret)}.")
+    say(f"It chose arm {run.best:,}, whose mean is {arms.mean(run.best):.4f}.")
+    say(f"Its memory peaked at {_peak_bytes(lambda: champion(10**9, 10**6)):,} bytes, and it saves in {len(policy.snapshot())}.")
+    say("A count and a sum for every arm would take 16 GB.")
+
+
+def _peak_bytes(make: Callable[[], Policy]) -> int:
+    tracemalloc.start()
+    try:
+        policy = make()
+        while policy.pulls < 2000:
+            policy.send(next(policy) % 3 == 0)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _seconds_a_decision(policy: Policy, mean: Callable[[int], float]) -> float:
+    """Over a whole run, or as much of it as a second allows."""
+    import numpy as np
+
+    means = [mean(arm) for arm in range(policy.arms)]
+    luck = np.random.default_rng(0).random((_HORIZON // 1000, 1000)).tolist()
+    start = time.perf_counter()
+    for thousand in luck:
+        for chance, arm in zip(thousand, policy, strict=False):
+            policy.send(chance < means[arm])
+        if time.perf_counter() - start > 1:
+            break
+    return (time.perf_counter() - start) / policy.pulls

@@ -1,0 +1,139 @@
+"""`coroband simulate`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..._checks import Bounds, shown
+from ._options import warn, whole_number, with_shared_options
+
+if TYPE_CHECKING:
+    from ..simulation import Arms, Comparison
+    from ..tables import ReadOptions
+
+
+def _outcomes(text: str) -> dict[str, float]:
+    pairs = [pair.rpartition("=") for pair in text.split(",")]
+    try:
+        outcomes = {column.strip(): float(reward) for column, _, reward in pairs}
+    except ValueError:
+        outcomes = {}
+    if len(outcomes) != len(pairs) or "" in outcomes:
+        raise click.BadParameter(f"{shown(text)} is not COL=REWARD for distinct columns, such as bad=0,good=1")
+    return outcomes
+
+
+@click.command()
+@click.option(
+    "--arms", "sources", metavar="FILE|NAME", multiple=True, required=True,
+    help="A table with a row for each arm (- is standard input), or built-in arms such as steps10, linear100 "
+    "or billion. Repeat for several.",
+)  # fmt: skip
+@click.option("--mean", metavar="COL", help="FILE's column of means.")
+@click.option("--successes", metavar="COL", help="FILE's column of successes, with --trials.")
+@click.option("--trials", metavar="COL", help="FILE's column of trials.")
+@click.option("--outcomes", type=_outcomes, metavar="COL=REWARD,...", help="FILE's columns of outcome counts.")
+@click.option("--name", metavar="COL", help="FILE's column of names.")
+@click.option("--horizon", type=whole_number, metavar="N", required=True, help="Pulls in a run, such as 1e6.")
+@click.option("--runs", type=whole_number, metavar="N", default=10, show_default=True, help="Runs of each policy.")
+@click.option("--jobs", type=click.IntRange(1, 256), metavar="N", default=1, help="Run on N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option("--output", metavar="FILE", help="Also save each run as .csv, or the summary as .json.")
+@click.option("--plot", metavar="FILE", help="Draw regret over time as .png, .svg or .pdf.")
+@with_shared_options
+def simulate(
+    sources: tuple[str, ...], policies: tuple[str, ...], horizon: int, runs: int, seed: int, jobs: int,
+    scheduler: str | None, output: str | None, plot: str | None, as_json: bool, bounds: Bounds,
+    options: ReadOptions, **columns: Any,
+) -> None:  # fmt: skip
+    """Compare policies on simulated arms.
+
+    \b
+    coroband simulate --arms linear100 --horizon 1e6
+    coroband simulate --arms ads.csv --successes clicks --trials views --name ad \\
+        --policy champion --policy thompson --horizon 1e5
+    """
+    from ..simulation import Interrupted, compare
+    from ._display import progress
+    from ._executors import executor_for
+
+    _check_destinations(output, plot, sources)
+    arms = {source: _arms(source, columns, bounds, options) for source in dict.fromkeys(sources)}
+    was_interrupted = False
+    try:
+        with executor_for(jobs, scheduler) as executor, progress("simulating") as update:
+            comparison = compare(
+                policies, arms, horizon, runs=runs, seed=seed, bounds=bounds, executor=executor, progress=update
+            )
+    except Interrupted as interruption:
+        comparison, was_interrupted = interruption.finished, True
+        done = sum(len(result.runs) for result in comparison.results)
+        warn(f"interrupted: reporting the {done:,} of {runs * len(policies) * len(arms):,} runs that finished")
+    if as_json:
+        click.echo(comparison.to_json())
+    else:
+        _show(comparison)
+    if output and comparison.results:
+        comparison.save(output)
+    if plot and comparison.results:
+        comparison.plot(plot)
+    if was_interrupted:
+        sys.exit(130)
+
+
+def _check_destinations(output: str | None, plot: str | None, sources: tuple[str, ...]) -> None:
+    """Find out before the work, not after it."""
+    from ..simulation._plot import figure_for
+    from ..simulation._results import results_format
+
+    for destination, check in ((output, results_format), (plot, figure_for)):
+        if destination is None:
+            continue
+        check(destination)
+        path = Path(destination)
+        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"cannot write {shown(destination)}; name a file in a folder that exists")
+        if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in sources):
+            raise ValueError(f"{shown(destination)} is the file of arms; save the results under another name")
+
+
+def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOptions) -> Arms:
+    from ..simulation import instance, read_arms
+    from ..simulation._instances import NAMES
+
+    is_file = source == "-" or os.path.exists(source)
+    if source in NAMES and not (is_file and any(columns.values())):
+        return instance(source)
+    if not is_file:
+        raise ValueError(f"{shown(source)} is neither a file nor built-in arms, which are {', '.join(NAMES)}")
+    return read_arms(source, **columns, bounds=bounds, options=options)
+
+
+def _show(comparison: Comparison) -> None:
+    from ._display import figure, interval, say, show_table
+
+    for place, name in enumerate(dict.fromkeys(result.instance for result in comparison.results)):
+        results = [result for result in comparison.results if result.instance == name]
+        arms = results[0].arms
+        if place:
+            say()
+        say(f"{name}: {len(arms):,} arms, best mean {arms.best_mean:.4g}, {comparison.horizon:,} pulls", "bold")
+        show_table(
+            ["policy", ">regret", ">95% interval", ">99th pct", "arm chosen", ">was best"],
+            (
+                [
+                    result.policy,
+                    figure(result.regret.mean),
+                    interval(result.regret.low, result.regret.high),
+                    figure(result.regret_p99),
+                    arms.name(result.best),
+                    f"{round(result.found_best * len(result.runs))} of {len(result.runs)}",
+                ]
+                for result in results
+            ),
+        )

@@ -1,0 +1,129 @@
+"""A log, parsed once into a temporary file of numbers, so that memory does not grow with its rows."""
+
+import math
+import tempfile
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _checks
+from ..._checks import Bounds
+from ..tables import ReadOptions, TableError
+from ..tables._cells import Column, Names, Numbers
+from ..tables._reader import MOST_ARMS, Block, Reader
+
+_CHUNK_ROWS = 1 << 15
+_LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
+
+
+class _Numbering(dict[str, int]):
+    """Gives each new name the next index."""
+
+    def __missing__(self, name: str) -> int:
+        if len(self) >= MOST_ARMS:
+            raise TableError(
+                f"a log may have at most {MOST_ARMS:,} distinct arms, and {_checks.shown(name)} is one more; "
+                "is the arm column really a column of ids or times?"
+            )
+        self[name] = index = len(self)
+        return index
+
+
+class Log:
+    """Made by `read_log`. It can be replayed any number of times."""
+
+    arms: list[str]
+    """The arms' names, by index."""
+    rows: int
+    rows_skipped: int
+    mean_reward: float | None
+    """What the logging policy earned, or None if there are no rows."""
+
+    def __init__(self, has_propensities: bool, reward_column: str) -> None:
+        self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
+        fields = [("arm", "u4"), ("reward", "f8"), ("propensity", "f8")]
+        self._row = np.dtype(fields if has_propensities else fields[:2])
+        self._has_propensities, self._reward_column = has_propensities, reward_column
+        self._total = 0.0
+        self._lowest, self._highest = (math.inf, ""), (-math.inf, "")  # a reward, and where it first stands
+        self._lock = threading.Lock()
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the log
+        weakref.finalize(self, self._file.close)
+
+    def __repr__(self) -> str:
+        return f"<Log of {self.rows:,} rows and {len(self.arms):,} arms>"
+
+    def _append(self, arms: Sequence[int], block: Block) -> None:
+        rows = np.empty(len(arms), self._row)
+        for field, values in zip(self._row.names or (), [arms, *block.values[1:]], strict=True):
+            rows[field] = values
+        rewards = rows["reward"]
+        if rewards.min() < self._lowest[0]:
+            self._lowest = rewards.min().item(), block.locate(int(rewards.argmin()))
+        if rewards.max() > self._highest[0]:
+            self._highest = rewards.max().item(), block.locate(int(rewards.argmax()))
+        self._file.write(rows.tobytes())
+        self.rows += len(rows)
+        self._total += rewards.sum().item()
+        self.mean_reward = self._total / self.rows
+
+    def _chunks(self) -> Iterator[NDArray[Any]]:
+        size = _CHUNK_ROWS * self._row.itemsize
+        for start in range(0, self.rows * self._row.itemsize, size):
+            with self._lock:
+                self._file.seek(start)
+                data = self._file.read(size)
+            yield np.frombuffer(data, self._row)
+
+    def _check_within(self, bounds: Bounds) -> None:
+        for reward, place in (self._highest, self._lowest) if self.rows else ():
+            if not bounds[0] <= reward <= bounds[1]:
+                raise TableError(
+                    f"{place}, column {_checks.shown(self._reward_column)}: {reward:g} is outside the policy's "
+                    f"bounds {bounds}; the log's rewards need bounds=({self._lowest[0]:g}, {self._highest[0]:g})"
+                )
+
+
+def read_log(
+    source: Any,
+    arm: str = "arm",
+    reward: str = "reward",
+    propensity: str | None = None,
+    *,
+    arms: Iterable[str] | None = None,
+    bounds: Bounds | None = None,
+    options: ReadOptions | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Log:
+    """Read a log from a path ("-" is standard input), an open file, an iterable of rows, or a data frame.
+
+    >>> read_log([{"arm": "007", "reward": 1}, {"arm": "7", "reward": 0}]).arms
+    ['007', '7']
+
+    `arm`, `reward` and `propensity` name its columns. Arms are numbered as they first appear, after any
+    listed in `arms`. With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards
+    against the policy's bounds. `progress` is told how many rows have been read.
+    """
+    names = Names(arm)
+    columns: list[Column] = [names, Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds))]
+    if propensity is not None:
+        rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"
+        columns.append(Numbers(propensity, (_LEAST_PROPENSITY, 1), rule=rule))
+    listed = [names.one(name) for name in (() if arms is None else arms)]
+    numbering = _Numbering((name, index) for index, name in enumerate(listed))
+    if isinstance(arms, str) or len(numbering) != len(listed):
+        raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")
+    log, reader = Log(propensity is not None, reward), Reader(source, columns, options)
+    for block in reader:
+        log._append(list(map(numbering.__getitem__, block.values[0])), block)
+        if progress:
+            progress(log.rows)
+    log.arms, log.rows_skipped = list(numbering), reader.skipped
+    if reader.skipped:
+        warnings.warn(reader.skip_report(), stacklevel=2)
+    return log

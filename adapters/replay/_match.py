@@ -1,0 +1,102 @@
+"""The match method: hold the policy's arm until the log shows it.
+
+Dropping the rows where the policy and the logger disagree, and asking the policy afresh, would favour the arms
+that the logger favoured. Holding the arm gives each pull the next independent sample of that arm.
+
+A logger that looked at the visitor showed each arm to a skewed crowd. Keeping a row with probability
+(the arm's least propensity) / (the row's propensity) undoes the skew.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import Policy
+from ..._checks import shown
+from .._intervals import bounded_interval
+from ._log import Log
+from ._result import Finding
+from ._weights import Evidence, row_weights
+
+_FEW_ROWS = 100
+_FEW_ROWS_AN_ARM = 10
+_FEW_EVENTS = 10
+
+
+@attrs.define
+class _Tally:
+    used: int = 0
+    total: float = 0.0  # of rewards above the lower bound, which keeps the squares accurate
+    squares: float = 0.0
+    last_row: int = 0
+
+
+def match(
+    policy: Policy, log: Log, evidence: Evidence, horizon: int | None, seed: int, progress: Callable[[float], object]
+) -> Finding:
+    rng, tally, read = np.random.default_rng(seed), _Tally(), 0
+    most = log.rows if horizon is None else horizon
+    for rows in log._chunks():
+        places = np.arange(len(rows))
+        if log._has_propensities:
+            places = places[rng.random(len(rows)) * evidence.heaviest[rows["arm"]] < row_weights(rows)]
+        if used := _match_chunk(policy, rows, places, most, tally):
+            tally.last_row = read + used
+        read += len(rows)
+        progress(read / log.rows)
+        if policy.arm is None or tally.used == most:
+            return _finding(policy, tally, tally.last_row, [])
+    return _finding(policy, tally, read, _stall_warnings(policy, log, tally))
+
+
+def _match_chunk(policy: Policy, rows: NDArray[Any], places: NDArray[Any], most: int, tally: _Tally) -> int:
+    """Feed the policy from one chunk, and return how many rows there were up to the last one used."""
+    size = len(rows)
+    # Sorted by arm and then by place, each commitment is one slice, which bisection finds.
+    order = np.sort(rows["arm"][places].astype(np.int64) * size + places)
+    rewards, is_used = rows["reward"][order % size], np.zeros(len(order), bool)
+    keys, position = order.data, 0
+    while (arm := policy.arm) is not None and tally.used < most:
+        start = bisect_left(keys, arm * size + position)
+        stop = bisect_left(keys, (arm + 1) * size, start, min(start + min(policy.committed, most - tally.used), len(keys)))
+        if start == stop:
+            break
+        policy.learn(stop - start, rewards.item(start) if stop == start + 1 else rewards[start:stop].sum().item())
+        is_used[start:stop] = True
+        tally.used += stop - start
+        position = keys[stop - 1] % size + 1
+    taken = rewards[is_used] - policy.bounds[0]
+    tally.total += taken.sum().item()
+    tally.squares += (taken**2).sum().item()
+    return position
+
+
+def _finding(policy: Policy, tally: _Tally, read: int, warnings: list[str]) -> Finding:
+    if not tally.used:
+        return Finding(None, None, None, read, 0, None, [*warnings, "no row matched, so there is no estimate"])
+    floor, span = policy.bounds[0], policy.bounds[1] - policy.bounds[0]
+    low, high = bounded_interval(tally.used, tally.total, tally.squares, (0, span))
+    has_few_events = tally.total**2 < _FEW_EVENTS * tally.squares or not tally.total
+    if tally.used < max(_FEW_ROWS, _FEW_ROWS_AN_ARM * policy.arms) or has_few_events:
+        warnings.append(
+            f"too few rows were used ({tally.used:,}, for {policy.arms:,} arms"
+            f"{', with hardly any rewards among them' * has_few_events}) to judge the policy or trust its arm"
+        )
+    mean = floor + tally.total / tally.used
+    return Finding(mean, floor + low, floor + high, read, tally.used, policy.best, warnings)
+
+
+def _stall_warnings(policy: Policy, log: Log, tally: _Tally) -> list[str]:
+    waited = log.rows - tally.last_row
+    is_ordinary = waited < log.rows / 10 and waited * tally.used < 20 * log.rows
+    if policy.arm is None or not waited or is_ordinary:
+        return []
+    return [
+        f"the policy was waiting for arm {shown(log.arms[policy.arm])}, which never came again"
+        f"{' in a row that its propensity let through' * log._has_propensities}: the last {waited:,} of "
+        f"{log.rows:,} rows went unused; try the resample method"
+    ]

@@ -1,0 +1,48 @@
+"""What a replay found."""
+
+import attrs
+
+ASSUMPTIONS = {
+    "match": (
+        "match assumes that each arm's rewards do not drift, and that the logger's choice depended on the "
+        "visitor only as its propensities say"
+    ),
+    "resample": (
+        "resample assumes that the logged rewards of each arm, weighted by 1/propensity where given, are "
+        "independent draws from what it would pay in future"
+    ),
+}
+
+
+@attrs.frozen(kw_only=True)
+class Replay:
+    """`mean_reward`, with its 95% interval from `low` to `high`, is None where there is no estimate."""
+
+    method: str
+    mean_reward: float | None
+    low: float | None
+    high: float | None
+    log_mean: float | None
+    rows_read: int
+    rows_used: int
+    best: int | None  # the recommended arm, as an index into log.arms
+    best_name: str | None
+    effective_rows: float  # Kish's effective sample size of the log under the weights 1/propensity
+    warnings: tuple[str, ...]
+
+    @property
+    def assumptions(self) -> str:
+        return ASSUMPTIONS[self.method]
+
+
+@attrs.frozen
+class Finding:
+    """The part of a Replay that depends on the method."""
+
+    mean_reward: float | None
+    low: float | None
+    high: float | None
+    rows_read: int
+    rows_used: int
+    best: int | None
+    warnings: list[str]

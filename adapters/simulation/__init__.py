@@ -1,0 +1,24 @@
+"""Run policies on simulated arms, a whole commitment at a time."""
+
+from ._arms import Arms, BernoulliArms, BetaArms, DiscreteArms, ProceduralArms
+from ._compare import Interrupted, compare
+from ._files import read_arms
+from ._instances import instance
+from ._results import Comparison, Result
+from ._simulate import Run, simulate
+
+__all__ = [
+    "Arms",
+    "BernoulliArms",
+    "BetaArms",
+    "Comparison",
+    "DiscreteArms",
+    "Interrupted",
+    "ProceduralArms",
+    "Result",
+    "Run",
+    "compare",
+    "instance",
+    "read_arms",
+    "simulate",
+]

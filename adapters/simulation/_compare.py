@@ -1,0 +1,149 @@
+"""Experiments: policies × instances × runs, on any executor."""
+
+import concurrent.futures
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from ... import Policy, _checks
+from ..._checks import Bounds
+from ..._randomness import random_word
+from .._specs import PolicyLike, Spec, as_spec
+from ._arms import Arms
+from ._instances import instance
+from ._results import Comparison, Result
+from ._simulate import Run, check_fit, simulate
+
+_MOST_RUNS = 10**6
+_MOST_BATCHES = 100  # for each policy and instance: short runs travel to workers together
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `compare`. `finished` holds the runs that were complete."""
+
+    def __init__(self, finished: Comparison) -> None:
+        super().__init__()
+        self.finished = finished
+
+
+@attrs.frozen
+class _Pairing:
+    """One policy on one instance: all that a worker needs."""
+
+    spec: Spec
+    instance: str
+    arms: Arms
+    horizon: int
+    seed: int
+    bounds: Bounds
+
+    def policy(self, seed: int) -> Policy:
+        return self.spec.make(
+            len(self.arms), self.horizon, seed=seed, bounds=self.bounds, best_mean=self.arms.best_mean
+        )
+
+    def run(self, number: int, progress: Callable[[float], object] | None = None) -> Run:
+        policy_seed, arms_seed = run_seeds(self.seed, number)
+        return simulate(self.policy(policy_seed), self.arms, horizon=self.horizon, seed=arms_seed, progress=progress)
+
+    def run_all(self, numbers: range) -> list[Run]:
+        return [self.run(number) for number in numbers]
+
+
+def run_seeds(seed: int, number: int) -> tuple[int, int]:
+    """The seeds of a run's policy and arms. Names play no part, so renaming a file changes no figure."""
+    key = random_word(seed, number)
+    return random_word(key, 0), random_word(key, 1)
+
+
+def compare(
+    policies: PolicyLike | Iterable[PolicyLike] | Mapping[str, PolicyLike],
+    arms: str | Arms | Iterable[str | Arms] | Mapping[str, str | Arms],
+    horizon: float,
+    *,
+    runs: int = 10,
+    seed: int = 0,
+    bounds: Bounds = (0, 1),
+    executor: concurrent.futures.Executor | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Comparison:
+    """Simulate every policy on every set of arms, `runs` times each.
+
+    >>> comparison = compare(["champion", "ucb-const-space"], "steps10", horizon=1e5, runs=5)
+    >>> champion, paper = comparison.results
+    >>> champion.regret.mean < paper.regret.mean
+    True
+
+    A policy is a name as on the command line, or a function of (arms, horizon), which also gets `seed` and
+    `bounds` if it takes them. Arms are a built-in name or an `Arms`. Use a dict of either to label them.
+    The figures are the same on any `executor`. Ctrl-C raises `Interrupted`.
+    """
+    length, seed = _checks.whole("horizon", horizon), _checks.whole("seed", seed, 0, 2**64 - 1)
+    runs = _checks.whole("runs", runs, most=_MOST_RUNS)
+    specs = [as_spec(policy, label) for label, policy in _labelled("policies", policies)]
+    pairings = []
+    for place, (label, given) in enumerate(_labelled("arms", arms)):
+        name, chosen = (given, instance(given)) if isinstance(given, str) else (f"arms{place + 1}", given)
+        if not isinstance(chosen, Arms):
+            raise TypeError(f"arms must be names or objects such as BernoulliArms(means), not {_checks.shown(given)}")
+        pairings += [_Pairing(spec, label or name, chosen, length, seed, bounds) for spec in specs]
+    for pairing in pairings:
+        check_fit(pairing.policy(seed), pairing.arms)  # fail now, not on a worker an hour from now
+
+    finished: list[dict[int, Run]] = [{} for _ in pairings]
+
+    def report(done: int, share_of_next: float = 0.0) -> None:
+        if progress:
+            progress((done + share_of_next) / (runs * len(pairings)))
+
+    def gathered() -> Comparison:
+        results = (
+            Result(pairing.spec.label, pairing.instance, pairing.arms, dict(sorted(done.items())))
+            for pairing, done in zip(pairings, finished, strict=True)
+            if done
+        )
+        return Comparison(length, seed, tuple(results))
+
+    try:
+        if executor is None:
+            for done, (number, place) in enumerate(itertools.product(range(runs), range(len(pairings)))):
+                finished[place][number] = pairings[place].run(number, functools.partial(report, done))
+        else:
+            for place, batch in _on_executor(executor, pairings, runs):
+                finished[place].update(batch)
+                report(sum(map(len, finished)))
+    except KeyboardInterrupt:
+        raise Interrupted(gathered()) from None
+    return gathered()
+
+
+def _on_executor(
+    executor: concurrent.futures.Executor, pairings: list[_Pairing], runs: int
+) -> Iterator[tuple[int, dict[int, Run]]]:
+    size = -(-runs // _MOST_BATCHES)
+    futures = {}
+    try:
+        for start, place in itertools.product(range(0, runs, size), range(len(pairings))):
+            numbers = range(start, min(start + size, runs))
+            futures[executor.submit(pairings[place].run_all, numbers)] = place, numbers
+        for future in concurrent.futures.as_completed(futures):
+            place, numbers = futures[future]
+            yield place, dict(zip(numbers, future.result(), strict=True))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _labelled(what: str, given: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(given, Mapping):
+        items: list[tuple[str | None, Any]] = [(str(label), item) for label, item in given.items()]
+    elif isinstance(given, str | Policy) or not isinstance(given, Iterable):
+        items = [(None, given)]
+    else:
+        items = [(None, item) for item in given]
+    if not items:
+        raise ValueError(f"{what} is empty; give at least one")
+    return items

@@ -1,0 +1,57 @@
+"""Arms by name: the regret suite, the paper's three examples, and a billion arms."""
+
+import os
+from pathlib import Path
+
+from ..._checks import shown
+from ..._randomness import random_word
+from ._arms import Arms, BernoulliArms, ProceduralArms
+from ._files import read_arms
+
+_MEANS = {
+    "close2": [0.5, 0.45],
+    "steps10": [0.9] + [0.8] * 3 + [0.7] * 3 + [0.6] * 3,
+    "rare10": [0.1] + [0.05] * 3 + [0.02] * 3 + [0.01] * 3,
+    "ties20": [0.7] * 3 + [0.5] * 17,
+    "needle100": [0.6] + [0.5] * 99,
+    "linear100": [0.75 - i / 200 for i in range(100)],
+    "clicks200": [0.1 * 0.98**i for i in range(200)],
+    "linear1000": [0.95 - 0.9 * i / 1000 for i in range(1000)],
+    # The appendix leaves its sizes open. Here ε = 0.01 and E = 0.5, with s = 0.75 and then s = 0.01 < ε/E.
+    "appendix1": [0.9] + [0.89] * 74 + [0.4] * 25,
+    "appendix2": [0.9] + [0.89] * 9 + [0.4] * 990,
+    "appendix3": [1 - i / 100 for i in range(101)],
+}
+_CAPTION_FILES = {"captions540": "540_summary_Random.csv", "captions577": "577_summary_KLUCB.csv"}
+
+NAMES = (*_MEANS, *_CAPTION_FILES, "billion")
+
+
+def instance(name: str) -> Arms:
+    """The built-in Bernoulli arms of this name. docs/simulation.md lists them.
+
+    >>> len(instance("linear100"))
+    100
+    """
+    if name in _MEANS:
+        return BernoulliArms(_MEANS[name])
+    if name in _CAPTION_FILES:
+        votes = read_arms(_caption_file(name), outcomes={"unfunny": 0, "somewhat_funny": 0.5, "funny": 1}, name="caption")
+        return BernoulliArms([votes.mean(arm) for arm in range(len(votes))], names=votes.names)
+    if name == "billion":
+        return ProceduralArms(10**9, mean_of=_uniform_mean, best_mean=1.0)
+    raise ValueError(f"there are no built-in arms named {shown(name)}; choose from {', '.join(NAMES)}")
+
+
+def _uniform_mean(arm: int) -> float:
+    return random_word(2018, arm) / 2**64
+
+
+def _caption_file(name: str) -> Path:
+    path = Path(os.environ.get("COROBAND_DATA", "../shared/data"), "captions", _CAPTION_FILES[name])
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{name} is made from other people's data, which coroband does not ship: get {path.name} from "
+            f"nextml/caption-contest-data-api, and set COROBAND_DATA to a folder that holds captions/{path.name}"
+        )
+    return path

@@ -1,0 +1,124 @@
+"""What an experiment found, and its ways out: CSV, JSON, pandas and a plot."""
+
+import csv
+import json
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..._checks import shown
+from .._extras import import_extra
+from .._intervals import Estimate, mean_of_runs
+from .._text import spreadsheet_safe
+from ._arms import Arms
+from ._simulate import Run
+
+_COLUMNS = ("instance", "policy", "run", "pulls", "regret", "reward", "best", "best_name", "found_best")
+
+
+@attrs.frozen
+class Result:
+    """The runs of one policy on one instance, by run number."""
+
+    policy: str
+    instance: str
+    arms: Arms = attrs.field(repr=False, eq=False)
+    runs: dict[int, Run] = attrs.field(repr=False)
+
+    @property
+    def regret(self) -> Estimate:
+        """The mean pseudo-regret, with Student's 95% interval: `.mean`, `.low` and `.high`."""
+        return mean_of_runs([run.regret for run in self.runs.values()], least=0.0)
+
+    @property
+    def regret_p99(self) -> float:
+        """The 99th percentile of the runs' regret. It takes hundreds of runs to mean much."""
+        return float(np.percentile([run.regret for run in self.runs.values()], 99))
+
+    @property
+    def best(self) -> int:
+        """The arm that was recommended most often."""
+        return Counter(run.best for run in self.runs.values()).most_common(1)[0][0]
+
+    @property
+    def found_best(self) -> float:
+        """The share of the runs that recommended an arm with the best mean."""
+        return sum(_is_best(self.arms, run) for run in self.runs.values()) / len(self.runs)
+
+
+def _is_best(arms: Arms, run: Run) -> bool:
+    return arms.mean(run.best) == arms.best_mean
+
+
+@attrs.frozen
+class Comparison:
+    """`results` has an entry for each policy on the first instance, then on the second, and so on."""
+
+    horizon: int
+    seed: int
+    results: tuple[Result, ...]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with one row for each run."""
+        return import_extra("pandas", "pandas", "to_pandas").DataFrame(self._rows(), columns=_COLUMNS)
+
+    def to_json(self) -> str:
+        """The object that `coroband simulate --json` prints."""
+        instances = {result.instance: result.arms for result in self.results}
+        summary = {
+            "horizon": self.horizon,
+            "seed": self.seed,
+            "instances": [
+                {"name": name, "arms": len(arms), "best_mean": arms.best_mean} for name, arms in instances.items()
+            ],
+            "results": [
+                {
+                    "policy": result.policy,
+                    "instance": list(instances).index(result.instance),
+                    "runs": len(result.runs),
+                    "regret": {**attrs.asdict(result.regret), "p99": result.regret_p99},
+                    "reward": mean_of_runs([run.reward for run in result.runs.values()]).mean,
+                    "best": result.best,
+                    "best_name": result.arms.name(result.best),
+                    "found_best": result.found_best,
+                }
+                for result in self.results
+            ],
+        }
+        return json.dumps(summary, indent=2, allow_nan=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a `.csv` file with one row for each run, or a `.json` file with the summary."""
+        suffix = results_format(path)
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            if suffix == ".json":
+                file.write(self.to_json() + "\n")
+                return
+            rows = ([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in self._rows())
+            # Quoted, so that a spreadsheet which splits on semicolons finds no formula inside a name either.
+            csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([_COLUMNS, *rows])
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw regret over time, with bands and the Lai-Robbins bound, as PNG, SVG or PDF."""
+        from ._plot import plot
+
+        plot(self.results, path)
+
+    def _rows(self) -> list[tuple[Any, ...]]:
+        return [
+            (result.instance, result.policy, number, run.pulls, run.regret, run.reward, run.best,
+             result.arms.name(run.best), _is_best(result.arms, run))
+            for result in self.results
+            for number, run in result.runs.items()
+        ]  # fmt: skip
+
+
+def results_format(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".json"):
+        raise ValueError(f"results are saved as .csv or .json, and {shown(os.fspath(path))} ends in neither")
+    return suffix

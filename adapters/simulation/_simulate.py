@@ -1,0 +1,112 @@
+"""One policy on one set of arms."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ... import Policy, _checks
+from ._arms import Arms, in_chunks
+
+_POINTS = 64
+
+
+@attrs.frozen
+class Run:
+    """What one simulation came to."""
+
+    regret: float  # pseudo-regret: the sum over the pulls of best mean − mean of the arm pulled
+    reward: float
+    pulls: int
+    best: int
+    curve: tuple[tuple[int, float], ...] = attrs.field(repr=False)  # (pulls, regret), at most 128 points
+
+
+def simulate(
+    policy: Policy,
+    arms: Arms,
+    *,
+    horizon: float | None = None,
+    seed: int | None = 0,
+    log: Callable[[int, float], object] | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Run:
+    """Run `policy` on `arms` to its end, or for `horizon` pulls.
+
+    >>> import coroband
+    >>> from coroband.adapters.simulation import BernoulliArms
+    >>> run = simulate(coroband.ucb_const_space(2, 10**12), BernoulliArms([0.2, 0.5]), seed=0)
+    >>> run.pulls, run.best
+    (1000000000000, 1)
+
+    `seed` seeds the arms; the policy has its own. `log(arm, reward)` is called for every pull, so with it
+    rewards are drawn one by one. `progress` is told the share of the pulls made.
+    """
+    check_fit(policy, arms)
+    end = _length(policy, horizon)
+    rng = np.random.default_rng(_checks.seed_or_fresh(seed))
+    draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
+    mean, best_mean, learn = arms.mean, arms.best_mean, policy.learn
+    pulls, regret, reward = 0, 0.0, 0.0
+    curve = []
+    for mark in _marks(end):
+        while pulls < mark and (arm := policy.arm) is not None:
+            times = policy.committed
+            if times > mark - pulls:
+                times = mark - pulls
+            total = draw(rng, arm, times)
+            learn(times, total)
+            pulls += times
+            reward += total
+            regret += times * (best_mean - mean(arm))
+        curve.append((pulls, regret))
+        if progress:
+            progress(pulls / end)
+        if policy.arm is None:
+            break
+    return Run(regret, reward, pulls, policy.best, tuple(curve))
+
+
+def check_fit(policy: Policy, arms: Arms) -> None:
+    if not isinstance(policy, Policy):
+        raise TypeError(f"expected a Policy, not {_checks.shown(policy)}; wrap a generator: Policy(generator, arms)")
+    if not isinstance(arms, Arms):
+        raise TypeError(f"expected arms such as BernoulliArms([0.2, 0.5]), not {_checks.shown(arms)}")
+    if policy.arms != len(arms):
+        raise ValueError(f"the policy has {policy.arms} arms, but there are {len(arms)}; make it with len(arms)")
+    if arms.bounds[0] < policy.bounds[0] or arms.bounds[1] > policy.bounds[1]:
+        raise ValueError(
+            f"the arms pay rewards in {arms.bounds}, beyond the policy's bounds {policy.bounds}; "
+            f"use bounds={arms.bounds}"
+        )
+
+
+def _length(policy: Policy, horizon: float | None) -> int:
+    if policy.arm is None:
+        raise ValueError(f"{policy!r} has already ended; make a new policy for each run")
+    left = None if policy.horizon is None else policy.horizon - policy.pulls
+    if horizon is not None:
+        return _checks.whole("horizon, which cannot outlast the policy,", horizon, most=left or _checks.LARGEST)
+    if left is None:
+        raise ValueError("the policy has no horizon, so say when to stop: simulate(policy, arms, horizon=10**6)")
+    return left
+
+
+@functools.lru_cache(maxsize=16)
+def _marks(end: int) -> list[int]:
+    """Where the curve has points: evenly spaced on both a linear and a logarithmic axis."""
+    linear = (end * step // _POINTS for step in range(1, _POINTS + 1))
+    logarithmic = (int(end ** (step / _POINTS)) for step in range(_POINTS))
+    return sorted({*linear, *logarithmic} - {0})
+
+
+def _logged_total(
+    log: Callable[[int, float], object], arms: Arms, rng: np.random.Generator, arm: int, count: int
+) -> float:
+    total = 0.0
+    for chunk in in_chunks(arms, rng, arm, count):
+        for reward in chunk.tolist():
+            log(arm, reward)
+        total += float(chunk.sum())
+    return total

@@ -1,0 +1,53 @@
+"""The trio plumbing that `drive` and `consume` share."""
+
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+
+import trio
+
+from ._checkpoint import Checkpoint
+
+Job = Callable[[], Awaitable[None]]
+
+# A source that never awaits would starve other tasks and ignore cancellation. Yielding every time would halve
+# the rate of one that does await.
+STEPS_BETWEEN_YIELDS = 16
+
+
+async def run_jobs(jobs: Sequence[Job], checkpoint: Checkpoint | None, *chores: Job) -> None:
+    """Run `jobs` to their end, with `chores` and checkpoints beside them. An error comes out bare, not grouped."""
+    try:
+        async with trio.open_nursery() as background:
+            for chore in chores:
+                background.start_soon(chore)
+            if checkpoint:
+                background.start_soon(_keep_saving, checkpoint)
+            async with trio.open_nursery() as foreground:
+                for job in jobs:
+                    foreground.start_soon(job)
+            background.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        errors = sorted(_leaves(group), key=lambda error: isinstance(error, Exception))  # Ctrl-C comes first
+        if not errors:
+            raise
+        for other in errors[1:4]:
+            errors[0].add_note(f"another task failed at the same time: {other!r}")
+        raise errors[0] from errors[0].__cause__
+    finally:
+        if checkpoint:
+            checkpoint.save()  # not in a thread, where a second Ctrl-C or a cancellation could get in its way
+
+
+def _leaves(error: BaseException) -> Iterator[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        for inner in error.exceptions:
+            yield from _leaves(inner)
+    elif not isinstance(error, trio.Cancelled):
+        yield error
+
+
+async def _keep_saving(checkpoint: Checkpoint) -> None:
+    due = trio.current_time() + checkpoint.interval
+    while True:
+        await trio.sleep_until(due)
+        due = trio.current_time() + checkpoint.interval
+        await trio.to_thread.run_sync(checkpoint.write, checkpoint.subject.snapshot())

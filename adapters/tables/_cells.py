@@ -1,0 +1,125 @@
+"""Cells to values: a column of names, or of numbers. `one` explains a bad cell; `many` is quick."""
+
+import contextlib
+import datetime
+import math
+import unicodedata
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Bounds, as_float, shown
+from ._spelling import readings
+
+_REMEMBERED = 4096  # spellings for each column
+
+
+class BadCell(ValueError):
+    """The message continues a sentence that begins with the cell's place."""
+
+
+class _Memo(dict[Any, Any]):
+    def __init__(self, convert: Any) -> None:
+        self._convert = convert
+
+    def __missing__(self, cell: Any) -> Any:
+        if len(self) >= _REMEMBERED:
+            self.clear()
+        value = self._convert(cell)
+        if len(str(cell)) < 200:
+            self[cell] = value
+        return value
+
+
+class Names:
+    def __init__(self, name: str, may_be_blank: bool = False) -> None:
+        self.name, self._may_be_blank = name, may_be_blank
+        self._memo = _Memo(self.one)
+
+    def settle_decimal(self, given: str | None, usual: str) -> None:
+        """Names have no decimal mark."""
+
+    def many(self, cells: Sequence[Any]) -> Sequence[Any]:
+        # As keys, 1 and 1.0 and True are one, so only text and plain ints go through the memo.
+        convert = self._memo.__getitem__ if set(map(type, cells)) <= {str, int} else self.one
+        return list(map(convert, cells))
+
+    def one(self, cell: Any) -> str:
+        number = as_float(cell)
+        if isinstance(cell, str):
+            text = unicodedata.normalize("NFC", cell.strip())
+        elif isinstance(cell, float | np.floating):
+            text = "" if math.isnan(cell) else str(cell).removesuffix(".0")
+        elif cell is None or type(cell).__name__ in ("NAType", "NaTType"):
+            text = ""
+        elif number is not None or isinstance(cell, datetime.date | uuid.UUID):
+            text = str(cell)
+        else:
+            raise BadCell(f"{shown(cell)} cannot be an arm's name, which is text or a number")
+        if not (text or self._may_be_blank):
+            raise BadCell("the cell is empty, but every row must name its arm")
+        return text
+
+
+class Numbers:
+    def __init__(
+        self, name: str, bounds: Bounds | None = None, *, counts: bool = False, rule: str | None = None
+    ) -> None:
+        self.name, self._counts = name, counts
+        self._low, self._high = (0, 1e18) if counts else bounds or (-1e100, 1e100)
+        self._rule = rule or (
+            "a count is a whole number, 0 or more"
+            if counts
+            else f"it must be from {self._low:g} to {self._high:g}; for another scale, give --bounds LOW,HIGH"
+        )
+        self._memo = _Memo(self.one)
+        self.settle_decimal(None, ".")
+
+    def settle_decimal(self, given: str | None, usual: str) -> None:
+        self._given, self._usual = given, given or usual
+
+    def many(self, cells: Sequence[Any]) -> Any:
+        kinds = set(map(type, cells))
+        is_plain_text = kinds == {str} and self._usual == "." and "_" not in "".join(cells)
+        if not self._counts and (is_plain_text or kinds <= {float, int, bool}):
+            with contextlib.suppress(ValueError, OverflowError):
+                values = np.fromiter(map(float, cells), float, len(cells))
+                if self._low <= values.min() and values.max() <= self._high:
+                    return values
+        return list(map(self._memo.__getitem__ if kinds == {str} else self.one, cells))
+
+    def one(self, cell: Any) -> float:
+        if cell is None or (isinstance(cell, str) and not cell.strip()):
+            raise BadCell("the cell is empty, but it must hold a number")
+        number = self._spelled(cell) if isinstance(cell, str) else as_float(cell)
+        if number is None or not math.isfinite(number):
+            raise BadCell(f"{shown(cell)} is not a number, a percentage, true or false, or yes or no")
+        if not self._allows(number):
+            raise BadCell(f"{shown(cell)} is out of range: {self._rule}")
+        return number
+
+    def _allows(self, number: float) -> bool:
+        return self._low <= number <= self._high and (not self._counts or number.is_integer())
+
+    def _spelled(self, text: str) -> float | None:
+        found = readings(text)
+        if self._given and found and self._given not in found:
+            raise BadCell(f"{shown(text)} is not a number with --decimal '{self._given}'")
+        if self._given or len(set(found.values())) < 2:
+            return found.get(self._given or next(iter(found), "."))
+        # Such as 1,234: one mark, and three digits after it. The file's usual marks decide, or else the range.
+        usual = found[self._usual]
+        is_fraction = self._usual in text
+        if self._counts and not is_fraction:
+            return usual
+        allowed = [number for number in found.values() if self._allows(number)]
+        if not self._counts and (is_fraction or len(allowed) < 2):
+            return usual if is_fraction or not allowed else allowed[0]
+        raise BadCell(
+            f"{shown(text)} may be {found['.']:g} (--decimal '.') or {found[',']:g} (--decimal ','); say which"
+        )
+
+
+Column = Names | Numbers

@@ -1,0 +1,84 @@
+"""Bytes to lines of text, in bounded memory."""
+
+import codecs
+import io
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+
+from ._options import LONGEST_ROW, TableError
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero byte beside each ASCII character.
+    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > len(start[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decoded(blocks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
+    first = next(blocks, b"")
+    marked = _marked_encoding(first)
+    if encoding is None or first.startswith(tuple(mark for mark, _ in _MARKS)):
+        encoding = marked
+    may_be_code_page, line = encoding is None, 1
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+    for block in itertools.chain([first], blocks, [b""]):
+        held = decoder.getstate()[0]
+        try:
+            try:
+                text = decoder.decode(block, final=not block)
+            except UnicodeDecodeError as error:
+                if not (may_be_code_page and error.object[: error.start].isascii()):
+                    raise
+                encoding, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
+                text = decoder.decode(held + block)
+                warnings.warn(
+                    "the file is not UTF-8, so it was read as Windows-1252. If names look wrong, give its code "
+                    "page, as in --encoding cp1251",
+                    stacklevel=1,
+                )
+        except UnicodeError as error:
+            line += error.object[: error.start].count(b"\n") if isinstance(error, UnicodeDecodeError) else 0
+            raise TableError(
+                f"line {line} is not valid {encoding or 'utf-8'} text; name the file's encoding with --encoding"
+            ) from None
+        may_be_code_page = may_be_code_page and text.isascii()
+        line += text.count("\n")
+        yield text
+
+
+def line_blocks(texts: Iterable[str]) -> Iterator[list[str]]:
+    """Lists of whole lines, with their endings. An overlong line is refused before it is read to its end."""
+    tail, count = "", 0
+    for text in texts:
+        text = tail + text if count or tail else text.lstrip("\ufeff")
+        lines = io.StringIO(text, newline="").readlines()
+        if len(text) > LONGEST_ROW:
+            for place, line in enumerate(lines):
+                if len(line) > LONGEST_ROW:
+                    raise too_long(count + place + 1)
+        tail = lines.pop() if lines and not lines[-1].endswith("\n") else ""
+        count += len(lines)
+        yield lines
+    yield [tail] if (tail := tail.rstrip("\x1a")) else []  # DOS programs end a file with Ctrl-Z
+
+
+def too_long(line: int) -> TableError:
+    return TableError(
+        f"line {line}: a row may have at most {LONGEST_ROW:,} characters; "
+        "look for a quote that is never closed, or drop the long column"
+    )

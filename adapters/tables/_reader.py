@@ -1,0 +1,77 @@
+"""Checked values from any source, a block at a time."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from ..._checks import shown
+from ._cells import BadCell, Column
+from ._options import Batch, ReadOptions, TableError
+from ._sources import batches
+
+MOST_ARMS = 1_000_000
+
+
+@attrs.frozen
+class Block:
+    values: Sequence[Sequence[Any]]  # by column
+    locate: Callable[[int], str]
+
+
+class Reader:
+    """Iterate it once. A bad row raises TableError, or is counted in `skipped` if the options say so."""
+
+    def __init__(self, source: Any, columns: Sequence[Column], options: ReadOptions | None) -> None:
+        self._source, self._columns, self._options = source, columns, options or ReadOptions()
+        self.skipped = 0
+        self._first_problem = ""
+
+    def __iter__(self) -> Iterator[Block]:
+        for batch in batches(self._source, [column.name for column in self._columns], self._options):
+            for column in self._columns:
+                column.settle_decimal(self._options.decimal, batch.usual_decimal)
+            block = self._whole(batch) or self._row_by_row(batch)
+            if len(block.values[0]):
+                yield block
+
+    def reject(self, problem: str) -> None:
+        self._reject(lambda: problem)
+
+    def skip_report(self) -> str:
+        return f"skipped {self.skipped:,} bad row{'s' * (self.skipped != 1)}. The first: {self._first_problem}"
+
+    def _reject(self, describe: Callable[[], str]) -> None:
+        if not self._options.skip_bad_rows:
+            raise TableError(f"{describe()}. To leave such rows out, give --skip-bad-rows") from None
+        self.skipped += 1
+        self._first_problem = self._first_problem or describe()  # finding a line number is slow
+
+    def _whole(self, batch: Batch) -> Block | None:
+        if batch.malformed:
+            return None
+        try:
+            return Block([column.many(cells) for column, cells in zip(self._columns, batch.cells, strict=True)], batch.locate)
+        except BadCell:
+            return None
+
+    def _row_by_row(self, batch: Batch) -> Block:
+        kept, rows = [], []
+        for place, cells in enumerate(zip(*batch.cells, strict=True)):
+            row, problem = [], f": {batch.malformed[place]}" if place in batch.malformed else ""
+            for column, cell in zip(self._columns, cells, strict=True):
+                try:
+                    row.append(column.one(cell))
+                except BadCell as error:
+                    problem = problem or f", column {shown(column.name)}: {error}"
+            if problem:
+                self._reject(functools.partial(_described, batch, place, problem))
+            else:
+                kept.append(place)
+                rows.append(row)
+        return Block(list(zip(*rows, strict=True)) or [()], lambda place: batch.locate(kept[place]))
+
+
+def _described(batch: Batch, place: int, problem: str) -> str:
+    return batch.locate(place) + problem

@@ -1,0 +1,59 @@
+"""Multi-armed bandits in constant memory.
+
+>>> import coroband
+>>> policy = coroband.champion(arms=100, horizon=10_000, seed=0)
+>>> for arm in policy:
+...     _ = policy.send(arm == 42)
+>>> policy.best
+42
+"""
+
+import pkgutil
+
+# Python started in a checkout finds this folder first, and coroband.adapters only in the installed copy.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+from . import algorithms, schedules, theory
+from ._commitment import pull
+from ._epochs import unknown_horizon
+from ._errors import RewardError, SnapshotError
+from ._factories import (
+    champion,
+    epsilon_greedy,
+    explore_then_commit,
+    improved_ucb,
+    kl_ucb,
+    known_best_mean,
+    thompson,
+    ucb1,
+    ucb_const_space,
+    uniform,
+)
+from ._policy import Policy
+from ._resumable import resumable
+from ._snapshot import restore
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Policy",
+    "RewardError",
+    "SnapshotError",
+    "algorithms",
+    "champion",
+    "epsilon_greedy",
+    "explore_then_commit",
+    "improved_ucb",
+    "kl_ucb",
+    "known_best_mean",
+    "pull",
+    "restore",
+    "resumable",
+    "schedules",
+    "theory",
+    "thompson",
+    "ucb1",
+    "ucb_const_space",
+    "uniform",
+    "unknown_horizon",
+]

@@ -1,0 +1,118 @@
+"""Argument checks. Each returns the value as a plain Python number, or says what is wrong with it."""
+
+import math
+import numbers
+import os
+import reprlib
+from typing import Any
+
+from ._errors import RewardError
+
+LARGEST = 10**18
+
+Bounds = tuple[float, float]
+
+
+def shown(value: object) -> str:
+    """A short repr, safe to print."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"an integer of {value.bit_length()} bits"
+    return _SHORT.repr(value)
+
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 70
+
+
+def as_float(value: Any) -> float | None:
+    """The value of a real number of any type (bool, numpy scalar, Decimal), or None for anything else."""
+    if isinstance(value, float):
+        return float(value)
+    if hasattr(value, "dtype"):
+        is_real = getattr(value.dtype, "kind", "?") in "biuf" and value.shape == ()
+    else:
+        is_real = isinstance(value, numbers.Number) and not isinstance(value, complex)
+    try:
+        return float(value) if is_real else None
+    except (OverflowError, ValueError):
+        return math.nan
+
+
+def whole(name: str, value: Any, least: int = 1, most: int = LARGEST) -> int:
+    rule = f"{name} must be a whole number from {least} to {'10**18' if most == LARGEST else most}"
+    number = None if isinstance(value, bool) else as_float(value)
+    if number is None:
+        hint = "; pass how many there are, such as len(options)" if isinstance(value, list | tuple) else ""
+        raise TypeError(f"{rule}, not {shown(value)}{hint}")
+    if not (math.isfinite(number) and value == int(value) and least <= int(value) <= most):
+        raise ValueError(f"{rule}, not {shown(value)}")
+    return int(value)
+
+
+def optional_whole(name: str, value: Any) -> int | None:
+    return None if value is None else whole(name, value)
+
+
+def real(name: str, value: Any, low: float, high: float, *, ends: str = "[]") -> float:
+    """Check `low <= value <= high`. A round bracket in `ends` leaves that end out."""
+    rule = f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {shown(value)}"
+    number = as_float(value)
+    if number is None:
+        raise TypeError(rule)
+    at_open_end = (number == low and ends[0] == "(") or (number == high and ends[1] == ")")
+    if at_open_end or not low <= number <= high:
+        raise ValueError(rule)
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    return real(name, value, 0, math.inf, ends="()")
+
+
+def optional_delta(delta: Any) -> float | None:
+    return None if delta is None else real("delta", delta, 0, 1, ends="()")
+
+
+def seed_or_fresh(seed: Any) -> int:
+    return int.from_bytes(os.urandom(4)) if seed is None else whole("seed", seed, 0, 2**64 - 1)
+
+
+def reward_bounds(bounds: Any) -> Bounds:
+    rule = f"bounds must be two finite numbers (low, high) with low < high, not {shown(bounds)}"
+    try:
+        low, high = map(as_float, bounds)
+    except (TypeError, ValueError):
+        raise TypeError(rule) from None
+    if low is None or high is None:
+        raise TypeError(rule)
+    if not (low < high and math.isfinite((abs(low) + abs(high)) * LARGEST)):
+        raise ValueError(rule)
+    return low, high
+
+
+def reward(value: Any, bounds: Bounds) -> float:
+    number = as_float(value)
+    low, high = bounds
+    if number is None or not math.isfinite(number):
+        hint = "; convert text with float()" if isinstance(value, str | bytes) else ""
+        raise RewardError(f"a reward must be a finite number from {low:g} to {high:g}, not {shown(value)}{hint}")
+    if not low <= number <= high:
+        raise RewardError(
+            f"reward {shown(value)} is outside the bounds ({low:g}, {high:g}); "
+            "if rewards are on another scale, make the policy with bounds=(low, high)"
+        )
+    return number
+
+
+def reward_total(count: int, value: Any, bounds: Bounds) -> float:
+    if count == 1:
+        return reward(value, bounds)
+    number = as_float(value)
+    least, most = count * bounds[0], count * bounds[1]
+    rounding = 1e-12 * max(abs(least), abs(most))  # ten rewards of 0.7 add up to more than 10 * 0.7
+    if number is None or not least - rounding <= number <= most + rounding:
+        raise RewardError(
+            f"the total of {count} rewards must be a number from {least:g} to {most:g}, not {shown(value)}; "
+            "pass their sum, and check the policy's bounds"
+        )
+    return min(max(number, least), most)

@@ -1,0 +1,183 @@
+"""The factories: each checks its arguments, then returns its generator as a Policy.
+
+All take `bounds=(low, high)`, the range of the rewards. Without a `seed`, the system supplies one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from . import _checks, algorithms, schedules
+from ._checks import Bounds
+from ._commitment import Algorithm
+from ._epochs import unknown_horizon
+from ._policy import Policy
+from ._recipe import Recipe, cook, registered
+from ._record import Record
+from .algorithms._champion import DuelState
+from .algorithms._explore_then_commit import TrialState
+from .algorithms._improved_ucb import EliminationState
+from .algorithms._known_best_mean import PassState
+from .algorithms._table import Table, TableOfMeans
+from .algorithms._thompson import PosteriorState
+from .algorithms._ucb_const_space import RoundState
+from .schedules import Schedule
+
+_HALVING = schedules.halving()
+
+
+def _policy(
+    algorithm: Callable[..., Algorithm],
+    new_state: Callable[[int], Record],
+    arms: float,
+    horizon: float | None,
+    bounds: Bounds,
+    options: dict[str, Any],
+    **converted: Any,
+) -> Policy:
+    """`options` are stored in snapshots. `converted` replace those that the generator takes in another form."""
+    size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
+    if "seed" in options:
+        options["seed"] = _checks.seed_or_fresh(options["seed"])
+
+    def start(state: Record, _: int) -> Algorithm:
+        return algorithm(size, length, state=state, **options | converted)
+
+    return cook(Recipe(algorithm.__name__, options.copy, start), new_state(size), size, length, bounds)
+
+
+def _required(horizon: float | None) -> float:
+    if horizon is None:
+        raise TypeError("this policy needs a horizon, not None; give one, or wrap it in coroband.unknown_horizon")
+    return horizon
+
+
+@registered
+def champion(
+    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
+) -> Policy:
+    """The default policy: constant space, no tuning, and measured regret below Thompson sampling's.
+
+    >>> policy = champion(arms=10, horizon=1000, seed=0)
+    >>> for arm in policy:
+    ...     _ = policy.send(arm / 10)
+    >>> policy.best
+    9
+
+    Give the horizon if you know it. docs/champion.md says how it works.
+    """
+    return _policy(algorithms.champion, lambda _: DuelState(), arms, horizon, bounds, {"seed": seed})
+
+
+@registered
+def ucb_const_space(
+    arms: float,
+    horizon: float | None = None,
+    *,
+    schedule: Schedule = _HALVING,
+    delta: float | None = None,
+    bounds: Bounds = (0, 1),
+) -> Policy:
+    """The paper's Algorithm 1, exactly, or with no horizon its Algorithm 2. Constant space, and a theorem.
+
+    >>> policy = ucb_const_space(arms=2, horizon=1000)
+    >>> next(policy), policy.committed
+    (0, 166)
+
+    `delta`, the failure probability of each confidence bound, defaults to 1/horizon³.
+    """
+    schedule, delta = schedules._checked(schedule), _checks.optional_delta(delta)
+    if horizon is None:
+        return unknown_horizon(
+            lambda length: ucb_const_space(arms, length, schedule=schedule, delta=delta, bounds=bounds)
+        )
+    options = {"schedule": str(schedule), "delta": delta}
+    return _policy(
+        algorithms.ucb_const_space, lambda _: RoundState(), arms, horizon, bounds, options, schedule=schedule
+    )
+
+
+@registered
+def known_best_mean(
+    arms: float, horizon: float, best_mean: float, *, delta: float | None = None, bounds: Bounds = (0, 1)
+) -> Policy:
+    """The paper's single pass, for when the best arm's mean is known (on the scale of `bounds`).
+
+    >>> policy = known_best_mean(arms=5, horizon=1000, best_mean=1.0)
+    >>> for arm in policy:
+    ...     _ = policy.send(arm == 3)
+    >>> policy.best
+    3
+    """
+    low, high = _checks.reward_bounds(bounds)
+    best_mean = _checks.real("best_mean", best_mean, low, high)
+    options = {"best_mean": best_mean, "delta": _checks.optional_delta(delta)}
+    scaled = (best_mean - low) / (high - low)
+    return _policy(
+        algorithms.known_best_mean, lambda _: PassState(), arms, _required(horizon), bounds, options,
+        best_mean=scaled,
+    )  # fmt: skip
+
+
+@registered
+def ucb1(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
+    """Baseline with a table: the highest mean + sqrt(2 ln t / n)."""
+    return _policy(algorithms.ucb1, Table.empty, arms, horizon, bounds, {"seed": seed})
+
+
+@registered
+def kl_ucb(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
+    """Baseline with a table: the highest q with n·KL(mean, q) ≤ ln t."""
+    return _policy(algorithms.kl_ucb, Table.empty, arms, horizon, bounds, {"seed": seed})
+
+
+@registered
+def thompson(
+    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
+) -> Policy:
+    """Baseline with a table: Thompson sampling with a Beta(1, 1) prior, for any reward within `bounds`."""
+    return _policy(algorithms.thompson, PosteriorState.empty, arms, horizon, bounds, {"seed": seed})
+
+
+@registered
+def improved_ucb(arms: float, horizon: float, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
+    """Baseline with a table: Auer and Ortner's elimination rounds, which the paper builds on."""
+    options = {"seed": seed}
+    return _policy(algorithms.improved_ucb, EliminationState.empty, arms, _required(horizon), bounds, options)
+
+
+@registered
+def explore_then_commit(
+    arms: float,
+    horizon: float,
+    *,
+    pulls_each: float | None = None,
+    seed: int | None = None,
+    bounds: Bounds = (0, 1),
+) -> Policy:
+    """Baseline in constant space: `pulls_each` pulls of every arm, by default ⌈(T/K)^(2/3)⌉, then the best."""
+    options = {"pulls_each": _checks.optional_whole("pulls_each", pulls_each), "seed": seed}
+    return _policy(
+        algorithms.explore_then_commit, lambda _: TrialState(), arms, _required(horizon), bounds, options
+    )
+
+
+@registered
+def epsilon_greedy(
+    arms: float,
+    horizon: float | None = None,
+    *,
+    epsilon: float = 0.1,
+    seed: int | None = None,
+    bounds: Bounds = (0, 1),
+) -> Policy:
+    """Baseline with a table: a random arm with probability `epsilon`, and otherwise the highest mean."""
+    options = {"epsilon": _checks.real("epsilon", epsilon, 0, 1), "seed": seed}
+    return _policy(algorithms.epsilon_greedy, TableOfMeans.empty, arms, horizon, bounds, options)
+
+
+@registered
+def uniform(
+    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
+) -> Policy:
+    """Baseline with a table: a random arm each time. It learns only which arm to recommend."""
+    return _policy(algorithms.uniform, TableOfMeans.empty, arms, horizon, bounds, {"seed": seed})

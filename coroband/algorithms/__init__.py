@@ -1,0 +1,34 @@
+"""The raw generators: they yield arm indices, and receive rewards in [0, 1] through `send`.
+
+Run one with plain `next` and `send`, or compose it with `yield from`. They check nothing: the factories of
+the same names in `coroband` do. `state` is the record that a generator keeps its loop variables in, for
+snapshots; its layout is private.
+"""
+
+from .._commitment import pull
+from ._champion import champion
+from ._epsilon_greedy import epsilon_greedy
+from ._explore_then_commit import explore_then_commit
+from ._improved_ucb import improved_ucb
+from ._kl_ucb import kl_ucb
+from ._known_best_mean import known_best_mean
+from ._thompson import thompson
+from ._ucb1 import ucb1
+from ._ucb_const_space import ucb_const_space
+from ._uniform import uniform
+from ._unknown_horizon import unknown_horizon
+
+__all__ = [
+    "champion",
+    "epsilon_greedy",
+    "explore_then_commit",
+    "improved_ucb",
+    "kl_ucb",
+    "known_best_mean",
+    "pull",
+    "thompson",
+    "ucb1",
+    "ucb_const_space",
+    "uniform",
+    "unknown_horizon",
+]
