@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from .._checks import Bounds
+from coroband._checks import Bounds
 
 Z = 1.959963984540054
 
@@ -24,11 +24,7 @@ def student_t(degrees: int) -> float:
     """The 97.5% point of Student's t: exact up to 4 degrees of freedom, then Fisher's expansion."""
     if degrees <= 4:
         return (12.7062, 4.3027, 3.1824, 2.7764)[degrees - 1]
-    terms = (
-        (Z**3 + Z) / 4,
-        (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96,
-        (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384,
-    )
+    terms = ((Z**3 + Z) / 4, (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96, (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384)
     return Z + math.fsum(term / degrees**power for power, term in enumerate(terms, 1))
 
 

@@ -7,15 +7,13 @@ from typing import Any
 
 import attrs
 
-from .. import Policy, _factories, schedules, unknown_horizon
-from .._checks import Bounds, shown
-from .._recipe import FACTORIES
+from coroband import Policy, _factories, schedules, unknown_horizon
+from coroband._checks import Bounds, shown
+from coroband._recipe import FACTORIES
 
 PolicyLike = str | Callable[..., Policy]
 
-BUILT_IN = {
-    name.replace("_", "-"): factory for name, factory in FACTORIES.items() if hasattr(_factories, name)
-}
+BUILT_IN = {name.replace("_", "-"): factory for name, factory in FACTORIES.items() if hasattr(_factories, name)}
 del BUILT_IN["unknown-horizon"]  # it is the option horizon=unknown
 
 

@@ -8,9 +8,7 @@ _BIDI_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u20
 def printable(text: str) -> str:
     """Show control characters as escapes, so that they cannot move a cursor or reorder a line."""
     return "".join(
-        ascii(char)[1:-1]
-        if char in _BIDI_CONTROLS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
-        else char
+        ascii(char)[1:-1] if char in _BIDI_CONTROLS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
         for char in text
     )
 

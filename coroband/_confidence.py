@@ -2,6 +2,8 @@
 
 import math
 
+BELOW_ONE = 1 - 1e-15  # the highest mean that a divergence can be measured from
+
 
 def log_inverse_delta(horizon: int, delta: float | None) -> float:
     """ln(1/δ), where δ defaults to the paper's 1/T³."""

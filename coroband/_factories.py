@@ -52,9 +52,7 @@ def _required(horizon: float | None) -> float:
 
 
 @registered
-def champion(
-    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
-) -> Policy:
+def champion(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """The default policy: constant space, no tuning, and measured regret below Thompson sampling's.
 
     >>> policy = champion(arms=10, horizon=1000, seed=0)
@@ -131,9 +129,7 @@ def kl_ucb(arms: float, horizon: float | None = None, *, seed: int | None = None
 
 
 @registered
-def thompson(
-    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
-) -> Policy:
+def thompson(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: Thompson sampling with a Beta(1, 1) prior, for any reward within `bounds`."""
     return _policy(algorithms.thompson, PosteriorState.empty, arms, horizon, bounds, {"seed": seed})
 
@@ -147,28 +143,16 @@ def improved_ucb(arms: float, horizon: float, *, seed: int | None = None, bounds
 
 @registered
 def explore_then_commit(
-    arms: float,
-    horizon: float,
-    *,
-    pulls_each: float | None = None,
-    seed: int | None = None,
-    bounds: Bounds = (0, 1),
+    arms: float, horizon: float, *, pulls_each: float | None = None, seed: int | None = None, bounds: Bounds = (0, 1)
 ) -> Policy:
     """Baseline in constant space: `pulls_each` pulls of every arm, by default ⌈(T/K)^(2/3)⌉, then the best."""
     options = {"pulls_each": _checks.optional_whole("pulls_each", pulls_each), "seed": seed}
-    return _policy(
-        algorithms.explore_then_commit, lambda _: TrialState(), arms, _required(horizon), bounds, options
-    )
+    return _policy(algorithms.explore_then_commit, lambda _: TrialState(), arms, _required(horizon), bounds, options)
 
 
 @registered
 def epsilon_greedy(
-    arms: float,
-    horizon: float | None = None,
-    *,
-    epsilon: float = 0.1,
-    seed: int | None = None,
-    bounds: Bounds = (0, 1),
+    arms: float, horizon: float | None = None, *, epsilon: float = 0.1, seed: int | None = None, bounds: Bounds = (0, 1)
 ) -> Policy:
     """Baseline with a table: a random arm with probability `epsilon`, and otherwise the highest mean."""
     options = {"epsilon": _checks.real("epsilon", epsilon, 0, 1), "seed": seed}
@@ -176,8 +160,6 @@ def epsilon_greedy(
 
 
 @registered
-def uniform(
-    arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)
-) -> Policy:
+def uniform(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: a random arm each time. It learns only which arm to recommend."""
     return _policy(algorithms.uniform, TableOfMeans.empty, arms, horizon, bounds, {"seed": seed})

@@ -2,7 +2,8 @@
 
 import click
 
-from ... import __version__
+from coroband import __version__
+
 from ._demo import demo
 from ._replay import replay
 from ._simulate import simulate

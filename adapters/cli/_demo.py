@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import click
 
-from ... import Policy, champion
+from coroband import Policy, champion
+
 from .._specs import BUILT_IN
 
 _POLICIES = ("champion", "ucb-const-space", "ucb1", "thompson")
@@ -38,7 +39,8 @@ def demo() -> None:
     say(f"A billion arms with means from 0 to 1, and {run.pulls:,} pulls", "bold")
     say(f"champion earned {run.reward / run.pulls:.1%} of the most possible: its regret was {figure(run.regret)}.")
     say(f"It chose arm {run.best:,}, whose mean is {arms.mean(run.best):.4f}.")
-    say(f"Its memory peaked at {_peak_bytes(lambda: champion(10**9, 10**6)):,} bytes, and it saves in {len(policy.snapshot())}.")
+    memory = _peak_bytes(lambda: champion(10**9, 10**6))
+    say(f"Its memory peaked at {memory:,} bytes, and its saved state is {len(policy.snapshot())} bytes.")
     say("A count and a sum for every arm would take 16 GB.")
 
 

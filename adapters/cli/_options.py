@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from ... import _checks
+from coroband import _checks
+
 from .._specs import BUILT_IN
 from .._text import printable
 
@@ -36,19 +37,28 @@ def _bounds(text: str) -> _checks.Bounds:
 
 _SHARED = (
     click.option(
-        "--policy", "policies", metavar="NAME", multiple=True, default=["champion"], show_default=True,
+        "--policy",
+        "policies",
+        metavar="NAME",
+        multiple=True,
+        default=["champion"],
+        show_default=True,
         help=f"Repeat to compare: {', '.join(BUILT_IN)}. Set parameters as NAME:KEY=VALUE,KEY=VALUE, "
         "for example ucb-const-space:schedule=accelerated,gamma=0.5 or champion:horizon=unknown.",
     ),
-    click.option("--seed", type=click.IntRange(0, 2**64 - 1), metavar="N", default=0, help="One seed gives one result."),
+    click.option(
+        "--seed", type=click.IntRange(0, 2**64 - 1), metavar="N", default=0, help="One seed gives one result."
+    ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-    click.option("--bounds", type=_bounds, metavar="LOW,HIGH", default="0,1", show_default=True, help="The range of the rewards."),
+    click.option(
+        "--bounds", type=_bounds, metavar="LOW,HIGH", default="0,1", show_default=True, help="The range of the rewards."
+    ),
     click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be read, and count them."),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1251."),
     click.option("--delimiter", metavar="CHAR", help="The file's delimiter, or the word tab."),
     click.option("--decimal", type=click.Choice([".", ","]), metavar="MARK", help="The file's decimal mark: . or ,"),
     click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file."),
-)  # fmt: skip
+)
 
 
 def with_shared_options(command: Command) -> Command:

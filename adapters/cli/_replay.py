@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import attrs
 import click
 
-from ..._checks import Bounds
+from coroband._checks import Bounds
+
 from .._specs import as_spec
 from ._options import whole_number, with_shared_options
 
@@ -64,7 +65,12 @@ def replay(
 
 def _as_json(log: Log, results: list[tuple[str, Replay]]) -> str:
     report = {
-        "log": {"rows": log.rows, "rows_skipped": log.rows_skipped, "arms": len(log.arms), "mean_reward": log.mean_reward},
+        "log": {
+            "rows": log.rows,
+            "rows_skipped": log.rows_skipped,
+            "arms": len(log.arms),
+            "mean_reward": log.mean_reward,
+        },
         "assumptions": results[0][1].assumptions,
         "results": [{"policy": policy, **attrs.asdict(result)} for policy, result in results],
     }

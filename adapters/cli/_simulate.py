@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..._checks import Bounds, shown
+from coroband._checks import Bounds, shown
+
 from ._options import warn, whole_number, with_shared_options
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _checks
-from ..._checks import Bounds
+from coroband import _checks
+from coroband._checks import Bounds
+
 from ..tables import ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
 from ..tables._reader import MOST_ARMS, Block, Reader

@@ -15,8 +15,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import Policy
-from ..._checks import shown
+from coroband import Policy
+from coroband._checks import shown
+
 from .._intervals import bounded_interval
 from ._log import Log
 from ._result import Finding
@@ -62,7 +63,9 @@ def _match_chunk(policy: Policy, rows: NDArray[Any], places: NDArray[Any], most:
     keys, position = order.data, 0
     while (arm := policy.arm) is not None and tally.used < most:
         start = bisect_left(keys, arm * size + position)
-        stop = bisect_left(keys, (arm + 1) * size, start, min(start + min(policy.committed, most - tally.used), len(keys)))
+        stop = bisect_left(
+            keys, (arm + 1) * size, start, min(start + min(policy.committed, most - tally.used), len(keys))
+        )
         if start == stop:
             break
         policy.learn(stop - start, rewards.item(start) if stop == start + 1 else rewards[start:stop].sum().item())

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import attrs
 
-from ... import Policy, _checks
-from ..._checks import Bounds
-from ..._recipe import FACTORIES
+from coroband import Policy, _checks
+from coroband._checks import Bounds
+from coroband._recipe import FACTORIES
+
 from .._specs import PolicyLike, as_spec
 from ..simulation._compare import run_seeds
 from ._log import Log

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import Policy
-from ..._checks import Bounds, shown
+from coroband import Policy
+from coroband._checks import Bounds, shown
+
 from .._intervals import bounded_interval, student_t
 from ..simulation import DiscreteArms, simulate
 from ..simulation._compare import run_seeds

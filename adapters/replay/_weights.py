@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from ._log import Log
 
 

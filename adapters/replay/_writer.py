@@ -7,7 +7,8 @@ import threading
 from collections.abc import Sequence
 from typing import Self
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from .._text import spreadsheet_safe
 
 _HEADER = "arm,reward\n"

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ... import _checks
-from ..._checks import Bounds
+from coroband import _checks
+from coroband._checks import Bounds
 
 Floats = NDArray[np.float64]
 

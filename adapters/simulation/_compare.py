@@ -8,9 +8,10 @@ from typing import Any
 
 import attrs
 
-from ... import Policy, _checks
-from ..._checks import Bounds
-from ..._randomness import random_word
+from coroband import Policy, _checks
+from coroband._checks import Bounds
+from coroband._randomness import random_word
+
 from .._specs import PolicyLike, Spec, as_spec
 from ._arms import Arms
 from ._instances import instance

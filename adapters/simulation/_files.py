@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ... import _checks
-from ..._checks import Bounds
+from coroband import _checks
+from coroband._checks import Bounds
+
 from ..tables import ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
 from ..tables._reader import MOST_ARMS, Reader

@@ -3,8 +3,9 @@
 import os
 from pathlib import Path
 
-from ..._checks import shown
-from ..._randomness import random_word
+from coroband._checks import shown
+from coroband._randomness import random_word
+
 from ._arms import Arms, BernoulliArms, ProceduralArms
 from ._files import read_arms
 
@@ -36,7 +37,9 @@ def instance(name: str) -> Arms:
     if name in _MEANS:
         return BernoulliArms(_MEANS[name])
     if name in _CAPTION_FILES:
-        votes = read_arms(_caption_file(name), outcomes={"unfunny": 0, "somewhat_funny": 0.5, "funny": 1}, name="caption")
+        votes = read_arms(
+            _caption_file(name), outcomes={"unfunny": 0, "somewhat_funny": 0.5, "funny": 1}, name="caption"
+        )
         return BernoulliArms([votes.mean(arm) for arm in range(len(votes))], names=votes.names)
     if name == "billion":
         return ProceduralArms(10**9, mean_of=_uniform_mean, best_mean=1.0)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import theory
-from ..._checks import shown
+from coroband import theory
+from coroband._checks import shown
+
 from .._extras import import_extra
 from .._text import printable
 from ._arms import BernoulliArms

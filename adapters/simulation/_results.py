@@ -10,7 +10,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from .._extras import import_extra
 from .._intervals import Estimate, mean_of_runs
 from .._text import spreadsheet_safe

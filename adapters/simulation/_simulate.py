@@ -6,7 +6,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ... import Policy, _checks
+from coroband import Policy, _checks
+
 from ._arms import Arms, in_chunks
 
 _POINTS = 64

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ... import Policy, SnapshotError, _checks, restore
-from ..._sealed import unseal
-from ..._snapshot import become, identity
+from coroband import Policy, SnapshotError, _checks, restore
+from coroband._sealed import unseal
+from coroband._snapshot import become, identity
+
 from ._dispatcher import Dispatcher
 
 _logger = logging.getLogger("coroband")
@@ -31,9 +32,7 @@ class Checkpoint:
             try:
                 self._resume(self._path.read_bytes())
             except SnapshotError as error:
-                raise SnapshotError(
-                    f"cannot resume from {os.fspath(path)}, which was left as it is: {error}"
-                ) from None
+                raise SnapshotError(f"cannot resume from {os.fspath(path)}, which was left as it is: {error}") from None
         for leftover in self._path.parent.glob(f".{glob.escape(self._path.name)}.*.partial"):
             leftover.unlink(missing_ok=True)
         self.save()

@@ -7,7 +7,8 @@ from typing import Any
 
 import trio
 
-from ... import RewardError, _checks
+from coroband import RewardError, _checks
+
 from ._checkpoint import Checkpoint
 from ._dispatcher import Dispatcher
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs

@@ -12,9 +12,10 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, Self
 
-from ... import Policy, RewardError, SnapshotError, _checks, restore
-from ..._sealed import reading, seal, unseal
-from ..._snapshot import become
+from coroband import Policy, RewardError, SnapshotError, _checks, restore
+from coroband._sealed import reading, seal, unseal
+from coroband._snapshot import become
+
 from ._tickets import Counters, IdHistory, Receipt, Ticket
 
 _LEARNT, _SPARE = Receipt.LEARNT, Receipt.SPARE
@@ -49,7 +50,9 @@ class Dispatcher:
             raise TypeError(f"expected a Policy, such as coroband.champion(10), not {_checks.shown(policy)}")
         self._policy, self._bounds, self._clock, self._log = policy, policy.bounds, clock, log
         self._lifetime = _checks.positive("expire_after", expire_after)
-        self._missing = None if missing_reward is None else _checks.real("missing_reward", missing_reward, *self._bounds)
+        self._missing = (
+            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *self._bounds)
+        )
         self._max_pending = _checks.whole("max_pending", max_pending)
         self._lock = threading.Lock()
         self._pending: OrderedDict[str, tuple[float, int, bool]] = OrderedDict()  # deadline, arm, wanted
@@ -190,4 +193,6 @@ class Dispatcher:
         """Continue `saved` in this object and its policy, which callers already hold."""
         with self._lock:
             become(self._policy, saved._policy)
-            vars(self).update(vars(saved), _policy=self._policy, _lock=self._lock, _log=self._log, _missing=self._missing)
+            vars(self).update(
+                vars(saved), _policy=self._policy, _lock=self._lock, _log=self._log, _missing=self._missing
+            )

@@ -7,7 +7,8 @@ from collections.abc import Awaitable, Callable
 import attrs
 import trio
 
-from ... import Policy, _checks
+from coroband import Policy, _checks
+
 from ._checkpoint import Checkpoint
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from ... import _checks
+from coroband import _checks
 
 _LIVES_REMEMBERED = 32
 

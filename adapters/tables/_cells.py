@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Bounds, as_float, shown
+from coroband._checks import Bounds, as_float, shown
+
 from ._spelling import readings
 
 _REMEMBERED = 4096  # spellings for each column

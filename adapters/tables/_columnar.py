@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from .._extras import import_extra
 from ._header import likeness, places_of
 from ._options import HEADER_SEARCH, Batch, TableError

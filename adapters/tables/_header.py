@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from ._options import TableError
 
 _MOST_LISTED = 60
@@ -30,7 +31,11 @@ def header_among(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
     complete = (place for place, (found, _) in enumerate(scores) if found == len(wanted))
     # A header with an unnamed first column has one cell fewer than the rows below it.
     widest = max(scores)
-    likeliest = (place for place, (found, filled) in enumerate(scores) if found == widest[0] and filled >= min(widest[1], max(2, widest[1] - 1)))
+    likeliest = (
+        place
+        for place, (found, filled) in enumerate(scores)
+        if found == widest[0] and filled >= min(widest[1], max(2, widest[1] - 1))
+    )
     return next(complete, next(likeliest))
 
 

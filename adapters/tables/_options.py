@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from ..._checks import shown
+from coroband._checks import shown
 
 LONGEST_ROW = 131_072  # characters; also the csv module's limit for one cell
 HEADER_SEARCH = 50  # rows

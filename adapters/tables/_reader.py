@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from ._cells import BadCell, Column
 from ._options import Batch, ReadOptions, TableError
 from ._sources import batches
@@ -52,7 +53,9 @@ class Reader:
         if batch.malformed:
             return None
         try:
-            return Block([column.many(cells) for column, cells in zip(self._columns, batch.cells, strict=True)], batch.locate)
+            return Block(
+                [column.many(cells) for column, cells in zip(self._columns, batch.cells, strict=True)], batch.locate
+            )
         except BadCell:
             return None
 

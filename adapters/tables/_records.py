@@ -6,7 +6,8 @@ import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from ._header import header_among, likeness, places_of
 from ._options import BATCH_ROWS, HEADER_SEARCH, Batch, TableError
 
@@ -61,7 +62,7 @@ def _grid_batches(rows: Iterator[Sequence[Any]], places: list[int], first_row: i
         if may_have_blank_rows:
             chunk = [row if isinstance(row, Iterable) and not isinstance(row, Mapping) else [row] for row in chunk]
             filled = [any(cell is not None and str(cell).strip() for cell in row) for row in chunk]
-            numbers, chunk = list(itertools.compress(numbers, filled)), list(itertools.compress(chunk, filled))
+            numbers, chunk = (list(itertools.compress(numbers, filled)), list(itertools.compress(chunk, filled)))
             cells = [[row[place] if place < len(row) else None for row in chunk] for place in places]
         yield numbered_batch(cells, "row", numbers)
 
@@ -77,9 +78,12 @@ def _mapping_batches(numbered: Iterator[tuple[int, Any]], wanted: Sequence[str],
         try:
             cells = [list(map(operator.itemgetter(key), records)) for key in keys or wanted]
         except (LookupError, TypeError):
-            cells = [[record.get(key) if isinstance(record, Mapping) else None for record in records] for key in keys or wanted]
+            cells = [
+                [record.get(key) if isinstance(record, Mapping) else None for record in records]
+                for key in keys or wanted
+            ]
             malformed = {
-                place: f"{shown(record)} is not one whole object, such as {{\"arm\": \"a\", \"reward\": 1}}"
+                place: f'{shown(record)} is not one whole object, such as {{"arm": "a", "reward": 1}}'
                 for place, record in enumerate(records)
                 if not isinstance(record, Mapping)
             }

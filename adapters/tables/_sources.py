@@ -13,7 +13,8 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
-from ..._checks import shown
+from coroband._checks import shown
+
 from ._columnar import frame_batches, is_frame, parquet_batches, xlsx_batches
 from ._decoding import decoded, line_blocks
 from ._delimited import delimited_batches

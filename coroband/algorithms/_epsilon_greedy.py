@@ -9,12 +9,7 @@ from ._table import TableOfMeans, any_of, try_each_arm
 
 
 def epsilon_greedy(
-    arms: int,
-    horizon: int | None = None,
-    *,
-    epsilon: float = 0.1,
-    seed: int = 0,
-    state: TableOfMeans | None = None,
+    arms: int, horizon: int | None = None, *, epsilon: float = 0.1, seed: int = 0, state: TableOfMeans | None = None
 ) -> Algorithm:
     """ε-greedy with a constant ε."""
     s = state or TableOfMeans.empty(arms)

@@ -10,10 +10,8 @@ import math
 from typing import Any
 
 from .._commitment import Algorithm, pull
-from .._confidence import bernoulli_kl
+from .._confidence import BELOW_ONE, bernoulli_kl
 from ._table import Table, any_of, try_each_arm
-
-_BELOW_ONE = 1 - 1e-15
 
 
 def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table | None = None) -> Algorithm:
@@ -27,7 +25,7 @@ def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table
 
     def closest_rival(arm: int, q: float) -> tuple[int, float]:
         """The other arm whose index reaches q soonest, and the ln t at which it does."""
-        q = min(max(q, 1e-300), _BELOW_ONE)
+        q = min(max(q, 1e-300), BELOW_ONE)
         needed: Any = fits - s.totals * math.log(q) - misses * math.log1p(-q)
         needed[means >= q] = 0.0
         needed[arm] = math.inf
@@ -72,7 +70,7 @@ def _upper_bound(mean: float, divergence: float) -> float:
     if mean >= 1 or divergence <= 0:
         return min(mean, 1.0)
     entropy = -_log_likelihood(mean, 1)
-    q = min(mean + math.sqrt(divergence / 2), -math.expm1(-(divergence + entropy) / (1 - mean)), _BELOW_ONE)
+    q = min(mean + math.sqrt(divergence / 2), -math.expm1(-(divergence + entropy) / (1 - mean)), BELOW_ONE)
     while q > mean and (step := (bernoulli_kl(mean, q) - divergence) * q * (1 - q) / (q - mean)) > 1e-14 * q:
         q -= step
     return q

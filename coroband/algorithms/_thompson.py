@@ -21,9 +21,7 @@ class PosteriorState(Table):
         return -1 <= self.arm < arms and super().is_consistent(arms)
 
 
-def thompson(
-    arms: int, horizon: int | None = None, *, seed: int = 0, state: PosteriorState | None = None
-) -> Algorithm:
+def thompson(arms: int, horizon: int | None = None, *, seed: int = 0, state: PosteriorState | None = None) -> Algorithm:
     """Thompson sampling with a uniform prior."""
     import numpy as np
 

@@ -47,7 +47,7 @@ class RoundState(Record):
             and 0 <= self.leader <= self.arm
             and 0 <= self.winner < arms
             and self.round >= 1
-            and 0 < self.g <= 0.5 ** self.round
+            and 0 < self.g <= 0.5**self.round
             and self.threshold < 1
             and 0 <= self.second_mean <= self.leader_mean
             and within(self.leader_mean, 1)
