@@ -1,41 +1,45 @@
 """The confidence bounds that the algorithms and the theory share."""
 
-import math
+from math import floor, log, log1p, sqrt
 
 BELOW_ONE = 1 - 1e-15  # the highest mean that a divergence can be measured from
 
 
 def log_inverse_delta(horizon: int, delta: float | None) -> float:
     """ln(1/δ), where δ defaults to the paper's 1/T³."""
-    return 3 * math.log(horizon) if delta is None else -math.log(delta)
+    return 3 * log(horizon) if delta is None else -log(delta)
 
 
 def is_ruled_out(total: float, count: int, threshold: float, log_term: float) -> bool:
     """Whether Hoeffding's upper bound, mean + sqrt(ln(1/δ) / 2n), is below the threshold."""
-    return count > 0 and total / count + math.sqrt(log_term / (2 * count)) < threshold
+    return count > 0 and total / count + sqrt(log_term / (2 * count)) < threshold
 
 
 def certain_pulls(total: float, count: int, threshold: float, log_term: float, most: int) -> int:
-    """How many more pulls, up to `most`, an arm gets before `is_ruled_out` can first be true.
+    """How many more pulls, up to `most`, an arm gets before `is_ruled_out` can be true: 0 if it is true now.
 
     The worst that can come is zeros, which leaves a quadratic in x = sqrt(n):
     threshold·x² − sqrt(ln(1/δ)/2)·x − total > 0.
     """
-    if threshold <= 0:
+    if threshold <= 0.0:
         return most
-    root = (math.sqrt(log_term / 2) + math.sqrt(log_term / 2 + 4 * threshold * total)) / (2 * threshold)
+    root = (sqrt(0.5 * log_term) + sqrt(0.5 * log_term + 4.0 * threshold * total)) / (2.0 * threshold)
     safe = root * root * (1 - 4e-15) - count  # rounding may only make the test come early
-    return most if safe >= most else int(safe) + 1 if safe > 0 else 1
+    if safe > 0.0:
+        times = floor(safe) + 1 if safe < 1e30 else most
+    else:
+        times = 0 if is_ruled_out(total, count, threshold, log_term) else 1
+    return times if times < most else most
 
 
 def bernoulli_kl(p: float, q: float) -> float:
     """KL(p, q) between Bernoulli means, for 0 < q < 1. exp(−n·KL) bounds the tails of any reward in [0, 1]."""
-    if p <= 0:
-        return -math.log1p(-q)
-    if p >= 1:
-        return -math.log(q)
+    if p <= 0.0:
+        return -log1p(-q)
+    if p >= 1.0:
+        return -log(q)
     # log1p keeps the digits that tell close means apart after billions of pulls.
-    ratio, co_ratio = (p - q) / q, (q - p) / (1 - q)
-    ones = math.log1p(ratio) if ratio > -0.5 else math.log(p / q)
-    zeros = math.log1p(co_ratio) if co_ratio > -0.5 else math.log((1 - p) / (1 - q))
-    return p * ones + (1 - p) * zeros
+    ratio, co_ratio = (p - q) / q, (q - p) / (1.0 - q)
+    ones = log1p(ratio) if ratio > -0.5 else log(p / q)
+    zeros = log1p(co_ratio) if co_ratio > -0.5 else log((1.0 - p) / (1.0 - q))
+    return p * ones + (1.0 - p) * zeros

@@ -75,6 +75,7 @@ class _Epochs:
             self._last_winner = self.inner.best
             self.inner = self._begin(self._loop.epoch)
         inner = self.inner
+        inner._rescale = False  # the outer policy has already scaled the rewards
         while inner.pulls < horizon:
             if inner.arm is None:
                 raise RuntimeError(f"the policy from make({horizon}) ended after only {inner.pulls} pulls")
@@ -82,7 +83,7 @@ class _Epochs:
             total = yield from pull(inner.arm, times)
             if times < inner.committed:
                 break
-            inner._advance(total)
+            inner._take(times, total)
         inner.close()
 
     @property

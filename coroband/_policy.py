@@ -80,9 +80,10 @@ class Policy(Generator[int, Any, None]):
     def _start(self, generator: Algorithm, state: Any, pulls: int) -> None:
         self._generator, self._state, self._before = generator, state, pulls
         self._arm = self._times = self._left = 0
+        self._total = 0.0
         self._in_bulk = False
         self._stopped: str | None = None
-        self._advance(None)
+        self._take(0, 0.0)
 
     def _open(self) -> None:
         if self._left:
@@ -200,7 +201,9 @@ class Policy(Generator[int, Any, None]):
         raise StopIteration
 
     def _take(self, count: int, total: float) -> None:
+        """Add rewards that are known to be good. If they close the commitment, take up the next."""
         total += self._total
+        times = self._times
         if count < self._left:
             self._left -= count
             self._total = total
@@ -208,15 +211,11 @@ class Policy(Generator[int, Any, None]):
         if self._rescale:
             low, high = self._bounds
             # The rewards were in range, so only rounding can put their scaled sum outside it.
-            total = min(max((total - low * self._times) / (high - low), 0.0), float(self._times))
-        self._advance(total)
-
-    def _advance(self, scaled_total: float | None) -> None:
-        """Close the current commitment and take up the next."""
-        self._before += self._times
-        self._total: float = 0.0
+            total = min(max((total - low * times) / (high - low), 0.0), float(times))
+        self._before += times
+        self._total = 0.0
         try:
-            choice = self._generator.send((scaled_total,) if self._in_bulk else scaled_total)
+            choice = self._generator.send((total,) if self._in_bulk else total if times else None)
         except StopIteration:
             self._end(None)
             return
@@ -224,7 +223,7 @@ class Policy(Generator[int, Any, None]):
             self._end(f"its generator raised {type(error).__name__}")
             raise
         if type(choice) is Commitment:
-            self._arm = int(choice)
+            self._arm = choice.real  # as a plain int
             self._times = self._left = choice.times
             self._in_bulk = True
         else:

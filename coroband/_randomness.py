@@ -22,15 +22,16 @@ def shuffled(size: int, seed: int, counter: int = 0) -> Callable[[int], int]:
     key = random_word(seed, ~counter)
     bits = max((size - 1).bit_length(), 4)
     mask, shift = (1 << bits) - 1, (bits + 1) // 2
-    rounds = [(random_word(key, 2 * i) & mask, random_word(key, 2 * i + 1) & mask | 1) for i in range(3)]
+    add1, add2, add3, odd1, odd2, odd3 = (random_word(key, part) & mask | (part >= 3) for part in range(6))
     turn = random_below(size, key, 6)  # makes every item exactly as likely at every place
 
     def item_at(place: int) -> int:
         # Each step permutes the integers of `bits` bits. Walking the cycle comes back into range.
         while True:
-            for offset, odd in rounds:
-                place = ((place + offset) * odd) & mask
-                place ^= place >> shift
+            place = (place + add1) * odd1 & mask
+            place = ((place ^ place >> shift) + add2) * odd2 & mask
+            place = ((place ^ place >> shift) + add3) * odd3 & mask
+            place ^= place >> shift
             if place < size:
                 return (place + turn) % size
 

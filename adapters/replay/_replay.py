@@ -63,7 +63,8 @@ def replay(
         finding = Finding(None, None, None, 0, 0, None, ["the log has no rows, so there is no estimate"])
         effective, warnings = 0.0, []
     return Replay(
-        **attrs.asdict(finding) | {"warnings": (*warnings, *finding.warnings)},
+        **attrs.asdict(finding, filter=attrs.filters.exclude("warnings")),
+        warnings=(*warnings, *finding.warnings),
         method=method,
         log_mean=log.mean_reward,
         best_name=None if finding.best is None else log.arms[finding.best],

@@ -48,19 +48,23 @@ def simulate(
     end = _length(policy, horizon)
     rng = np.random.default_rng(_checks.seed_or_fresh(seed))
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
-    mean, best_mean, learn = arms.mean, arms.best_mean, policy.learn
-    pulls, regret, reward = 0, 0.0, 0.0
+    # The built-in arms stay within their bounds, so only a user's own need their totals checked.
+    learn = policy._take if type(arms).__module__ == Arms.__module__ else policy.learn
+    policy._open()
+    pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
     curve = []
     for mark in _marks(end):
-        while pulls < mark and (arm := policy.arm) is not None:
-            times = policy.committed
-            if times > mark - pulls:
+        while pulls < mark and (times := policy._left):
+            if arm != policy._arm:
+                arm = policy._arm
+                gap = arms.best_mean - arms.mean(arm)
+            if pulls + times > mark:
                 times = mark - pulls
             total = draw(rng, arm, times)
             learn(times, total)
             pulls += times
             reward += total
-            regret += times * (best_mean - mean(arm))
+            regret += gap * times
         curve.append((pulls, regret))
         if progress:
             progress(pulls / end)

@@ -70,7 +70,7 @@ class Dispatcher:
     @property
     def counters(self) -> Counters:
         with self._lock:
-            return Counters(*self._totals(), pending=len(self._pending))
+            return Counters(*self._totals(), len(self._pending))
 
     def choose(self) -> Ticket:
         """A ticket for one request. It never waits for a reward, and after the horizon serves the best arm."""
@@ -143,8 +143,8 @@ class Dispatcher:
             self._settle(arm, wanted, self._missing)
         self._no_expiry_before = now + self._lifetime
 
-    def _totals(self) -> list[int]:
-        return [self._served, self._learnt, self._spare, self._expired, self._refused]
+    def _totals(self) -> tuple[int, int, int, int, int]:
+        return self._served, self._learnt, self._spare, self._expired, self._refused
 
     def _count_unreadable_report(self) -> None:
         with self._lock:

@@ -69,7 +69,8 @@ class Numbers:
         self, name: str, bounds: Bounds | None = None, *, counts: bool = False, rule: str | None = None
     ) -> None:
         self.name, self._counts = name, counts
-        self._low, self._high = (0, 1e18) if counts else bounds or (-1e100, 1e100)
+        allowed: Bounds = (0, 1e18) if counts else bounds or (-1e100, 1e100)
+        self._low, self._high = allowed
         self._rule = rule or (
             "a count is a whole number, 0 or more"
             if counts

@@ -72,7 +72,7 @@ def xlsx_batches(file: IO[bytes], wanted: Sequence[str], sheet: str | None) -> I
 
 def _rows(sheet: Any) -> Iterator[Sequence[Any]]:
     sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    return iter(sheet.iter_rows(values_only=True))
+    yield from sheet.iter_rows(values_only=True)
 
 
 def _sheet(sheets: list[Any], wanted: Sequence[str], title: str | None) -> Any:

@@ -1,39 +1,40 @@
 """champion: hold the best arm so far, and let the others challenge it one at a time.
 
-A pass takes the arms in a keyed random order, with a patience of N pulls. A challenger with n pulls and mean m
-is dropped once n·KL(m, champion's mean), counted as negative while it leads, reaches c·ln(N/n). A leader takes
-over once it has had as many pulls as the champion, or its evidence passes ln t. Each pass is a fresh chance
-for an arm that was unlucky before, and has more patience than the last. docs/champion.md has the argument.
+A pass takes the arms in a keyed random order, with a patience of N pulls. A challenger with n pulls and mean m is
+dropped once its evidence, n·KL(m, champion's mean), reaches the level min(c·ln(N/n), 2). While it leads, its evidence
+counts as negative, so past N pulls it needs a growing lead to stay. It takes over once it leads with as many pulls as
+the champion, or with evidence above ln t. The levels are low, and a good arm is often dropped, but each pass is a
+fresh chance with four times the patience. docs/champion.md has the argument.
 """
 
-from math import inf, log, log1p
+from math import ceil, inf, log, log1p
 
 import attrs
 
+from .._checks import LARGEST
 from .._commitment import Algorithm, pull
 from .._confidence import BELOW_ONE, bernoulli_kl
 from .._randomness import shuffled
 from .._record import Record, within
 
-# A snapshot must go on as it would have, so changing one of these needs a new policy name or format version.
-_LEVEL = 0.36  # c. It is below 1 because the passes' levels add up, and a near miss costs little
-_FIRST_PATIENCE = 9  # the first pass only has to find a fair champion cheaply
-_SLOWEST, _FASTEST = (3.5, 40)  # how much patience grows between passes: enough to matter, and never out of reach
-_MEASURED = 4  # the champion has this many times a loser's pulls, so that its own error adds little
+# A stored snapshot must go on as it would have, so changing any of these needs a new snapshot version.
+_GROWTH = 4  # of the patience between passes, which makes about log T of them
+_TOP_LEVEL = 2.0  # above ln 4, so that the chance of a miss falls faster than the wait between passes grows
+_SLOPE = 0.18  # c: the levels of all the passes add up, so each one can be small
+_FIRST_PATIENCE = 16  # the first pass only has to find a fair champion cheaply
+_MEASURED = 6  # the champion has this many times a loser's pulls, so that its own error adds little
 _KEPT = 0.1  # the champion's least share of all pulls, so that a lucky estimate does not last
-_STEP = 0.25  # a commitment grows a count by this share: few commitments, and a bounded overshoot
-_WAIT = 1 / 3  # with no horizon, a pass waits until this share of K·N pulls has been made
-_BUDGET = 0.15  # the most of the reward that is spent on looking, where arms are too many to see them all
-_AMPLE = 100  # with this many pulls an arm, the first pass sees every arm whatever it costs
+_STEP = 1 / 3  # a commitment grows a count by this share: few commitments, and a bounded overshoot
+_BUDGET = 1 / 3  # the most of the reward that goes on looking, when arms are too many to see them all
+_PAYBACK = 2  # looking must be able to pay for itself within this many times the pulls made so far
+_AMPLE = 100  # with this many pulls an arm, the first pass sees every arm whatever that costs
 
 
 @attrs.define
 class DuelState(Record):
     earned: float = 0.0
     passes: int = 0  # finished
-    patience: int = _FIRST_PATIENCE  # N
     place: int = 0  # in this pass's order
-    spent: int = 0  # on this pass's challengers
     best: int = 0  # the champion
     best_count: int = 0
     best_total: float = 0.0
@@ -43,10 +44,9 @@ class DuelState(Record):
 
     def is_consistent(self, arms: int) -> bool:
         return (
-            min(self.passes, self.place, self.spent, self.best, self.arm) >= 0
-            and max(self.best, self.arm, self.place - 1) < arms
-            and max(self.passes, self.spent, self.best_count + self.count) <= self.pulls
-            and 1 <= self.patience < 2**200
+            all(0 <= index < arms for index in (self.place, self.best, self.arm))
+            and 0 <= self.passes <= min(self.pulls, 100)
+            and self.best_count + self.count <= self.pulls
             and within(self.earned, self.pulls)
             and within(self.best_total, self.best_count)
             and within(self.total, self.count)
@@ -56,72 +56,86 @@ class DuelState(Record):
 def champion(arms: int, horizon: int | None = None, *, seed: int = 0, state: DuelState | None = None) -> Algorithm:
     """Duels between the best arm so far and one challenger, in passes of growing patience."""
     s = state or DuelState()
-    last_patience = inf if horizon is None else horizon // arms
-    while True:
-        arm_at = shuffled(arms, seed, s.passes)
+    end = inf if horizon is None else horizon
+    first_patience, passes = _plan(arms, end)
+    while s.passes < passes:
+        patience, arm_at = first_patience * _GROWTH**s.passes, shuffled(arms, seed, s.passes)
         if not s.pulls:
             s.best = arm_at(0)
         while s.place < arms:
             if not s.count:
                 s.arm = arm_at(s.place)
-            while s.arm != s.best and (move := _next_move(s, arms, horizon)):
-                if s.pulls == horizon:
+            while s.arm != s.best and (move := _duel(s, patience) if s.count else _opening(s, patience, arms, end)):
+                arm, times = (s.arm, move) if move > 0 else (s.best, -move)
+                if s.pulls + times > end and not (times := int(end - s.pulls)):
                     return
-                times = abs(move) if horizon is None else min(abs(move), horizon - s.pulls)
-                reward = yield from pull(s.arm if move > 0 else s.best, times)
+                reward = (yield arm) if times == 1 else (yield from pull(arm, times))
                 if move > 0:
-                    s.count, s.total, s.spent = s.count + times, s.total + reward, s.spent + times
+                    s.count, s.total = s.count + times, s.total + reward
                 else:
                     s.best_count, s.best_total = s.best_count + times, s.best_total + reward
-                s.pulls += times
-                s.earned += reward
+                s.pulls, s.earned = s.pulls + times, s.earned + reward
             s.place, s.count, s.total = s.place + 1, 0, 0.0
-        if s.patience >= last_patience:
-            break
-        growth = _SLOWEST * max(1, s.patience * (arms - 1) / max(s.spent, 1)) ** 0.5
-        s.patience = int(s.patience * min(growth, _FASTEST))
-        if 2 * s.patience > last_patience:
-            s.patience = last_patience
-        s.passes, s.place, s.spent = s.passes + 1, 0, 0
-    if horizon is not None:
-        yield from pull(s.best, horizon - s.pulls)
-        s.pulls = horizon
+        s.passes, s.place = s.passes + 1, 0
+    while times := int(min(end - s.pulls, LARGEST)):
+        yield from pull(s.best, times)
+        s.pulls += times
 
 
-def _next_move(s: DuelState, arms: int, horizon: int | None) -> int:
-    """How many times to pull the challenger, or minus that for the champion, or 0 to drop the challenger."""
-    best_mean = (s.best_total + 0.5) / (s.best_count + 1)
-    if best_mean > BELOW_ONE:
-        best_mean = BELOW_ONE
-    if not s.count:
-        if rest := _rest(s, best_mean, arms, horizon):
-            return -max(rest, int(_STEP * s.best_count))
-        level, evidence = _LEVEL * log(s.patience), 0.0
-    else:
-        mean = s.total / s.count
-        level, evidence = _LEVEL * log(s.patience / s.count), s.count * bernoulli_kl(mean, best_mean)
-        if mean > best_mean:
-            leads = (s.total + 0.5) / (s.count + 1) > (s.best_total + 0.5) / (s.best_count + 1)
-            if leads and (s.count >= s.best_count or evidence > log(s.pulls)):
-                s.best, s.best_count, s.best_total, s.arm, s.count, s.total = (
-                    s.arm, s.count, s.total, s.best, s.best_count, s.best_total
-                )  # fmt: skip
-                return _next_move(s, arms, horizon)
-            evidence = -evidence
-        if evidence >= level:
-            short = _MEASURED * min(s.count, s.patience) - s.best_count
-            return -max(short, int(_STEP * s.best_count)) if short > 1 else 0
-    zeros = (level - max(evidence, 0)) / -log1p(-best_mean)  # before which it can hardly be dropped
-    return max(1, int(0.5 + max(_STEP * s.count, min(zeros, _STEP * s.patience))))
+def _plan(arms: int, end: float) -> tuple[float, float]:
+    """The first pass's patience, and how many passes there are. The last one's patience is T/K."""
+    if arms == 1 or end == inf:
+        return _FIRST_PATIENCE, 0 if arms == 1 else inf
+    patience, passes = max(end / arms, _FIRST_PATIENCE), 1
+    while patience >= _GROWTH * _FIRST_PATIENCE:
+        patience, passes = patience / _GROWTH, passes + 1
+    return patience, passes
 
 
-def _rest(s: DuelState, best_mean: float, arms: int, horizon: int | None) -> int:
-    """How many pulls the champion is owed before the next challenger."""
+# A move is a number of pulls of the challenger, or minus a number of pulls of the champion, or 0 to end the duel.
+
+
+def _opening(s: DuelState, patience: float, arms: int, end: float) -> int:
+    """Give the champion what it is owed, and then start the challenger."""
     if s.best_count <= _KEPT * s.pulls:
-        return 1 + int(_KEPT * s.pulls) - s.best_count
-    if horizon is None and s.passes and (due := int(_WAIT * arms * s.patience)) > s.pulls:
-        return due - s.pulls
-    if not s.passes and (horizon or s.pulls) >= _AMPLE * arms:
-        return 0
-    outlook = s.pulls if horizon is None else horizon - s.pulls
-    return s.pulls * best_mean - s.earned > outlook * min(0.7 * (1 - best_mean), _BUDGET * best_mean)
+        return _raise_champion(s, _KEPT * s.pulls)
+    if end == inf and s.passes and _GROWTH * s.pulls < arms * patience:
+        return s.pulls - ceil(arms * patience / _GROWTH)  # this pass cannot pay yet
+    mean = BELOW_ONE * (s.best_total + 0.5) / (s.best_count + 1)
+    # Pause while looking has cost more than a better arm could give back, or more than the budget.
+    spent = s.pulls * mean - s.earned
+    left, outlook = end - s.pulls, s.pulls if end == inf else end - s.pulls
+    is_costly = spent > (1.0 - mean) * min(left, _PAYBACK * s.pulls) or spent > _BUDGET * outlook * mean
+    if is_costly and (s.passes or (s.pulls if end == inf else end) < _AMPLE * arms):
+        return _raise_champion(s, 0)
+    # Begin with about as many pulls as it would take zeros to drop it.
+    times, most = _level(patience, 1) / -log1p(-mean), patience / _GROWTH
+    return round(times if times < most else most) or 1
+
+
+def _duel(s: DuelState, patience: float) -> int:
+    mean, best_mean = s.total / s.count, BELOW_ONE * (s.best_total + 0.5) / (s.best_count + 1)
+    evidence = s.count * bernoulli_kl(mean, best_mean)
+    if mean > best_mean:
+        # Both are smoothed here, so the two cannot each lead the other.
+        leads = BELOW_ONE * (s.total + 0.5) / (s.count + 1) > best_mean
+        if leads and (s.count >= s.best_count or evidence > log(s.pulls)):
+            s.arm, s.best = s.best, s.arm
+            s.count, s.best_count = s.best_count, s.count
+            s.total, s.best_total = s.best_total, s.total
+            return _duel(s, patience)
+        evidence = -evidence
+    if evidence < _level(patience, s.count):
+        return round(_STEP * s.count) or 1
+    needed = _MEASURED * (s.count if s.count < patience else patience)
+    return _raise_champion(s, needed) if s.best_count < needed else 0
+
+
+def _level(patience: float, count: int) -> float:
+    level = _SLOPE * log(patience / count)
+    return level if level < _TOP_LEVEL else _TOP_LEVEL
+
+
+def _raise_champion(s: DuelState, count: float) -> int:
+    """The move that brings the champion to `count` pulls, and by one step at the least."""
+    return -ceil(max(count - s.best_count, _STEP * s.best_count, 1))

@@ -6,7 +6,7 @@ Stay on each arm until mean + sqrt(ln(1/δ) / 2n) < μ*, then move to the next.
 import attrs
 
 from .._commitment import Algorithm, pull
-from .._confidence import certain_pulls, is_ruled_out, log_inverse_delta
+from .._confidence import certain_pulls, log_inverse_delta
 from .._record import Record, within
 
 
@@ -39,13 +39,12 @@ def known_best_mean(
     s = state or PassState()
     log_term = log_inverse_delta(horizon, delta)
     while s.arm < arms:
-        while not is_ruled_out(s.total, s.count, best_mean, log_term):
-            if s.pulls == horizon:
-                return
-            times = certain_pulls(s.total, s.count, best_mean, log_term, horizon - s.pulls)
+        while times := certain_pulls(s.total, s.count, best_mean, log_term, horizon - s.pulls):
             s.total += yield from pull(s.arm, times)
             s.count += times
             s.pulls += times
+        if s.pulls == horizon:
+            return
         if s.total / s.count > s.leader_mean:
             s.leader, s.leader_mean = s.arm, s.total / s.count
         s.arm, s.count, s.total = s.arm + 1, 0, 0.0

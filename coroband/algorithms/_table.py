@@ -51,7 +51,8 @@ class Table(Record):
 
     def means(self) -> NDArray[np.float64]:
         """Each arm's mean, and −1 for an untried arm."""
-        return (self.totals - (self.counts == 0)) / self.counts.clip(1)
+        means: NDArray[np.float64] = (self.totals - (self.counts == 0)) / self.counts.clip(1)
+        return means
 
     @property
     def best(self) -> int:

@@ -70,11 +70,11 @@ def ucb_const_space(
     while s.exploring and arms > 1:  # 4
         most = max(1, math.ceil(2 * log_term / s.g**2))  # 6: N
         while s.arm < arms:  # 9
-            while not (ruled_out := is_ruled_out(s.total, s.count, s.threshold, log_term)) and s.count < most:
-                if s.pulls == horizon:
+            while times := certain_pulls(s.total, s.count, s.threshold, log_term, most - s.count):
+                if s.pulls + times > horizon:
+                    yield from pull(s.arm, horizon - s.pulls)
+                    s.pulls = horizon
                     return
-                room = min(most - s.count, horizon - s.pulls)
-                times = certain_pulls(s.total, s.count, s.threshold, log_term, room)
                 s.total += yield from pull(s.arm, times)  # 11 to 18
                 s.count += times
                 s.pulls += times
@@ -83,7 +83,7 @@ def ucb_const_space(
                 s.leader, s.leader_mean, s.second_mean = s.arm, mean, s.leader_mean
             elif mean > s.second_mean:  # 20
                 s.second_mean = mean
-            s.survivors += not ruled_out
+            s.survivors += not is_ruled_out(s.total, s.count, s.threshold, log_term)
             s.arm, s.count, s.total = s.arm + 1, 0, 0.0
         s.exploring = not s.leader_mean - s.g / 2 > s.second_mean + s.g / 2  # 22
         s.winner, s.threshold = s.leader, s.leader_mean - s.g / 2  # 23

@@ -1,0 +1,102 @@
+"""Speed and memory of the policies, the simulator and the command line: python benchmarks/core.py"""
+
+import itertools
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from coroband.adapters.simulation import BernoulliArms, simulate
+from measuring import against, linear_arms, luck, peak_bytes, print_targets, side_by_side
+
+import coroband
+
+PULLS = 10**6
+COMMAND = str(Path(sys.executable).with_name("coroband"))
+FACTORIES = {"ucb_const_space": coroband.ucb_const_space, "champion": partial(coroband.champion, seed=0)}
+
+
+def bare_generator(pulls):
+    for _ in range(pulls):
+        yield 0
+
+
+def recorded_rewards(policy, draws):
+    """A run's rewards, so that the timed loops hold nothing but the policy."""
+    rewards = []
+    for draw, arm in zip(draws, policy, strict=False):
+        rewards.append(float(draw < 0.95 - 0.9 * arm / policy.arms))
+        policy.send(rewards[-1])
+    return rewards
+
+
+def for_loop(make, rewards):
+    policy = make()
+    for _, reward in zip(policy, rewards, strict=False):
+        policy.send(reward)
+
+
+def steps():
+    draws = luck(PULLS)
+    for name, arms, limit in [*(("ucb_const_space", size, 6) for size in (10, 1000, 10**12)), ("champion", 1000, 10)]:
+        make = partial(FACTORIES[name], arms, PULLS)
+        rewards = recorded_rewards(make(), draws)
+        ours, bare = side_by_side(
+            partial(for_loop, make, rewards), partial(for_loop, partial(bare_generator, 2 * PULLS), rewards)
+        )
+        yield against(
+            f"`{name}` step ({ours / PULLS * 1e9:.0f} ns) / bare step, K={arms:,}", ours / bare, at_most=limit
+        )
+
+
+def memory():
+    draws = luck(10**5)
+    for name, factory in FACTORIES.items():
+        makers = [partial(factory, arms, len(draws)) for arms in (10, 1000, 10**12, 10**18)]
+        peak = max(peak_bytes(partial(for_loop, make, recorded_rewards(make(), draws))) for make in makers)
+        yield against(f"`{name}` peak bytes, K=10 to 10¹⁸", peak, at_most=8192)
+
+
+class CountingArms(BernoulliArms):
+    commitments = 0
+
+    def total(self, rng, arm, count):
+        self.commitments += 1
+        return super().total(rng, arm, count)
+
+
+def binomial_draws(count):
+    binomial = np.random.default_rng(0).binomial
+    for _ in itertools.repeat(None, count):
+        binomial(1000, 0.3)
+
+
+def simulation():
+    arms = linear_arms(1000)
+    for name, factory in FACTORIES.items():
+        counted = CountingArms(arms.means)
+        simulate(factory(1000, 10**10), counted)
+        make = partial(factory, 1000, PULLS)
+        whole_run, draws, loop = side_by_side(
+            lambda factory=factory: simulate(factory(1000, 10**10), arms),
+            partial(binomial_draws, counted.commitments),
+            partial(for_loop, make, recorded_rewards(make(), luck(PULLS))),
+        )
+        speedup = (loop / PULLS) / (whole_run / 10**10)
+        yield against(f"`{name}`: `simulate` speed / for loop's, K=1,000, T=10¹⁰", speedup, at_least=1000)
+        yield against(f"`{name}`: a simulated commitment / a binomial draw", whole_run / draws, at_most=5)
+
+
+def command_line():
+    run = partial(subprocess.run, check=True, capture_output=True)
+    ours, bare = side_by_side(partial(run, [COMMAND, "--help"]), partial(run, [sys.executable, "-c", ""]), repeats=20)
+    yield against("`coroband --help` / a bare interpreter's start", ours / bare, at_most=10)
+    long = [COMMAND, "simulate", "--arms", "linear1000", "--horizon", "1e8", "--runs", "150", "--jobs"]
+    one, two = side_by_side(partial(run, [*long, "1"]), partial(run, [*long, "2"]), repeats=2)
+    yield against("two jobs' speed / one's", one / two, at_least=1.7)
+    yield against("`coroband demo`, seconds", side_by_side(partial(run, [COMMAND, "demo"]), repeats=1)[0], at_most=20)
+
+
+if __name__ == "__main__":
+    print_targets(itertools.chain(steps(), memory(), simulation(), command_line()))

@@ -1,0 +1,56 @@
+"""What the benchmarks share: timing side by side, peak memory, and Markdown tables."""
+
+import gc
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from coroband.adapters.simulation import BernoulliArms
+
+
+def side_by_side(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Each job's least time in seconds. They take turns, so that a slow spell of the machine hits them all."""
+    times = [float("inf")] * len(jobs)
+    for _ in range(repeats):
+        for place, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            times[place] = min(times[place], time.perf_counter() - start)
+    return times
+
+
+def peak_bytes(job: Callable[[], object]) -> int:
+    gc.collect()
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def linear_arms(count: int) -> BernoulliArms:
+    return BernoulliArms(np.linspace(0.95, 0.05, count))
+
+
+def luck(pulls: int) -> list[float]:
+    """Uniform draws, made beforehand: a pull pays when its draw is below the arm's mean."""
+    return np.random.default_rng(0).random(pulls).tolist()
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def against(name: str, figure: float, *, at_most: float | None = None, at_least: float | None = None) -> list[str]:
+    """A row for `print_targets`."""
+    is_met = figure <= at_most if at_most is not None else figure >= at_least
+    target = f"at most {at_most:,g}" if at_most is not None else f"at least {at_least:,g}"
+    return [name, f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}", target + ("" if is_met else ": MISSED")]
+
+
+def print_targets(rows: Iterable[Sequence[str]]) -> None:
+    print_table(["Measure", "Figure", "Target"], rows)

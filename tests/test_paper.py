@@ -1,0 +1,142 @@
+"""The paper's algorithms against its pseudocode, its lemmas and the edges."""
+
+import math
+import random
+
+import pseudocode
+import pytest
+from coroband.adapters.simulation import BernoulliArms, ProceduralArms, simulate
+from hypothesis import given
+from hypothesis import strategies as st
+from support import DRIVERS, Tape, by_commitments, by_for_loop, by_send
+
+import coroband
+from coroband import algorithms, schedules, theory
+from coroband._confidence import certain_pulls, is_ruled_out
+
+SCHEDULES = [
+    (schedules.halving(), pseudocode.halving),
+    (schedules.accelerated(0.5), pseudocode.accelerated(0.5)),
+    (schedules.accelerated(2), pseudocode.accelerated(2)),
+    (schedules.adaptive(), pseudocode.adaptive),
+]
+instances = st.lists(st.integers(0, 20).map(lambda twentieths: twentieths / 20), min_size=1, max_size=6)
+seeds = st.integers(0, 1000)
+
+
+@given(
+    instances,
+    st.sampled_from([1, 2, 7, 500, 3000, 12_345]),
+    st.sampled_from(SCHEDULES),
+    st.sampled_from([None, 0.01, 0.5]),
+    seeds,
+)
+def test_algorithm_1_is_the_pseudocode_however_it_is_driven(means, horizon, pair, delta, seed):
+    expected = pseudocode.algorithm_1(len(means), horizon, Tape(means, seed), pair[1], delta)
+    options = {"schedule": pair[0], "delta": delta}
+    assert by_send(algorithms.ucb_const_space(len(means), horizon, **options), Tape(means, seed)) == expected
+    for drive in DRIVERS:
+        assert drive(coroband.ucb_const_space(len(means), horizon, **options), Tape(means, seed)) == expected
+
+
+def test_algorithm_1_is_the_pseudocode_on_rewards_between_0_and_1():
+    def rewards():
+        rng = random.Random(1)
+        return lambda arm: rng.betavariate(1 + arm, 3)
+
+    expected = pseudocode.algorithm_1(6, 60_000, rewards())
+    assert by_commitments(coroband.ucb_const_space(6, 60_000), rewards()) == expected
+
+
+@pytest.mark.parametrize(("ours", "theirs"), SCHEDULES)
+def test_algorithm_2_is_the_pseudocode_with_every_schedule(ours, theirs):
+    means, pulls = [0.1, 0.9, 0.7], 10_110
+    expected = pseudocode.algorithm_2(3, pulls, Tape(means), theirs)
+    raw = algorithms.unknown_horizon(lambda horizon: algorithms.ucb_const_space(3, horizon, schedule=ours))
+    assert by_send(raw, Tape(means), pulls) == expected
+    for drive in DRIVERS:
+        assert drive(coroband.ucb_const_space(3, schedule=ours), Tape(means), pulls) == expected
+
+
+def test_algorithm_2_squares_the_horizon_of_any_generator():
+    horizons = []
+
+    def always_the_first(horizon):
+        horizons.append(horizon)
+        yield from coroband.pull(0, horizon)
+
+    simulate(coroband.unknown_horizon(always_the_first, arms=2), BernoulliArms([0.5, 0.5]), horizon=10**9)
+    assert horizons == [10, 100, 10**4, 10**8, 10**16]
+
+
+def test_algorithm_2_keeps_the_last_winner_until_a_round_is_finished():
+    policy = coroband.ucb_const_space(3)
+    by_commitments(policy, lambda arm: arm == 2, 10_110 + 500)
+    assert (policy.arm, policy.best) == (1, 2)
+
+
+@given(instances, st.sampled_from([1, 30, 4000]), st.sampled_from([0.0, 0.5, 0.9, 1.0]), seeds)
+def test_the_single_pass_is_the_pseudocode(means, horizon, best_mean, seed):
+    expected = pseudocode.single_pass(len(means), horizon, best_mean, Tape(means, seed))
+    for drive in DRIVERS:
+        assert drive(coroband.known_best_mean(len(means), horizon, best_mean), Tape(means, seed)) == expected
+
+
+@given(st.integers(0, 10**6), st.floats(0, 1), st.floats(0.01, 1), st.floats(0, 130))
+def test_a_commitment_ends_at_the_first_pull_that_could_rule_the_arm_out(count, mean, threshold, log_term):
+    total = float(round(count * mean))
+    times = certain_pulls(total, count, threshold, log_term, 10**18)
+    assert times == 0 or not is_ruled_out(total, count + times - 1, threshold, log_term)
+    assert is_ruled_out(total, count + times + 1, threshold, log_term)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), SCHEDULES[:2])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lemmas_hold(ours, theirs, seed):
+    means, horizon, rounds = random.Random(seed).sample([0.9, 0.75, 0.6, 0.3, 0.2, 0.05], 6), 150_000, []
+    pulled = pseudocode.algorithm_1(6, horizon, Tape(means, seed), theirs, rounds=rounds)
+    assert by_commitments(coroband.ucb_const_space(6, horizon, schedule=ours), Tape(means, seed)) == pulled
+    assert means[pulled[-1]] == 0.9
+    assert 2 <= len(rounds) <= theory.rounds_bound(0.15, schedule=ours)
+    assert any(ruled_out for _, ruled_out in rounds)
+    for number, (counts, ruled_out) in enumerate(rounds, 1):
+        assert means.index(0.9) not in ruled_out
+        for mean, count in zip(means, counts, strict=True):
+            assert count <= theory.pulls_bound(0.9 - mean, number, horizon, schedule=ours)
+    assert sum(0.9 - means[arm] for arm in pulled) <= theory.regret_bound(means, horizon, schedule=ours)
+
+
+@pytest.mark.parametrize("reward", [0, 1])
+def test_with_equal_arms_rounds_go_on_and_the_first_arm_wins(reward):
+    policy = coroband.ucb_const_space(3, 20_000)
+    pulled = by_for_loop(policy, lambda arm: reward)
+    assert len(pulled) == 20_000
+    assert set(pulled[10_000:]) != {0}
+    assert policy.best == 0
+
+
+def test_one_arm_is_one_commitment():
+    assert coroband.ucb_const_space(1, 10**18).committed == 10**18
+
+
+def test_the_largest_sizes_start_at_once():
+    policy = coroband.ucb_const_space(10**18, 10**18)
+    assert policy.committed == math.ceil(24 * math.log(10**18))
+    arms = ProceduralArms(10**18, mean_of=lambda arm: 0.9 if arm == 5 else 0.1, best_mean=0.9)
+    assert simulate(policy, arms, horizon=10**5).best == 5
+
+
+def test_equal_best_arms_last_out_the_largest_horizon():
+    run = simulate(coroband.ucb_const_space(2, 10**18), BernoulliArms([0.0, 0.0]))
+    assert (run.pulls, run.regret) == (10**18, 0)
+
+
+def test_the_bounds_have_their_closed_forms():
+    assert [theory.rounds_bound(gap) for gap in (1, 0.3, 0.01)] == [2, 4, 9]
+    assert theory.rounds_bound(1e-6, schedule=schedules.accelerated(1)) < theory.rounds_bound(1e-6)
+    divergence = 0.2 * math.log(0.2 / 0.5) + 0.8 * math.log(0.8 / 0.5)
+    assert theory.lai_robbins([0.2, 0.5, 0.5], 1e6) == pytest.approx(0.3 / divergence * math.log(1e6))
+    assert theory.regret_bound([0.2, 0.5], 1e6) == pytest.approx(96 * 3 * math.log(1e6) / 0.3, rel=1e-3)
+    assert theory.regret_bound([0.5, 0.5], 1e6) == theory.lai_robbins([0.5], 10) == 0
+    with pytest.raises(ValueError, match="no theorem"):
+        theory.regret_bound([0.2, 0.5], 1e6, schedule=schedules.adaptive())

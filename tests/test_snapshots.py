@@ -1,0 +1,131 @@
+"""The stored form. test_conformance.py shows that a restored policy goes on exactly."""
+
+import json
+import subprocess
+import sys
+
+import attrs
+import pytest
+from coroband.adapters.simulation import ProceduralArms, simulate
+from coroband.adapters.streams import Dispatcher, Receipt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CONSTANT_SPACE, POLICIES, ROOT, Tape, by_for_loop
+
+import coroband
+from coroband import SnapshotError
+from coroband._sealed import seal, unseal
+
+MEANS = [0.2, 0.5, 0.9, 0.4]
+# Written by a release, and never to be rewritten: add a new file beside it for a new version.
+STORED = json.loads((ROOT / "tests/fixtures/snapshots-v1.json").read_text())
+
+
+def midway(name):
+    policy = POLICIES[name](4, 1000)
+    by_for_loop(policy, Tape(MEANS), 333)
+    return policy
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
+    stored = STORED["policies"][name]
+    policy = coroband.restore(stored["snapshot"])
+    assert (policy.pulls, policy.best) == (333, stored["best"])
+    pulled = "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 667)))
+    # numpy keeps the right to change how it draws gamma variates.
+    assert pulled == stored["then"] if name != "thompson" else pulled.count("2") > 600
+
+
+def test_a_stored_dispatcher_opens_with_its_tickets():
+    stored = STORED["dispatcher"]
+    dispatcher = Dispatcher.restore(stored["snapshot"])
+    assert attrs.asdict(dispatcher.counters) == stored["counters"]
+    assert {id: dispatcher.report(id, 1) for id in stored["receipts"]} == {
+        id: Receipt(receipt) for id, receipt in stored["receipts"].items()
+    }
+
+
+def test_another_process_goes_on_with_the_same_arms():
+    policies = [midway(name) for name in POLICIES]
+    program = (
+        "import sys, coroband\n"
+        "for policy in map(coroband.restore, sys.stdin):\n"
+        "    print([(arm, policy.send(arm / 3))[0] for _, arm in zip(range(500), policy)])"
+    )
+    texts = "\n".join(policy.snapshot() for policy in policies)
+    printed = subprocess.check_output([sys.executable, "-c", program], input=texts, text=True)
+    assert printed.splitlines() == [str(by_for_loop(policy, lambda arm: arm / 3, 500)) for policy in policies]
+
+
+@pytest.mark.parametrize("name", CONSTANT_SPACE)
+def test_a_constant_space_snapshot_is_small_strict_json(name):
+    policy = CONSTANT_SPACE[name](10**18, 10**18, seed=2**64 - 1, bounds=(-1 / 3, 4 / 3))
+    simulate(policy, ProceduralArms(10**18, lambda arm: arm % 7 / 7, best_mean=1), horizon=123_457)
+    text = policy.snapshot()
+    assert len(text.encode()) <= 512
+    assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
+
+
+def test_every_cut_and_every_edited_digit_is_refused():
+    text = midway("champion").snapshot()
+    cuts = [text[:place] for place in range(len(text))]
+    edits = [f"{text[:at]}{(int(char) + 1) % 10}{text[at + 1 :]}" for at, char in enumerate(text) if char.isdigit()]
+    for damaged in cuts + edits:
+        with pytest.raises(SnapshotError):
+            coroband.restore(damaged)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "upgrade coroband"),
+        ({"policy": "os.system"}, "does not have"),
+        ({"arms": 0}, "inconsistent"),
+        ({"pulls": 5}, "inconsistent"),
+        ({"held": [10**6, 0.0]}, "inconsistent"),
+        ({"state": []}, "inconsistent"),
+        ({"options": {"nonsense": 1}}, "inconsistent"),
+    ],
+)
+@pytest.mark.parametrize("name", ["champion", "thompson", "ucb_const_space/unknown"])
+def test_a_good_checksum_does_not_excuse_bad_contents(name, change, message):
+    with pytest.raises(SnapshotError, match=message):
+        coroband.restore(seal(unseal(midway(name).snapshot()) | change))
+
+
+@pytest.mark.parametrize("name", POLICIES)
+@settings(max_examples=25)
+@given(place=st.integers(0, 20), value=st.sampled_from([-1, 0, 1, 7, 10**30, -1.0, 0.0, 1e300, None, "a", [], True]))
+def test_a_forged_state_is_refused_or_still_gives_arms(name, place, value):
+    body = unseal(midway(name).snapshot())
+    body["state"][place % len(body["state"])] = value
+    try:
+        policy = coroband.restore(seal(body))
+    except SnapshotError:
+        return
+    assert {*by_for_loop(policy, Tape(MEANS), 50), policy.best} <= {0, 1, 2, 3}
+
+
+@attrs.define
+class Stay:
+    best: int = 0
+
+
+def stay_while_winning(arms, horizon, state, run=3):
+    while True:
+        if (yield from coroband.pull(state.best, run)) < run:
+            state.best = (state.best + 1) % arms
+
+
+def test_a_users_generator_can_opt_in():
+    make = coroband.resumable("stay", stay_while_winning, Stay)
+    policy, tape = make(4, 100, run=5), Tape(MEANS)
+    pulled = by_for_loop(policy, tape, 17)
+    pulled += by_for_loop(coroband.restore(policy.snapshot()), tape)
+    assert pulled == by_for_loop(make(4, 100, run=5), Tape(MEANS))
+
+
+def test_one_that_has_not_is_told_how():
+    with pytest.raises(SnapshotError, match=r"coroband\.resumable"):
+        coroband.Policy(stay_while_winning(4, None, Stay()), arms=4).snapshot()
