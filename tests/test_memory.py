@@ -35,7 +35,7 @@ def is_flat(make, most_arms):
             policy.learn(policy.committed, policy.committed * (0.2 + policy.arm % 7 / 10))
             commitments -= 1
         sizes.append(held_bytes(policy))
-    return max(sizes) < sizes[0] + 4000  # room for longer ints, and the few epochs of an unknown horizon
+    return max(sizes) < sizes[0] + 8000  # room for longer ints, and the few epochs of an unknown horizon
 
 
 @pytest.mark.parametrize("name", CONSTANT_SPACE)

@@ -1,5 +1,6 @@
 """`coroband demo`: why the library exists."""
 
+import functools
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from coroband import Policy, champion
 
 from .._specs import BUILT_IN
 
-_POLICIES = ("champion", "ucb-const-space", "ucb1", "thompson")
-_ARMS, _HORIZON, _RUNS = "linear1000", 100_000, 2
+# The policies with a table are slow, and one of their runs is within a few percent of the next.
+_RUNS = {"champion": 20, "ucb-const-space": 20, "ucb1": 1, "thompson": 1}
+_ARMS, _HORIZON = "linear1000", 100_000
 
 
 @click.command()
@@ -21,15 +23,14 @@ def demo() -> None:
     from ._display import figure, progress, say, show_table
 
     arms = instance(_ARMS)
-    say(f"{len(arms):,} arms with means from 0.95 down to 0.05, and {_HORIZON:,} pulls ({_RUNS} runs)", "bold")
-    with progress("simulating") as update:
-        results = compare(_POLICIES, arms, _HORIZON, runs=_RUNS, progress=update).results
+    say(f"{len(arms):,} arms with means from 0.95 down to 0.05, and {_HORIZON:,} pulls", "bold")
     rows = []
-    for result in results:
-        factory = BUILT_IN[result.policy]
-        memory = _peak_bytes(lambda: factory(len(arms), _HORIZON))  # noqa: B023 - called at once
-        seconds = _seconds_a_decision(factory(len(arms), _HORIZON), arms.mean)
-        rows.append([result.policy, figure(result.regret.mean), f"{memory:,} bytes", f"{figure(seconds * 1e9)} ns"])
+    for name, runs in _RUNS.items():
+        with progress(f"simulating {name}") as update:
+            (result,) = compare(name, arms, _HORIZON, runs=runs, progress=update).results
+        make = functools.partial(BUILT_IN[name], len(arms), _HORIZON)
+        memory, nanoseconds = _peak_bytes(make), 1e9 * _seconds_a_decision(make(), arms.mean)
+        rows.append([name, figure(result.regret.mean), f"{memory:,} bytes", f"{figure(nanoseconds)} ns"])
     show_table(["policy", ">regret", ">memory", ">time a decision"], rows)
     say("Regret is the reward lost by not knowing the best arm. ucb-const-space is the paper's algorithm.")
 
@@ -56,7 +57,7 @@ def _peak_bytes(make: Callable[[], Policy]) -> int:
 
 
 def _seconds_a_decision(policy: Policy, mean: Callable[[int], float]) -> float:
-    """Over a whole run, or as much of it as a second allows."""
+    """Over a whole run, or as much of it as half a second allows."""
     import numpy as np
 
     means = [mean(arm) for arm in range(policy.arms)]
@@ -65,6 +66,6 @@ def _seconds_a_decision(policy: Policy, mean: Callable[[int], float]) -> float:
     for thousand in luck:
         for chance, arm in zip(thousand, policy, strict=False):
             policy.send(chance < means[arm])
-        if time.perf_counter() - start > 1:
+        if time.perf_counter() - start > 0.5:
             break
     return (time.perf_counter() - start) / policy.pulls

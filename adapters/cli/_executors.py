@@ -1,10 +1,13 @@
 """Where `coroband simulate` runs its work."""
 
-import concurrent.futures
 import contextlib
+import functools
 import multiprocessing
 import signal
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from typing import Any
 
 import click
 
@@ -12,7 +15,7 @@ from .._extras import import_extra
 
 
 @contextlib.contextmanager
-def executor_for(jobs: int, scheduler: str | None) -> Iterator[concurrent.futures.Executor | None]:
+def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     if scheduler is not None:
         if jobs > 1:
             raise click.UsageError("give --jobs or --scheduler, not both: a cluster has its own workers")
@@ -21,17 +24,53 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[concurrent.future
     elif jobs == 1:
         yield None
     else:
-        # Spawn is the one start method that is safe everywhere, and beside the progress bar's thread.
-        pool = concurrent.futures.ProcessPoolExecutor(
-            jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-        )
         try:
-            yield pool
-        except concurrent.futures.BrokenExecutor as error:
+            with _ImpatientPool(jobs) as pool:
+                yield pool
+        except BrokenExecutor as error:
             raise click.ClickException("a worker process died, perhaps out of memory; try fewer --jobs") from error
-        except BaseException:
-            for worker in multiprocessing.active_children():
-                worker.terminate()  # its run may have hours to go
-            raise
-        finally:
-            pool.shutdown()
+
+
+class _ImpatientPool(ProcessPoolExecutor):
+    """On shutdown it abandons the runs in progress, which may have hours to go.
+
+    Killing the workers will not do: one that dies halfway through sending a result hangs the pool.
+    """
+
+    def __init__(self, jobs: int) -> None:
+        # Spawn is the one start method that is safe everywhere, and beside the progress bar's thread.
+        context = multiprocessing.get_context("spawn")
+        self._stop = context.RawValue("b", False)
+        super().__init__(jobs, context, _begin_worker, (self._stop,))
+
+    def submit(self, work: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(_unless_stopped, functools.partial(work, *args, **kwargs))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._stop.value = True
+        super().shutdown(wait, cancel_futures=cancel_futures)
+
+
+_stop: Any = None  # in a worker, the pool's flag
+
+
+def _begin_worker(stop: Any) -> None:
+    global _stop
+    _stop = stop
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _unless_stopped(work: Callable[[], Any]) -> Any:
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not _stop.value:
+        if wait([outcome], timeout=0.1).done:
+            return outcome.result()
+    raise CancelledError

@@ -19,7 +19,7 @@ from ._results import Comparison, Result
 from ._simulate import Run, check_fit, simulate
 
 _MOST_RUNS = 10**6
-_MOST_BATCHES = 100  # for each policy and instance: short runs travel to workers together
+_MOST_BATCHES = 500  # for each policy and instance: short runs travel to workers together
 
 
 class Interrupted(KeyboardInterrupt):
