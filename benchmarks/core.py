@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from coroband.adapters.simulation import BernoulliArms, simulate
-from measuring import against, linear_arms, luck, peak_bytes, print_targets, side_by_side
+from measuring import against, for_loop, linear_arms, luck, peak_bytes, print_targets, recorded_rewards, side_by_side
 
 import coroband
 
@@ -20,21 +20,6 @@ FACTORIES = {"ucb_const_space": coroband.ucb_const_space, "champion": partial(co
 def bare_generator(pulls):
     for _ in range(pulls):
         yield 0
-
-
-def recorded_rewards(policy, draws):
-    """A run's rewards, so that the timed loops hold nothing but the policy."""
-    rewards = []
-    for draw, arm in zip(draws, policy, strict=False):
-        rewards.append(float(draw < 0.95 - 0.9 * arm / policy.arms))
-        policy.send(rewards[-1])
-    return rewards
-
-
-def for_loop(make, rewards):
-    policy = make()
-    for _, reward in zip(policy, rewards, strict=False):
-        policy.send(reward)
 
 
 def steps():
@@ -53,7 +38,9 @@ def steps():
 def memory():
     draws = luck(10**5)
     for name, factory in FACTORIES.items():
-        makers = [partial(factory, arms, len(draws)) for arms in (10, 1000, 10**12, 10**18)]
+        makers = [
+            partial(factory, arms, horizon) for arms in (10, 1000, 10**12, 10**18) for horizon in (len(draws), None)
+        ]
         peak = max(peak_bytes(partial(for_loop, make, recorded_rewards(make(), draws))) for make in makers)
         yield against(f"`{name}` peak bytes, K=10 to 10¹⁸", peak, at_most=8192)
 

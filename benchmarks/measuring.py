@@ -39,6 +39,21 @@ def luck(pulls: int) -> list[float]:
     return np.random.default_rng(0).random(pulls).tolist()
 
 
+def recorded_rewards(policy, draws):
+    """A run's rewards, so that the timed loops hold nothing but the policy."""
+    rewards = []
+    for draw, arm in zip(draws, policy, strict=False):
+        rewards.append(float(draw < 0.95 - 0.9 * arm / policy.arms))
+        policy.send(rewards[-1])
+    return rewards
+
+
+def for_loop(make, rewards):
+    policy = make()
+    for _, reward in zip(policy, rewards, strict=False):
+        policy.send(reward)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 from coroband.adapters.replay import _log, read_log
 from coroband.adapters.simulation import read_arms
-from coroband.adapters.tables import ReadOptions, TableError
+from coroband.adapters.tables import ReadOptions, TableError, _sources
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -154,3 +154,14 @@ def test_a_missing_extra_is_named(monkeypatch, way, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ModuleNotFoundError, match=rf"coroband\[{way}\]"):
         rows_of(SAVED[way])
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_rows_and_line_numbers_survive_the_seams_between_blocks(monkeypatch, ending):
+    rows = [(f"x{ending}y" if number % 40 == 39 else f"a{number % 7}", number % 2) for number in range(200)]
+    text = "".join(f'"{arm}",{reward}{ending}' if "x" in arm else f"{arm},{reward}{ending}" for arm, reward in rows)
+    for size in range(20, 32):
+        monkeypatch.setattr(_sources, "_BLOCK", size)
+        assert rows_of(f"arm,reward{ending}{text}".encode()) == rows
+        with pytest.raises(TableError, match="line 208,"):
+            rows_of(f"arm,reward{ending}{text}b,1{ending}b,?{ending}".encode())

@@ -5,7 +5,7 @@ import tempfile
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from coroband._checks import Bounds
 
 from ..tables import ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
-from ..tables._reader import MOST_ARMS, Block, Reader
+from ..tables._options import MOST_ARMS
+from ..tables._reader import Block, Reader
 
 _CHUNK_ROWS = 1 << 15
 _LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
@@ -59,9 +60,9 @@ class Log:
     def __repr__(self) -> str:
         return f"<Log of {self.rows:,} rows and {len(self.arms):,} arms>"
 
-    def _append(self, arms: Sequence[int], block: Block) -> None:
-        rows = np.empty(len(arms), self._row)
-        for field, values in zip(self._row.names or (), [arms, *block.values[1:]], strict=True):
+    def _append(self, block: Block) -> None:
+        rows = np.empty(len(block.values[0]), self._row)
+        for field, values in zip(self._row.names or (), block.values, strict=True):
             rows[field] = values
         rewards = rows["reward"]
         if rewards.min() < self._lowest[0]:
@@ -110,18 +111,18 @@ def read_log(
     listed in `arms`. With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards
     against the policy's bounds. `progress` is told how many rows have been read.
     """
-    names = Names(arm)
+    numbering = _Numbering()
+    names = Names(arm, index_of=numbering.__getitem__)
     columns: list[Column] = [names, Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds))]
     if propensity is not None:
         rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"
         columns.append(Numbers(propensity, (_LEAST_PROPENSITY, 1), rule=rule))
-    listed = [names.one(name) for name in (() if arms is None else arms)]
-    numbering = _Numbering((name, index) for index, name in enumerate(listed))
+    listed = [numbering[names.one(name)] for name in (() if arms is None else arms)]
     if isinstance(arms, str) or len(numbering) != len(listed):
         raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")
     log, reader = Log(propensity is not None, reward), Reader(source, columns, options)
     for block in reader:
-        log._append(list(map(numbering.__getitem__, block.values[0])), block)
+        log._append(block)
         if progress:
             progress(log.rows)
     log.arms, log.rows_skipped = list(numbering), reader.skipped

@@ -9,7 +9,8 @@ from coroband._checks import Bounds
 
 from ..tables import ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
-from ..tables._reader import MOST_ARMS, Reader
+from ..tables._options import MOST_ARMS
+from ..tables._reader import Reader
 from ._arms import Arms, BernoulliArms, DiscreteArms
 
 

@@ -5,13 +5,14 @@ import datetime
 import math
 import unicodedata
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from coroband._checks import Bounds, as_float, shown
 
+from ._options import MOST_ARMS
 from ._spelling import readings
 
 _REMEMBERED = 4096  # spellings for each column
@@ -22,11 +23,11 @@ class BadCell(ValueError):
 
 
 class _Memo(dict[Any, Any]):
-    def __init__(self, convert: Any) -> None:
-        self._convert = convert
+    def __init__(self, convert: Any, capacity: int) -> None:
+        self._convert, self._capacity = convert, capacity
 
     def __missing__(self, cell: Any) -> Any:
-        if len(self) >= _REMEMBERED:
+        if len(self) >= self._capacity:
             self.clear()
         value = self._convert(cell)
         if len(str(cell)) < 200:
@@ -35,17 +36,21 @@ class _Memo(dict[Any, Any]):
 
 
 class Names:
-    def __init__(self, name: str, may_be_blank: bool = False) -> None:
-        self.name, self._may_be_blank = name, may_be_blank
-        self._memo = _Memo(self.one)
+    """With `index_of`, `many` gives each name's index in place of the name."""
+
+    def __init__(self, name: str, *, may_be_blank: bool = False, index_of: Callable[[str], int] | None = None) -> None:
+        self.name, self._may_be_blank, self._index_of = name, may_be_blank, index_of
+        self._convert = self.one if index_of is None else lambda cell: index_of(self.one(cell))
+        self._memo = _Memo(self._convert, _REMEMBERED if index_of is None else 2 * MOST_ARMS)
 
     def settle_decimal(self, given: str | None, usual: str) -> None:
         """Names have no decimal mark."""
 
-    def many(self, cells: Sequence[Any]) -> Sequence[Any]:
+    def many(self, cells: Sequence[Any], is_text: bool) -> Any:
         # As keys, 1 and 1.0 and True are one, so only text and plain ints go through the memo.
-        convert = self._memo.__getitem__ if set(map(type, cells)) <= {str, int} else self.one
-        return list(map(convert, cells))
+        is_plain = is_text or set(map(type, cells)) <= {str, int}
+        values = map(self._memo.__getitem__ if is_plain else self._convert, cells)
+        return list(values) if self._index_of is None else np.fromiter(values, np.intp, len(cells))
 
     def one(self, cell: Any) -> str:
         number = as_float(cell)
@@ -76,21 +81,25 @@ class Numbers:
             if counts
             else f"it must be from {self._low:g} to {self._high:g}; for another scale, give --bounds LOW,HIGH"
         )
-        self._memo = _Memo(self.one)
+        self._memo = _Memo(self.one, _REMEMBERED)
         self.settle_decimal(None, ".")
 
     def settle_decimal(self, given: str | None, usual: str) -> None:
         self._given, self._usual = given, given or usual
 
-    def many(self, cells: Sequence[Any]) -> Any:
-        kinds = set(map(type, cells))
-        is_plain_text = kinds == {str} and self._usual == "." and "_" not in "".join(cells)
-        if not self._counts and (is_plain_text or kinds <= {float, int, bool}):
+    def many(self, cells: Sequence[Any], is_text: bool) -> Any:
+        kinds = {str} if is_text else set(map(type, cells))
+        if kinds == {str}:
+            # Remembering beats parsing while the spellings are few, as they are for clicks.
+            is_plain = len(set(cells[:50])) > 5 and self._usual == "." and "_" not in "".join(cells)
+        else:
+            is_plain = kinds <= {float, int, bool}
+        if is_plain and not self._counts:
             with contextlib.suppress(ValueError, OverflowError):
-                values = np.fromiter(map(float, cells), float, len(cells))
+                values = np.fromiter(map(float, cells) if str in kinds else cells, float, len(cells))
                 if self._low <= values.min() and values.max() <= self._high:
                     return values
-        return list(map(self._memo.__getitem__ if kinds == {str} else self.one, cells))
+        return np.fromiter(map(self._memo.__getitem__ if kinds == {str} else self.one, cells), float, len(cells))
 
     def one(self, cell: Any) -> float:
         if cell is None or (isinstance(cell, str) and not cell.strip()):
@@ -106,6 +115,9 @@ class Numbers:
         return self._low <= number <= self._high and (not self._counts or number.is_integer())
 
     def _spelled(self, text: str) -> float | None:
+        if self._usual == "." and not self._counts and "_" not in text:
+            with contextlib.suppress(ValueError):
+                return float(text)
         found = readings(text)
         if self._given and found and self._given not in found:
             raise BadCell(f"{shown(text)} is not a number with --decimal '{self._given}'")

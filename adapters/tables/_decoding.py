@@ -61,20 +61,23 @@ def decoded(blocks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
         yield text
 
 
-def line_blocks(texts: Iterable[str]) -> Iterator[list[str]]:
-    """Lists of whole lines, with their endings. An overlong line is refused before it is read to its end."""
+def line_blocks(texts: Iterable[str]) -> Iterator[str]:
+    """The text in runs of whole lines. An overlong line is refused before it is read to its end."""
     tail, count = "", 0
     for text in texts:
         text = tail + text if count or tail else text.lstrip("\ufeff")
-        lines = io.StringIO(text, newline="").readlines()
-        if len(text) > LONGEST_ROW:
-            for place, line in enumerate(lines):
-                if len(line) > LONGEST_ROW:
-                    raise too_long(count + place + 1)
-        tail = lines.pop() if lines and not lines[-1].endswith("\n") else ""
-        count += len(lines)
-        yield lines
-    yield [tail] if (tail := tail.rstrip("\x1a")) else []  # DOS programs end a file with Ctrl-Z
+        for place, line in enumerate(lines_of(text) if len(text) > LONGEST_ROW else ()):
+            if len(line) > LONGEST_ROW:
+                raise too_long(count + place + 1)
+        end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1  # a last \r may be half of a \r\n
+        block, tail = text[:end], text[end:]
+        count += block.count("\n") + (block.count("\r") - block.count("\r\n") if "\r" in block else 0)
+        yield block
+    yield tail.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+
+
+def lines_of(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
 
 
 def too_long(line: int) -> TableError:

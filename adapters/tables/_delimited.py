@@ -9,52 +9,80 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ._decoding import too_long
+from ._decoding import lines_of, too_long
 from ._header import header_among, likeness, places_of
-from ._options import BATCH_ROWS, HEADER_SEARCH, LONGEST_ROW, Batch, TableError
+from ._options import HEADER_SEARCH, LONGEST_ROW, Batch, TableError
 
 _DELIMITERS = ",;\t|"
 _LINE_BREAK = re.compile(r"\r\n|\r|\n")
 
 
-def delimited_batches(blocks: Iterator[list[str]], wanted: Sequence[str], delimiter: str | None) -> Iterator[Batch]:
-    characters = 0  # since the last batch: a bound on a row that runs over many lines
-
-    def counted() -> Iterator[list[str]]:
-        nonlocal characters
-        for block in blocks:
-            characters += sum(map(len, block))
-            if characters > (BATCH_ROWS + 1) * LONGEST_ROW:
-                raise too_long(first_line + _lines_in(rows))
-            yield block
-
-    rows: list[list[str]] = []
-    first_line = 1
-    lines = itertools.chain.from_iterable(counted())
-    top = list(itertools.islice(lines, HEADER_SEARCH))
+def delimited_batches(blocks: Iterator[str], wanted: Sequence[str], delimiter: str | None) -> Iterator[Batch]:
+    """`blocks` are runs of whole lines."""
+    top: list[str] = []
+    while len(top) < HEADER_SEARCH and (block := next(blocks, None)) is not None:
+        top += lines_of(block)
     if top and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', top[0], re.IGNORECASE)):
         delimiter, top[0] = delimiter or declared[1], "\n"
-    delimiter, header, header_lines = _find_header(top, wanted, delimiter)
-    places = places_of(wanted, header)
-    reader = _parse(itertools.chain(top[header_lines:], lines), delimiter, strict=True)
-    while True:
-        first_line, rows, characters = header_lines + reader.line_num + 1, [], 0
-        try:
-            rows.extend(itertools.islice(reader, BATCH_ROWS))
-        except csv.Error as error:
-            line = first_line + _lines_in(rows)
-            if "field limit" in str(error):
-                raise too_long(line) from None
-            raise TableError(
-                f"line {line}: the quotes do not pair up ({error}); close the quote, and double any inside a cell"
-            ) from None
-        if not rows:
-            return
-        if header_lines + reader.line_num - first_line >= len(rows):
-            for place, row in enumerate(rows):
-                if sum(map(len, row)) > LONGEST_ROW:
-                    raise too_long(first_line + _lines_in(rows[:place]))
-        yield _batch(rows, first_line, places, len(header), "," if delimiter == ";" else ".")
+    delimiter, header, header_lines = _find_header(top[:HEADER_SEARCH], wanted, delimiter)
+    places, width = places_of(wanted, header), len(header)
+    as_batch = functools.partial(Batch, usual_decimal="," if delimiter == ";" else ".", is_text=True)
+    line, unfinished = header_lines + 1, ""
+    for block in itertools.chain(["".join(top[header_lines:])], blocks):
+        if not unfinished and (cells := _plain_cells(block, delimiter, places, width)):
+            yield as_batch(cells, functools.partial(_line, line), {})
+            line += len(cells[0])
+            continue
+        lines = lines_of(unfinished + block)
+        rows, used = _whole_rows(lines, delimiter, line)
+        if rows:
+            cells, kept, malformed = _wanted_cells(rows, places, width)
+            yield as_batch(cells, functools.partial(_locate, rows, line, kept), malformed)
+        line, unfinished = line + used, "".join(lines[used:])
+        if len(unfinished) > LONGEST_ROW:
+            raise too_long(line)
+    if unfinished:
+        raise _unpaired_quotes(line)
+
+
+def _plain_cells(block: str, delimiter: str, places: list[int], width: int) -> list[list[str]] | None:
+    """The usual block, with no quotes and no short or blank rows, is split in half the csv module's time."""
+    if '"' in block or not delimiter.isascii() or delimiter == " ":
+        return None
+    block = block.replace("\r\n", "\n") if "\r" in block else block
+    skeleton = block.encode(errors="replace").translate(None, _bytes_other_than(delimiter + "\r\n"))
+    if not block.endswith("\n") or skeleton != f"{delimiter * (width - 1)}\n".encode() * (len(skeleton) // width):
+        return None
+    every = block[:-1].replace("\n", delimiter).split(delimiter)
+    cells = [every[place::width] for place in places]
+    return cells if all(map(str.strip, set(cells[0]))) else None
+
+
+@functools.cache
+def _bytes_other_than(kept: str) -> bytes:
+    return bytes(set(range(256)) - set(kept.encode()))
+
+
+def _whole_rows(lines: list[str], delimiter: str, first_line: int) -> tuple[list[list[str]], int]:
+    """The rows that end within `lines`, and how many lines they take."""
+    rows: list[list[str]] = []
+    try:
+        rows.extend(_parse(lines, delimiter, strict=True))
+        used = len(lines)
+    except csv.Error as error:
+        used = _lines_in(rows)
+        if "field limit" in str(error):
+            raise too_long(first_line + used) from None
+        if "end of data" not in str(error):
+            raise _unpaired_quotes(first_line + used) from None
+    for place, row in enumerate(rows if used > len(rows) else ()):  # single lines have been checked already
+        if sum(map(len, row)) > LONGEST_ROW:
+            raise too_long(first_line + _lines_in(rows[:place]))
+    return rows, used
+
+
+def _unpaired_quotes(line: int) -> TableError:
+    return TableError(f"line {line}: the quotes do not pair up; close the quote, and double any inside a cell")
 
 
 def _parse(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
@@ -76,25 +104,30 @@ def _find_header(top: list[str], wanted: Sequence[str], given: str | None) -> tu
 
 
 def _lines_in(rows: Sequence[Sequence[str]]) -> int:
-    return len(rows) + sum(len(_LINE_BREAK.findall(cell)) for row in rows for cell in row)
+    return len(rows) + len(_LINE_BREAK.findall(" ".join(itertools.chain.from_iterable(rows))))
+
+
+def _line(first_line: int, place: int) -> str:
+    return f"line {first_line + place}"
 
 
 def _locate(rows: list[list[str]], first_line: int, kept: Sequence[int], place: int) -> str:
-    return f"line {first_line + _lines_in(rows[: kept[place]])}"
+    return _line(first_line, _lines_in(rows[: kept[place]]))
 
 
-def _batch(rows: list[list[str]], first_line: int, places: list[int], width: int, usual_decimal: str) -> Batch:
-    kept: Sequence[int] = range(len(rows))
-    malformed = {}
-    is_even = set(map(len, rows)) == {width}
-    cells = [list(map(operator.itemgetter(place), rows)) for place in places] if is_even else []
-    if not (is_even and all(map(str.strip, cells[-1]))):
-        kept = [place for place, row in enumerate(rows) if any(map(str.strip, row))]
-        filled = [rows[place] for place in kept]
-        cells = [[row[place] if place < len(row) else "" for row in filled] for place in places]
-        malformed = {
-            place: f"the row has {len(row)} cells, but the header has {width}; quote cells that hold the delimiter"
-            for place, row in enumerate(filled)
-            if any(map(str.strip, row[width:]))
-        }
-    return Batch(cells, functools.partial(_locate, rows, first_line, kept), malformed, usual_decimal)
+def _wanted_cells(
+    rows: list[list[str]], places: list[int], width: int
+) -> tuple[list[list[str]], Sequence[int], dict[int, str]]:
+    """The cells by column, the places of the rows that are not blank, and what is wrong with any of them."""
+    if set(map(len, rows)) == {width}:
+        cells = [list(map(operator.itemgetter(place), rows)) for place in places]
+        if all(map(str.strip, set(cells[0]))):
+            return cells, range(len(rows)), {}
+    kept = [place for place, row in enumerate(rows) if any(map(str.strip, row))]
+    filled = [rows[place] for place in kept]
+    malformed = {
+        place: f"the row has {len(row)} cells, but the header has {width}; quote cells that hold the delimiter"
+        for place, row in enumerate(filled)
+        if any(map(str.strip, row[width:]))
+    }
+    return [[row[place] if place < len(row) else "" for row in filled] for place in places], kept, malformed

@@ -9,8 +9,9 @@ import attrs
 from coroband._checks import shown
 
 LONGEST_ROW = 131_072  # characters; also the csv module's limit for one cell
+MOST_ARMS = 1_000_000
 HEADER_SEARCH = 50  # rows
-BATCH_ROWS = 512
+BATCH_ROWS = 2048
 
 
 class TableError(ValueError):
@@ -46,3 +47,4 @@ class Batch:
     locate: Callable[[int], str]  # from a row's place in the batch to words such as "line 7"
     malformed: dict[int, str] = attrs.field(factory=dict)
     usual_decimal: str = "."
+    is_text: bool = False  # every cell is known to be a str

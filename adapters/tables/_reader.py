@@ -1,5 +1,6 @@
 """Checked values from any source, a block at a time."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -11,8 +12,6 @@ from coroband._checks import shown
 from ._cells import BadCell, Column
 from ._options import Batch, ReadOptions, TableError
 from ._sources import batches
-
-MOST_ARMS = 1_000_000
 
 
 @attrs.frozen
@@ -50,30 +49,30 @@ class Reader:
         self._first_problem = self._first_problem or describe()  # finding a line number is slow
 
     def _whole(self, batch: Batch) -> Block | None:
-        if batch.malformed:
-            return None
-        try:
-            return Block(
-                [column.many(cells) for column, cells in zip(self._columns, batch.cells, strict=True)], batch.locate
-            )
-        except BadCell:
-            return None
+        with contextlib.suppress(BadCell):
+            return None if batch.malformed else Block(self._values(batch.cells, batch.is_text), batch.locate)
+        return None
+
+    def _values(self, cells: Sequence[Sequence[Any]], is_text: bool) -> list[Any]:
+        # Backwards, so that a log's arms, which come first, are numbered only once their rows are known to be good.
+        pairs = list(zip(self._columns, cells, strict=True))
+        return [column.many(its, is_text) for column, its in reversed(pairs)][::-1]
 
     def _row_by_row(self, batch: Batch) -> Block:
-        kept, rows = [], []
+        kept = []
         for place, cells in enumerate(zip(*batch.cells, strict=True)):
-            row, problem = [], f": {batch.malformed[place]}" if place in batch.malformed else ""
+            problem = f": {batch.malformed[place]}" if place in batch.malformed else ""
             for column, cell in zip(self._columns, cells, strict=True):
                 try:
-                    row.append(column.one(cell))
+                    column.one(cell)
                 except BadCell as error:
                     problem = problem or f", column {shown(column.name)}: {error}"
             if problem:
                 self._reject(functools.partial(_described, batch, place, problem))
             else:
                 kept.append(place)
-                rows.append(row)
-        return Block(list(zip(*rows, strict=True)) or [()], lambda place: batch.locate(kept[place]))
+        good = [[cells[place] for place in kept] for cells in batch.cells]
+        return Block(self._values(good, batch.is_text), lambda place: batch.locate(kept[place]))
 
 
 def _described(batch: Batch, place: int, problem: str) -> str:

@@ -16,7 +16,7 @@ from typing import IO, Any
 from coroband._checks import shown
 
 from ._columnar import frame_batches, is_frame, parquet_batches, xlsx_batches
-from ._decoding import decoded, line_blocks
+from ._decoding import decoded, line_blocks, lines_of
 from ._delimited import delimited_batches
 from ._options import Batch, ReadOptions, TableError
 from ._records import json_batches, row_batches
@@ -91,5 +91,5 @@ def _text_batches(texts: Iterator[str], wanted: Sequence[str], options: ReadOpti
         raise TableError("the file is one JSON array; write it as JSON Lines, with one object on each line")
     blocks = line_blocks(itertools.chain([first], texts))
     if re.match(r'[\ufeff\s]*\{\s*["}]', first):
-        return json_batches(itertools.chain.from_iterable(blocks), wanted)
+        return json_batches(itertools.chain.from_iterable(map(lines_of, blocks)), wanted)
     return delimited_batches(blocks, wanted, options.delimiter)
