@@ -58,9 +58,10 @@ def _match_chunk(policy: Policy, rows: NDArray[Any], places: NDArray[Any], most:
     """Feed the policy from one chunk, and return how many rows there were up to the last one used."""
     size = len(rows)
     # Sorted by arm and then by place, each commitment is one slice, which bisection finds.
-    order = np.sort(rows["arm"][places].astype(np.int64) * size + places)
-    rewards, is_used = rows["reward"][order % size], np.zeros(len(order), bool)
-    keys, position = order.data, 0
+    narrow = rows["arm"].astype(np.min_scalar_type(policy.arms))  # numpy sorts short ints in linear time
+    places = places[np.argsort(narrow[places], kind="stable")]
+    rewards, is_used = rows["reward"][places], np.zeros(len(places), bool)
+    keys, position = (narrow[places].astype(np.int64) * size + places).data, 0
     while (arm := policy.arm) is not None and tally.used < most:
         start = bisect_left(keys, arm * size + position)
         stop = bisect_left(

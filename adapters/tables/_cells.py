@@ -88,18 +88,21 @@ class Numbers:
         self._given, self._usual = given, given or usual
 
     def many(self, cells: Sequence[Any], is_text: bool) -> Any:
-        kinds = {str} if is_text else set(map(type, cells))
-        if kinds == {str}:
-            # Remembering beats parsing while the spellings are few, as they are for clicks.
-            is_plain = len(set(cells[:50])) > 5 and self._usual == "." and "_" not in "".join(cells)
-        else:
-            is_plain = kinds <= {float, int, bool}
-        if is_plain and not self._counts:
-            with contextlib.suppress(ValueError, OverflowError):
-                values = np.fromiter(map(float, cells) if str in kinds else cells, float, len(cells))
-                if self._low <= values.min() and values.max() <= self._high:
-                    return values
+        kinds: set[type] = {str} if is_text else set(map(type, cells))
+        with contextlib.suppress(ValueError, OverflowError):
+            values = None if self._counts else self._plain(cells, kinds)
+            if values is not None and self._low <= values.min() and values.max() <= self._high:
+                return values
         return np.fromiter(map(self._memo.__getitem__ if kinds == {str} else self.one, cells), float, len(cells))
+
+    def _plain(self, cells: Sequence[Any], kinds: set[type]) -> Any:
+        """The values, if they need no interpreting."""
+        if kinds != {str}:
+            return np.fromiter(cells, float, len(cells)) if kinds <= {float, int, bool} else None
+        joined = "".join(cells).encode("ascii")
+        if len(joined) == len(cells) and joined.isdigit() and all(cells):  # clicks and ratings
+            return np.frombuffer(joined, np.uint8) - float(ord("0"))
+        return np.fromiter(map(float, cells), float, len(cells)) if self._usual == "." and b"_" not in joined else None
 
     def one(self, cell: Any) -> float:
         if cell is None or (isinstance(cell, str) and not cell.strip()):
