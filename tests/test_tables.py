@@ -113,6 +113,8 @@ def test_counts_may_have_thousands_separators(text):
         (b"arm,reward,reward\na,1,0\n", "columns 2 and 3"),
         (b'{"arm": "a", "reward": 1}\n{"arm": "b"', "line 2"),
         (b'[{"arm": "a", "reward": 1}]', "JSON Lines"),
+        (b'# a note\n{"arm": "a", "reward": 1}', "line 1: '# a note' is not one whole object"),
+        (b"arm,reward\n\xff,1\n" + "café,1\n".encode() * 3, "line 2 is not valid utf-8"),
         (b"", "empty"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (as_parquet()[:-9], "not a whole Parquet"),
@@ -133,6 +135,15 @@ def test_bad_rows_can_be_skipped_and_are_counted():
 def test_an_arm_with_no_trials_is_reported():
     with pytest.raises(TableError, match="line 3: arm 'b' has no trials"):
         read_arms(io.StringIO("ad,won,of\na,1,2\nb,0,0\n"), successes="won", trials="of", name="ad")
+
+
+def test_a_row_of_totals_is_not_an_arm():
+    with pytest.raises(TableError, match="line 4: the last row is the sum"):
+        read_arms(io.StringIO("ad,won,of\na,1,2\nb,2,9\nTotal,3,11\n"), successes="won", trials="of", name="ad")
+
+
+def test_a_no_break_space_in_a_name_is_a_space():
+    assert read_log([("a b", 1), ("a\u00a0b", 0)]).arms == ["a b"]
 
 
 @pytest.mark.parametrize("filler", [b"x", b"x\n"])

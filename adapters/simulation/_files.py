@@ -1,5 +1,7 @@
 """Arms from a table with one row for each."""
 
+import functools
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -58,8 +60,16 @@ def read_arms(
             else:
                 names.append(label or str(len(rows)))
                 rows.append(numbers)
+                last_row = functools.partial(block.locate, index)
         if len(rows) > MOST_ARMS:
             raise TableError(f"a file may have at most {MOST_ARMS:,} arms; for more, use ProceduralArms")
+    if mean is None and len(rows) > 2 and rows[-1] == [sum(column) for column in zip(*rows[:-1], strict=True)]:
+        problem = f"{last_row()}: the last row is the sum of the others, so it looks like a total and not an arm"
+        if name is None:
+            warnings.warn(problem, stacklevel=2)
+        elif names[-1] == str(len(rows) - 1) or re.search(r"\b(totals?|sum|all)\b", names[-1], re.IGNORECASE):
+            reader.reject(problem)
+            del rows[-1], names[-1]
     if reader.skipped:
         warnings.warn(reader.skip_report(), stacklevel=2)
     if not rows:

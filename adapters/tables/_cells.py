@@ -55,7 +55,7 @@ class Names:
     def one(self, cell: Any) -> str:
         number = as_float(cell)
         if isinstance(cell, str):
-            text = unicodedata.normalize("NFC", cell.strip())
+            text = unicodedata.normalize("NFC", cell.strip()).replace("\N{NO-BREAK SPACE}", " ")
         elif isinstance(cell, float | np.floating):
             text = "" if math.isnan(cell) else str(cell).removesuffix(".0")
         elif cell is None or type(cell).__name__ in ("NAType", "NaTType"):

@@ -42,7 +42,7 @@ def decoded(blocks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
             try:
                 text = decoder.decode(block, final=not block)
             except UnicodeDecodeError as error:
-                if not (may_be_code_page and error.object[: error.start].isascii()):
+                if not may_be_code_page or _is_mostly_utf8(error.object):
                     raise
                 encoding, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
                 text = decoder.decode(held + block)
@@ -59,6 +59,12 @@ def decoded(blocks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
         may_be_code_page = may_be_code_page and text.isascii()
         line += text.count("\n")
         yield text
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page hardly ever forms a UTF-8 sequence by chance, so this is UTF-8 with damage."""
+    text = data.decode(errors="replace")
+    return sum(not char.isascii() for char in text) >= 2 * text.count("\N{REPLACEMENT CHARACTER}")
 
 
 def line_blocks(texts: Iterable[str]) -> Iterator[str]:

@@ -90,6 +90,6 @@ def _text_batches(texts: Iterator[str], wanted: Sequence[str], options: ReadOpti
     if re.match(r"[\ufeff\s]*\[\s*\{", first):
         raise TableError("the file is one JSON array; write it as JSON Lines, with one object on each line")
     blocks = line_blocks(itertools.chain([first], texts))
-    if re.match(r'[\ufeff\s]*\{\s*["}]', first):
+    if re.match(r'[\ufeff\s]*(?:(?:#|//|```).*\n\s*)*\{\s*["}]', first):
         return json_batches(itertools.chain.from_iterable(map(lines_of, blocks)), wanted)
     return delimited_batches(blocks, wanted, options.delimiter)
