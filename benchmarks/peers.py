@@ -147,7 +147,10 @@ def targets(times):
 
 if __name__ == "__main__":
     found = {(name, arms): measure(name, arms) for arms in SIZES for name in CONTENDERS}
-    seconds, sizes = [(1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s")], [(1, "B"), (1e3, "kB"), (1e6, "MB")]
+    seconds, sizes = (
+        [(1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s")],
+        [(1, "B"), (1e3, "kB"), (1e6, "MB"), (1e9, "GB")],
+    )
     for place, (title, units) in enumerate([("Time a decision", seconds), ("Memory", sizes), ("Saved state", sizes)]):
         rows = ([name, *(in_units(found[name, arms][place], units) for arms in SIZES)] for name in CONTENDERS)
         print_table([title, *(f"K={arms:,}" for arms in SIZES)], rows)

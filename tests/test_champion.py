@@ -59,6 +59,13 @@ def test_regret_grows_like_the_logarithm(policy, name):
     assert regret(policy, name, 1e10, runs=20) < 5 * regret(policy, name, 1e5, runs=20)
 
 
+@pytest.mark.parametrize("horizon", [20_000, None])
+def test_a_champion_that_never_pays_does_not_hold_up_the_search(horizon):
+    policy = coroband.champion(1000, horizon, seed=0)
+    by_commitments(policy, lambda arm: arm == 777, 20_000)
+    assert policy.best == 777
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_with_no_horizon_a_dropped_best_arm_is_found_again(seed):
     policy = coroband.champion(5, seed=seed)

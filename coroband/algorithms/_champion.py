@@ -103,7 +103,7 @@ def _opening(s: DuelState, patience: float, arms: int, end: float) -> int:
         return s.pulls - ceil(arms * patience / _GROWTH)  # this pass cannot pay yet
     mean = BELOW_ONE * (s.best_total + 0.5) / (s.best_count + 1)
     # Pause while looking has cost more than a better arm could give back, or more than the budget.
-    spent = s.pulls * mean - s.earned
+    spent = s.pulls * s.best_total / s.best_count - s.earned  # unsmoothed, or a champion that never pays would stay
     left, outlook = end - s.pulls, s.pulls if end == inf else end - s.pulls
     is_costly = spent > (1.0 - mean) * min(left, _PAYBACK * s.pulls) or spent > _BUDGET * outlook * mean
     if is_costly and (s.passes or (s.pulls if end == inf else end) < _AMPLE * arms):

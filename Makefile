@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test lint benchmark
+
+demo: .venv/.base
+	$(BIN)/coroband demo
+
+test: .venv/.test
+	$(BIN)/python -m pytest -q
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict coroband adapters
+
+benchmark: .venv/.benchmark
+	$(BIN)/python benchmarks/peers.py
+
+# Dependency groups need pip 25.1.
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(INSTALL) "pip>=25.1"
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.test .venv/.lint .venv/.benchmark: .venv/.%: .venv/.base
+	$(INSTALL) --editable ".[dask,pandas,parquet,plot,xlsx]" --group $*
+	touch $@
