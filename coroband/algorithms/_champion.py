@@ -25,14 +25,14 @@ _FIRST_PATIENCE = 16  # the first pass only has to find a fair champion cheaply
 _MEASURED = 6  # the champion has this many times a loser's pulls, so that its own error adds little
 _KEPT = 0.1  # the champion's least share of all pulls, so that a lucky estimate does not last
 _STEP = 1 / 3  # a commitment grows a count by this share: few commitments, and a bounded overshoot
-_BUDGET = 1 / 3  # the most of the reward that goes on looking, when arms are too many to see them all
-_PAYBACK = 2  # looking must be able to pay for itself within this many times the pulls made so far
 _AMPLE = 100  # with this many pulls an arm, the first pass sees every arm whatever that costs
+_BUDGET = 1 / 16  # with fewer, the most of the reward that goes on looking: one more arm of so many adds little
+_PAYBACK = 2  # looking must be able to pay for itself within this many times the pulls made so far
 
 
 @attrs.define
 class DuelState(Record):
-    earned: float = 0.0
+    spent: float = 0.0  # what the challengers' pulls would have earned on the champion, less what they did
     passes: int = 0  # finished
     place: int = 0  # in this pass's order
     best: int = 0  # the champion
@@ -47,7 +47,8 @@ class DuelState(Record):
             all(0 <= index < arms for index in (self.place, self.best, self.arm))
             and 0 <= self.passes <= min(self.pulls, 100)
             and self.best_count + self.count <= self.pulls
-            and within(self.earned, self.pulls)
+            and (self.best_count > 0 or self.count == 0)
+            and within(abs(self.spent), self.pulls)
             and within(self.best_total, self.best_count)
             and within(self.total, self.count)
         )
@@ -66,15 +67,18 @@ def champion(arms: int, horizon: int | None = None, *, seed: int = 0, state: Due
             if not s.count:
                 s.arm = arm_at(s.place)
             while s.arm != s.best and (move := _duel(s, patience) if s.count else _opening(s, patience, arms, end)):
-                arm, times = (s.arm, move) if move > 0 else (s.best, -move)
-                if s.pulls + times > end and not (times := int(end - s.pulls)):
+                if s.pulls == horizon:
                     return
+                arm, times = (s.arm, move) if move > 0 else (s.best, -move)
+                if horizon is not None and s.pulls + times > horizon:
+                    times = horizon - s.pulls
                 reward = (yield arm) if times == 1 else (yield from pull(arm, times))
                 if move > 0:
                     s.count, s.total = s.count + times, s.total + reward
+                    s.spent += times * s.best_total / s.best_count - reward
                 else:
                     s.best_count, s.best_total = s.best_count + times, s.best_total + reward
-                s.pulls, s.earned = s.pulls + times, s.earned + reward
+                s.pulls += times
             s.place, s.count, s.total = s.place + 1, 0, 0.0
         s.passes, s.place = s.passes + 1, 0
     while times := int(min(end - s.pulls, LARGEST)):
@@ -84,8 +88,10 @@ def champion(arms: int, horizon: int | None = None, *, seed: int = 0, state: Due
 
 def _plan(arms: int, end: float) -> tuple[float, float]:
     """The first pass's patience, and how many passes there are. The last one's patience is T/K."""
-    if arms == 1 or end == inf:
-        return _FIRST_PATIENCE, 0 if arms == 1 else inf
+    if arms == 1:
+        return _FIRST_PATIENCE, 0
+    if end == inf:
+        return _FIRST_PATIENCE, inf
     patience, passes = max(end / arms, _FIRST_PATIENCE), 1
     while patience >= _GROWTH * _FIRST_PATIENCE:
         patience, passes = patience / _GROWTH, passes + 1
@@ -102,15 +108,22 @@ def _opening(s: DuelState, patience: float, arms: int, end: float) -> int:
     if end == inf and s.passes and _GROWTH * s.pulls < arms * patience:
         return s.pulls - ceil(arms * patience / _GROWTH)  # this pass cannot pay yet
     mean = BELOW_ONE * (s.best_total + 0.5) / (s.best_count + 1)
-    # Pause while looking has cost more than a better arm could give back, or more than the budget.
-    spent = s.pulls * s.best_total / s.best_count - s.earned  # unsmoothed, or a champion that never pays would stay
-    left, outlook = end - s.pulls, s.pulls if end == inf else end - s.pulls
-    is_costly = spent > (1.0 - mean) * min(left, _PAYBACK * s.pulls) or spent > _BUDGET * outlook * mean
-    if is_costly and (s.passes or (s.pulls if end == inf else end) < _AMPLE * arms):
+    if _should_pause(s, mean, arms, end):
         return _raise_champion(s, 0)
     # Begin with about as many pulls as it would take zeros to drop it.
     times, most = _level(patience, 1) / -log1p(-mean), patience / _GROWTH
     return round(times if times < most else most) or 1
+
+
+def _should_pause(s: DuelState, mean: float, arms: int, end: float) -> bool:
+    """Whether looking has cost more than a better arm could give back, or more than the budget."""
+    span, outlook = (s.pulls, s.pulls) if end == inf else (end, end - s.pulls)
+    if span < _AMPLE * arms:
+        if s.spent > _BUDGET * outlook * mean:
+            return True
+    elif not s.passes:
+        return False
+    return s.spent > (1.0 - mean) * (end - s.pulls) or s.spent > (1.0 - mean) * _PAYBACK * s.pulls
 
 
 def _duel(s: DuelState, patience: float) -> int:
