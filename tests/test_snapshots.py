@@ -1,5 +1,6 @@
 """The stored form. test_conformance.py shows that a restored policy goes on exactly."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -67,11 +68,17 @@ def test_a_constant_space_snapshot_is_small_strict_json(name):
     assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
 
 
+def parsed(text):
+    with contextlib.suppress(ValueError):
+        return json.loads(text)
+
+
 def test_every_cut_and_every_edited_digit_is_refused():
     text = midway("champion").snapshot()
     cuts = [text[:place] for place in range(len(text))]
     edits = [f"{text[:at]}{(int(char) + 1) % 10}{text[at + 1 :]}" for at, char in enumerate(text) if char.isdigit()]
-    for damaged in cuts + edits:
+    # The last digit of a float can change without changing its value.
+    for damaged in cuts + [edit for edit in edits if parsed(edit) != json.loads(text)]:
         with pytest.raises(SnapshotError):
             coroband.restore(damaged)
 

@@ -47,8 +47,10 @@ def in_chunks(arms: Arms, rng: np.random.Generator, arm: int, count: int) -> Ite
 
 
 class _ListedArms(Arms):
+    means: list[float]
+
     def __init__(self, means: Floats, names: Sequence[str] | None) -> None:
-        self.means: list[float] = means.tolist()
+        self.means = means.tolist()
         self.best_mean = max(self.means)
         if names is not None and len(names) != len(means):
             raise ValueError(f"there are {len(names)} names for {len(means)} arms; give one name for each")
