@@ -93,7 +93,7 @@ def _plan(arms: int, end: float) -> tuple[float, float]:
     if end == inf:
         return _FIRST_PATIENCE, inf
     patience, passes = max(end / arms, _FIRST_PATIENCE), 1
-    while patience >= _GROWTH * _FIRST_PATIENCE:
+    while patience >= 2 * _FIRST_PATIENCE:
         patience, passes = patience / _GROWTH, passes + 1
     return patience, passes
 
@@ -140,7 +140,8 @@ def _duel(s: DuelState, patience: float) -> int:
         evidence = -evidence
     if evidence < _level(patience, s.count):
         return round(_STEP * s.count) or 1
-    needed = _MEASURED * (s.count if s.count < patience else patience)
+    # A challenger that lasted half the patience is a near tie, which more pulls of the champion would not settle.
+    needed = _MEASURED * (s.count if 2 * s.count < patience else patience / 2)
     return _raise_champion(s, needed) if s.best_count < needed else 0
 
 
