@@ -37,8 +37,8 @@ def test_regret_is_below_thompsons(policy, name, thompson):
 
 def test_the_order_of_the_arms_does_not_matter():
     means = instance("linear100").means
-    forward, backward = (regret("champion", BernoulliArms(order), 1e5, runs=60) for order in (means, means[::-1]))
-    assert forward == pytest.approx(backward, rel=0.2)
+    forward, backward = (regret("champion", BernoulliArms(order), 2e4, runs=200) for order in (means, means[::-1]))
+    assert forward == pytest.approx(backward, rel=0.12)
 
 
 @pytest.mark.parametrize("policy", BOTH)

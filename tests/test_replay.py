@@ -53,7 +53,12 @@ def test_replay_agrees_with_simulation_and_its_intervals_cover(method, means, ro
     ]
     assert sum(result.low <= truth <= result.high for result in results) >= 89
     assert statistics.fmean(result.high - result.low for result in results) < 0.3
-    assert statistics.fmean(result.mean_reward for result in results) == pytest.approx(truth, abs=0.02)
+    bias = statistics.fmean(result.mean_reward for result in results) - truth
+    if len(set(means)) > 1:
+        assert abs(bias) < 0.02
+    else:  # nothing but luck to chase, which flatters the estimate
+        assert bias > 0
+        assert all("thin data" in result.warnings[0] for result in results)
 
 
 def test_match_is_the_row_by_row_rule_across_chunks():

@@ -176,3 +176,8 @@ def test_rows_and_line_numbers_survive_the_seams_between_blocks(monkeypatch, end
         assert rows_of(f"arm,reward{ending}{text}".encode()) == rows
         with pytest.raises(TableError, match="line 208,"):
             rows_of(f"arm,reward{ending}{text}b,1{ending}b,?{ending}".encode())
+
+
+def test_a_row_of_numbers_is_never_taken_for_the_header():
+    with pytest.raises(TableError, match="by name"):
+        read_log([(0, 1), (1, 0)], arm=0, reward=1)

@@ -15,6 +15,7 @@ from rich.text import Text
 from .._text import printable
 
 _LONGEST_CELL = 200
+_ROOM_FOR_NAMES = 22
 _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -38,10 +39,16 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         Column(header.lstrip(">"), justify="right" if header.startswith(">") else "left", overflow="fold")
         for header in headers
     )
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for row in rows:
         table.add_row(*(_text(cell if len(cell) <= _LONGEST_CELL else f"{cell[:_LONGEST_CELL]}...") for cell in row))
-    _console().print(table)
+    console, figures = _console(), [column for column in table.columns if column.justify == "right"]
+    # Wrap names before figures, but not where rich would then have to cut a figure short.
+    widths = (max(len(str(cell)) for cell in (column.header, *column.cells)) + 2 for column in figures)
+    if sum(widths) + _ROOM_FOR_NAMES <= console.width:
+        for column in figures:
+            column.no_wrap = True
+    console.print(table)
 
 
 def figure(value: float, digits: int = 3) -> str:

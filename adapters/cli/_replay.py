@@ -83,15 +83,14 @@ def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
     skipped = f" ({log.rows_skipped:,} more skipped)" if log.rows_skipped else ""
     say(f"{log.rows:,} rows{skipped}, {len(log.arms):,} arms", "bold")
     show_table(
-        ["policy", ">mean reward", ">95% interval", ">log's mean", ">rows read", ">rows used", "recommends"],
+        ["policy", ">reward", ">95% interval", ">log's mean", ">rows used/read", "arm chosen"],
         (
             [
                 policy,
                 "no estimate" if result.mean_reward is None else figure(result.mean_reward),
                 interval(result.low, result.high),
                 figure(result.log_mean or 0),
-                f"{result.rows_read:,}",
-                f"{result.rows_used:,}",
+                f"{result.rows_used:,}/{result.rows_read:,}",
                 result.best_name or "none",
             ]
             for policy, result in results

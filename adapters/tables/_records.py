@@ -26,7 +26,7 @@ def json_batches(lines: Iterable[str], wanted: Sequence[str]) -> Iterator[Batch]
     return _mapping_batches(numbered, wanted, "line")
 
 
-def row_batches(rows: Iterable[Any], wanted: Sequence[str]) -> Iterator[Batch]:
+def row_batches(rows: Iterable[Any], wanted: Sequence[Any]) -> Iterator[Batch]:
     """Dicts, named tuples, tuples below a header row, or bare tuples of the wanted cells in order."""
     rest = iter(rows)
     top = list(itertools.islice(rest, HEADER_SEARCH))
@@ -37,6 +37,8 @@ def row_batches(rows: Iterable[Any], wanted: Sequence[str]) -> Iterator[Batch]:
         return _mapping_batches(enumerate(everything, 1), wanted, "row")
     if isinstance(top[0], str | bytes) or not hasattr(top[0], "__len__"):
         raise TableError(f"each row must be a dict or a tuple, not {shown(top[0])}")
+    if positions := [name for name in wanted if isinstance(name, int)]:
+        raise TableError(f"columns are given by name, not as {positions}; bare tuples need no names")
     if hasattr(top[0], "_fields"):
         return _grid_batches(everything, places_of(wanted, top[0]._fields), first_row=1)
     if len(top[0]) == len(wanted) and not any(likeness(row, wanted)[0] == len(wanted) for row in top):
