@@ -42,7 +42,7 @@ def memory():
             partial(factory, arms, horizon) for arms in (10, 1000, 10**12, 10**18) for horizon in (len(draws), None)
         ]
         peak = max(peak_bytes(partial(for_loop, make, recorded_rewards(make(), draws))) for make in makers)
-        yield against(f"`{name}` peak bytes, K=10 to 10¹⁸", peak, at_most=8192)
+        yield against(f"`{name}` peak bytes, K=10 to 10¹⁸, with and without a horizon", peak, at_most=8192)
 
 
 class CountingArms(BernoulliArms):
@@ -79,7 +79,7 @@ def command_line():
     run = partial(subprocess.run, check=True, capture_output=True)
     ours, bare = side_by_side(partial(run, [COMMAND, "--help"]), partial(run, [sys.executable, "-c", ""]), repeats=20)
     yield against("`coroband --help` / a bare interpreter's start", ours / bare, at_most=10)
-    long = [COMMAND, "simulate", "--arms", "linear1000", "--horizon", "1e8", "--runs", "150", "--jobs"]
+    long = [COMMAND, "simulate", "--arms", "linear1000", "--horizon", "1e8", "--runs", "400", "--jobs"]
     one, two = side_by_side(partial(run, [*long, "1"]), partial(run, [*long, "2"]), repeats=2)
     yield against("two jobs' speed / one's", one / two, at_least=1.7)
     yield against("`coroband demo`, seconds", side_by_side(partial(run, [COMMAND, "demo"]), repeats=1)[0], at_most=20)

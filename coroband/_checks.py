@@ -55,13 +55,11 @@ def optional_whole(name: str, value: Any) -> int | None:
 
 def real(name: str, value: Any, low: float, high: float, *, ends: str = "[]") -> float:
     """Check `low <= value <= high`. A round bracket in `ends` leaves that end out."""
-    rule = f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {shown(value)}"
     number = as_float(value)
-    if number is None:
-        raise TypeError(rule)
     at_open_end = (number == low and ends[0] == "(") or (number == high and ends[1] == ")")
-    if at_open_end or not low <= number <= high:
-        raise ValueError(rule)
+    if number is None or at_open_end or not low <= number <= high:
+        rule = f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {shown(value)}"
+        raise (TypeError if number is None else ValueError)(rule)
     return number
 
 
@@ -78,15 +76,13 @@ def seed_or_fresh(seed: Any) -> int:
 
 
 def reward_bounds(bounds: Any) -> Bounds:
-    rule = f"bounds must be two finite numbers (low, high) with low < high, not {shown(bounds)}"
     try:
         low, high = map(as_float, bounds)
     except (TypeError, ValueError):
-        raise TypeError(rule) from None
-    if low is None or high is None:
-        raise TypeError(rule)
-    if not (low < high and math.isfinite((abs(low) + abs(high)) * LARGEST)):
-        raise ValueError(rule)
+        low = high = None
+    if low is None or high is None or not (low < high and math.isfinite((abs(low) + abs(high)) * LARGEST)):
+        rule = f"bounds must be two finite numbers (low, high) with low < high, not {shown(bounds)}"
+        raise (TypeError if None in (low, high) else ValueError)(rule)
     return low, high
 
 

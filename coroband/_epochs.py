@@ -1,5 +1,6 @@
 """Algorithm 2 as a Policy: the generator composes epochs, and this file adds `best` and snapshots to it."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -31,20 +32,23 @@ def unknown_horizon(make: Make, *, arms: float | None = None, bounds: Bounds | N
             f"make must be a function of the horizon, not {_checks.shown(make)}; "
             "for example, lambda horizon: coroband.ucb_const_space(10, horizon)"
         )
-    epochs = _Epochs(make, _checks.optional_whole("arms", arms))
-    outer = epochs.inner.bounds if bounds is None else _checks.reward_bounds(bounds)
-    differing = {} if outer == epochs.inner.bounds else {"epoch_bounds": list(epochs.inner.bounds)}
-    recipe = Recipe("unknown_horizon", lambda: epochs.options() | differing, lambda state, _: state.run())
-    return cook(recipe, epochs, epochs.inner.arms, None, outer)
+    epochs = _Epochs(make, _checks.optional_whole("arms", arms), bounds)
+    return cook(epochs, epochs, epochs.inner.arms, None, epochs.bounds)
 
 
 class _Epochs:
-    def __init__(self, make: Make, arms: int | None) -> None:
+    """Both the recipe and the state of the outer policy."""
+
+    __slots__ = ("_arms", "_last_winner", "_loop", "_made", "_make", "bounds", "inner")
+    name = "unknown_horizon"
+
+    def __init__(self, make: Make, arms: int | None, bounds: Bounds | None) -> None:
         self._make, self._arms = make, arms
         self._made: list[Recipe | None] = []  # each epoch's recipe, as far as it is known
         self._loop = EpochState()
         self._last_winner: int | None = None
         self.inner = self._begin(0)
+        self.bounds = self.inner.bounds if bounds is None else _checks.reward_bounds(bounds)
 
     def _begin(self, epoch: int) -> Policy:
         horizon = HORIZONS[epoch]
@@ -64,10 +68,11 @@ class _Epochs:
             raise ValueError(f"make({horizon}) must return a new policy of that horizon and {self._arms} arms, "
                              f"not {policy!r}")  # fmt: skip
         if epoch == len(self._made):
-            self._made.append(policy._recipe if policy.horizon else None)
+            recipe, last = policy._recipe if policy.horizon else None, self._made[-1] if epoch else None
+            self._made.append(last if _are_alike(recipe, last) else recipe)  # shared, so that memory stays flat
         return policy
 
-    def run(self) -> Algorithm:
+    def start(self, state: Self, pulls: int) -> Algorithm:
         return algorithms.unknown_horizon(self._play, state=self._loop)
 
     def _play(self, horizon: int) -> Algorithm:
@@ -103,7 +108,8 @@ class _Epochs:
             raise SnapshotError("to be saved, make(horizon) must return one kind of policy, with that horizon")
         while len(options) > 1 and options[-1] == options[-2]:
             options.pop()
-        return {"of": name, "epochs": options}
+        differing = {} if self.bounds == self.inner.bounds else {"epoch_bounds": list(self.inner.bounds)}
+        return {"of": name, "epochs": options, **differing}
 
     def dump(self) -> list[Any]:
         return [self._loop.epoch, self._last_winner, self.inner.pulls, self.inner._state.dump()]
@@ -121,6 +127,12 @@ class _Epochs:
         return self
 
 
+def _are_alike(one: Recipe | None, other: Recipe | None) -> bool:
+    with contextlib.suppress(SnapshotError):  # options that cannot be stored matter only to a snapshot
+        return one is not None and other is not None and (one.name, one.options()) == (other.name, other.options())
+    return False
+
+
 def _from_snapshot(
     arms: int, horizon: None, bounds: Bounds, of: str, epochs: list[Any], epoch_bounds: Bounds | None = None
 ) -> Policy:
@@ -133,4 +145,4 @@ def _from_snapshot(
     return unknown_horizon(make, bounds=bounds)
 
 
-FACTORIES["unknown_horizon"] = _from_snapshot
+FACTORIES[_Epochs.name] = _from_snapshot

@@ -6,12 +6,14 @@ All take `bounds=(low, high)`, the range of the rewards. Without a `seed`, the s
 from collections.abc import Callable
 from typing import Any
 
+import attrs
+
 from . import _checks, algorithms, schedules
 from ._checks import Bounds
 from ._commitment import Algorithm
 from ._epochs import unknown_horizon
 from ._policy import Policy
-from ._recipe import Recipe, cook, registered
+from ._recipe import cook, registered
 from ._record import Record
 from .algorithms._champion import DuelState
 from .algorithms._explore_then_commit import TrialState
@@ -25,6 +27,27 @@ from .schedules import Schedule
 _HALVING = schedules.halving()
 
 
+@attrs.frozen
+class _BuiltIn:
+    """A Recipe as one small object, where closures would take a kilobyte."""
+
+    algorithm: Callable[..., Algorithm]
+    arms: int
+    horizon: int | None
+    stored: dict[str, Any]
+    passed: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.algorithm.__name__
+
+    def options(self) -> dict[str, Any]:
+        return self.stored
+
+    def start(self, state: Record, pulls: int) -> Algorithm:
+        return self.algorithm(self.arms, self.horizon, state=state, **self.passed)
+
+
 def _policy(
     algorithm: Callable[..., Algorithm],
     new_state: Callable[[int], Record],
@@ -32,17 +55,13 @@ def _policy(
     horizon: float | None,
     bounds: Bounds,
     options: dict[str, Any],
-    **converted: Any,
+    passed: dict[str, Any] | None = None,
 ) -> Policy:
-    """`options` are stored in snapshots. `converted` replace those that the generator takes in another form."""
+    """`options` are stored in snapshots, and go to the generator unless it takes them in another form, `passed`."""
     size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
     if "seed" in options:
         options["seed"] = _checks.seed_or_fresh(options["seed"])
-
-    def start(state: Record, _: int) -> Algorithm:
-        return algorithm(size, length, state=state, **options | converted)
-
-    return cook(Recipe(algorithm.__name__, options.copy, start), new_state(size), size, length, bounds)
+    return cook(_BuiltIn(algorithm, size, length, options, passed or options), new_state(size), size, length, bounds)
 
 
 def _required(horizon: float | None) -> float:
@@ -88,10 +107,8 @@ def ucb_const_space(
         return unknown_horizon(
             lambda length: ucb_const_space(arms, length, schedule=schedule, delta=delta, bounds=bounds)
         )
-    options = {"schedule": str(schedule), "delta": delta}
-    return _policy(
-        algorithms.ucb_const_space, lambda _: RoundState(), arms, horizon, bounds, options, schedule=schedule
-    )
+    options, passed = {"schedule": str(schedule), "delta": delta}, {"schedule": schedule, "delta": delta}
+    return _policy(algorithms.ucb_const_space, lambda _: RoundState(), arms, horizon, bounds, options, passed)
 
 
 @registered
@@ -109,11 +126,16 @@ def known_best_mean(
     low, high = _checks.reward_bounds(bounds)
     best_mean = _checks.real("best_mean", best_mean, low, high)
     options = {"best_mean": best_mean, "delta": _checks.optional_delta(delta)}
-    scaled = (best_mean - low) / (high - low)
+    passed = options | {"best_mean": (best_mean - low) / (high - low)}
     return _policy(
-        algorithms.known_best_mean, lambda _: PassState(), arms, _required(horizon), bounds, options,
-        best_mean=scaled,
-    )  # fmt: skip
+        algorithms.known_best_mean,
+        lambda _: PassState(),
+        arms,
+        _required(horizon),
+        bounds,
+        options,
+        passed,
+    )
 
 
 @registered

@@ -1,9 +1,7 @@
 """How a policy was made, kept so that a snapshot can name it and `restore` can make it again."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
-
-import attrs
+from typing import Any, Protocol, TypeVar
 
 from ._checks import Bounds
 from ._commitment import Algorithm
@@ -21,11 +19,15 @@ def registered(factory: _F) -> _F:
     return factory
 
 
-@attrs.frozen
-class Recipe:
-    name: str
-    options: Callable[[], dict[str, Any]]  # the factory's keyword arguments, as JSON values
-    start: Callable[[Any, int], Algorithm]  # the generator, from a state record and the pulls made so far
+class Recipe(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def options(self) -> dict[str, Any]:
+        """The factory's keyword arguments, as JSON values. Callers do not change them."""
+
+    def start(self, state: Any, pulls: int, /) -> Algorithm:
+        """The generator, from a state record and the pulls made so far."""
 
 
 def cook(recipe: Recipe, state: object, arms: int, horizon: int | None, bounds: Bounds) -> Policy:

@@ -11,7 +11,7 @@ from ._checks import Bounds
 from ._commitment import Algorithm
 from ._errors import SnapshotError
 from ._policy import Policy
-from ._recipe import FACTORIES, Factory, Recipe, cook
+from ._recipe import FACTORIES, Factory, cook
 from ._supervision import supervise
 
 _USER_NAMES: set[str] = set()
@@ -35,17 +35,28 @@ def resumable(name: str, generator: Callable[..., Algorithm], state: type) -> Fa
     def factory(arms: float, horizon: float | None = None, *, bounds: Bounds = (0, 1), **options: Any) -> Policy:
         size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
 
-        def start(held: _UserState, pulls: int) -> Algorithm:
-            raw = generator(size, length, state=held.record, **options)
-            return supervise(raw, size, None if length is None else length - pulls, vote=None)
-
-        recipe = Recipe(name, lambda: _as_json(options), start)
-        return cook(recipe, _UserState(state()), size, length, bounds)
+        return cook(_UserRecipe(name, generator, size, length, options), _UserState(state()), size, length, bounds)
 
     factory.__name__ = name
     FACTORIES[name] = factory
     _USER_NAMES.add(name)
     return factory
+
+
+@attrs.frozen
+class _UserRecipe:
+    name: str
+    generator: Callable[..., Algorithm]
+    arms: int
+    horizon: int | None
+    passed: dict[str, Any]
+
+    def options(self) -> dict[str, Any]:
+        return _as_json(self.passed)
+
+    def start(self, held: "_UserState", pulls: int) -> Algorithm:
+        raw = self.generator(self.arms, self.horizon, state=held.record, **self.passed)
+        return supervise(raw, self.arms, None if self.horizon is None else self.horizon - pulls, vote=None)
 
 
 @attrs.frozen

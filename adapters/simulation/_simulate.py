@@ -51,13 +51,14 @@ def simulate(
     # The built-in arms stay within their bounds, so only a user's own need their totals checked.
     learn = policy._take if type(arms).__module__ == Arms.__module__ else policy.learn
     policy._open()
+    mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
     curve = []
     for mark in _marks(end):
         while pulls < mark and (times := policy._left):
             if arm != policy._arm:
                 arm = policy._arm
-                gap = arms.best_mean - arms.mean(arm)
+                gap = best_mean - mean(arm)
             if pulls + times > mark:
                 times = mark - pulls
             total = draw(rng, arm, times)
