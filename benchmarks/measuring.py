@@ -20,8 +20,10 @@ def side_by_side(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
     return times
 
 
-def peak_bytes(job: Callable[[], object]) -> int:
-    gc.collect()
+def peak_bytes(job: Callable[[], object], *, from_cold: bool = True) -> int:
+    """From cold, the interpreter's free lists are emptied first, so what the job leaves in them counts too."""
+    if from_cold:
+        gc.collect()
     tracemalloc.start()
     try:
         job()

@@ -19,7 +19,7 @@ TABLES = {"thompson": (2, 8), "kl_ucb": (2, 8), "ucb1": (2, 8), "improved_ucb": 
 def measure(name, runs, pool):
     factory = getattr(coroband, name)
     make = partial(factory, ARMS, HORIZON, **({} if name == "ucb_const_space" else {"seed": 0}))
-    memory = peak_bytes(partial(for_loop, make, recorded_rewards(make(), luck(5 * ARMS))))
+    memory = peak_bytes(partial(for_loop, make, recorded_rewards(make(), luck(5 * ARMS))), from_cold=False)
     return memory, compare(factory, linear_arms(ARMS), HORIZON, runs=runs, executor=pool).results[0].regret.mean
 
 
@@ -34,7 +34,7 @@ def main(pool):
             place = {"xytext": (shift, 0), "textcoords": "offset points", "ha": "left" if shift > 0 else "right"}
             axes.annotate(name, point, va="center", weight=weight, **place)
             rows.append([f"`{name}`", policies[name][0], f"{point[1]:,.0f}", f"{point[0]:,}"])
-    axes.set(xlabel="peak memory, bytes", ylabel="regret (reward lost)", xlim=(1e3, 3e5), ylim=(2e3, 1e6))
+    axes.set(xlabel="peak memory, bytes", ylabel="regret (reward lost)", xlim=(1e3, 4e5), ylim=(2e3, 1e6))
     axes.set_title("1,000 arms, a million pulls: lower left is better")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", fontsize="small", ncols=2)

@@ -112,7 +112,7 @@ async def test_a_pull_that_never_awaits_can_be_cancelled():
 
     with trio.CancelScope() as scope:
         await drive(policy, pull, concurrency=4)
-    assert 100 < policy.pulls < 200
+    assert 100 < policy.pulls < 400
 
 
 async def test_a_plain_function_is_refused_whatever_the_rule_for_failures():

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from coroband import Policy, RewardError, SnapshotError, _checks, restore
+from coroband._policy import _PLAIN_NUMBERS
 from coroband._sealed import reading, seal, unseal
 from coroband._snapshot import become
 
@@ -48,12 +49,14 @@ class Dispatcher:
     ) -> None:
         if not isinstance(policy, Policy):
             raise TypeError(f"expected a Policy, such as coroband.champion(10), not {_checks.shown(policy)}")
-        self._policy, self._bounds, self._clock, self._log = policy, policy.bounds, clock, log
+        self._policy, self._clock, self._log = policy, clock, log
+        self._low, self._high = policy.bounds
         self._lifetime = _checks.positive("expire_after", expire_after)
         self._missing = (
-            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *self._bounds)
+            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds)
         )
         self._max_pending = _checks.whole("max_pending", max_pending)
+        policy._open()
         self._lock = threading.Lock()
         self._pending: OrderedDict[str, tuple[float, int, bool]] = OrderedDict()  # deadline, arm, wanted
         self._wanted_out = 0
@@ -78,24 +81,23 @@ class Dispatcher:
             now, policy, pending = self._clock(), self._policy, self._pending
             if now >= self._no_expiry_before or len(pending) >= self._max_pending:
                 self._expire(now, keep=self._max_pending - 1)
-            wanted = self._wanted_out < policy.committed
-            if wanted:
+            self._served = serial = self._served + 1
+            ticket_id = f"{self._life}{serial}"
+            if self._wanted_out < policy._left:
                 self._wanted_out += 1
-            arm = policy.arm if wanted else self._best
-            if arm is None:
-                arm = self._best = policy.best
-            self._served += 1
-            ticket_id = f"{self._life}{self._served}"
-            pending[ticket_id] = (now + self._lifetime, arm, wanted)
+                arm = policy._arm
+                pending[ticket_id] = (now + self._lifetime, arm, True)
+            else:
+                arm = self._best = policy.best if self._best is None else self._best
+                pending[ticket_id] = (now + self._lifetime, arm, False)
         return _new_tuple(Ticket, (ticket_id, arm))
 
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward. A bad reward raises RewardError, and the ticket can be reported again."""
         with self._lock:
-            low, high = self._bounds
-            if not ((type(reward) is float or type(reward) is int) and low <= reward <= high):
+            if type(reward) not in _PLAIN_NUMBERS or not self._low <= reward <= self._high:
                 try:
-                    reward = _checks.reward(reward, self._bounds)
+                    reward = _checks.reward(reward, self._policy.bounds)
                 except RewardError:
                     self._refused += 1
                     raise
@@ -108,9 +110,11 @@ class Dispatcher:
                 self._refused += 1
                 return self._history.why_not_pending(id, self._served)
             _, arm, wanted = entry
-            self._spare += not wanted
             self._settle(arm, wanted, reward)
-            return _LEARNT if wanted else _SPARE
+            if wanted:
+                return _LEARNT
+            self._spare += 1
+            return _SPARE
 
     def expire(self) -> None:
         """Expire the overdue tickets now. `choose` and `report` also do, so this matters only in a lull."""
@@ -120,15 +124,14 @@ class Dispatcher:
     def _settle(self, arm: int, wanted: bool, reward: float | None) -> None:
         if wanted:
             self._wanted_out -= 1
-        if reward is None:
-            return
-        if wanted:
-            if self._policy.arm != arm:
-                raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
-            self._policy.learn(1, reward)
-            self._learnt += 1
-            self._best = None
-        if self._log is not None:
+            if reward is not None:
+                policy = self._policy
+                if policy._arm != arm or not policy._left:
+                    raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
+                policy._take(1, reward)
+                self._learnt += 1
+                self._best = None
+        if self._log is not None and reward is not None:
             self._log(arm, reward)
 
     def _expire(self, now: float, keep: int) -> None:

@@ -3,11 +3,13 @@
 import inspect
 import os
 from collections.abc import Awaitable, Callable
+from types import CoroutineType
 
 import attrs
 import trio
 
 from coroband import Policy, _checks
+from coroband._policy import _PLAIN_NUMBERS
 
 from ._checkpoint import Checkpoint
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
@@ -65,6 +67,7 @@ async def drive(
     )
     file = None if checkpoint is None else Checkpoint(checkpoint, policy, checkpoint_interval)
     before = policy.pulls
+    policy._open()
     await run_jobs([pulls.work] * tasks, file)
     return Driven(policy.pulls - before, pulls.reward, pulls.failures)
 
@@ -87,27 +90,26 @@ class _Pulls:
     failures: int = 0
     idle: trio.lowlevel.ParkingLot = attrs.field(factory=trio.lowlevel.ParkingLot)
 
-    def _wanted(self) -> int:
-        if self.horizon is None:
-            return self.policy.committed
-        return min(self.policy.committed, self.horizon - self.policy.pulls)
-
     async def work(self) -> None:
-        policy, steps = self.policy, 0
+        policy, horizon, steps = self.policy, self.horizon, 0
+        low, high = policy.bounds
         await trio.lowlevel.checkpoint_if_cancelled()
-        while (wanted := self._wanted()) > 0 and (arm := policy.arm) is not None:
+        while (wanted := policy._left if horizon is None else min(policy._left, horizon - policy.pulls)) > 0:
             if self.in_flight >= wanted:
                 await self.idle.park()
                 continue
             if not self.in_flight and wanted > 1:  # a new commitment: the only time that there is more to do
                 self.idle.unpark(count=min(wanted - 1, len(self.idle)))
             self.in_flight += 1
+            arm = policy._arm
             reward = await self._reward_of(arm)
             self.in_flight -= 1
-            policy.learn(1, reward)
-            self.reward += float(reward)
+            if type(reward) not in _PLAIN_NUMBERS or not low <= reward <= high:
+                reward = _checks.reward(reward, policy.bounds)
+            policy._take(1, reward)
+            self.reward += reward
             if self.log is not None:
-                self.log(arm, float(reward))
+                self.log(arm, reward)
             steps += 1
             if not steps % STEPS_BETWEEN_YIELDS:
                 await trio.lowlevel.checkpoint()
@@ -118,7 +120,7 @@ class _Pulls:
         while True:
             try:
                 pending = self.pull(arm)
-                if not inspect.isawaitable(pending):
+                if type(pending) is not CoroutineType and not inspect.isawaitable(pending):
                     raise _NotAsync(f"pull({arm}) returned {_checks.shown(pending)}; define it with `async def`")
                 if self.timeout is None:
                     return await pending

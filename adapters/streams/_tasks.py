@@ -10,7 +10,7 @@ Job = Callable[[], Awaitable[None]]
 
 # A source that never awaits would starve other tasks and ignore cancellation. Yielding every time would halve
 # the rate of one that does await.
-STEPS_BETWEEN_YIELDS = 16
+STEPS_BETWEEN_YIELDS = 64
 
 
 async def run_jobs(jobs: Sequence[Job], checkpoint: Checkpoint | None, *chores: Job) -> None:
