@@ -54,6 +54,7 @@ def test_a_killed_process_leaves_a_file_that_resumes(path, adapter, restore):
             try:
                 assert int(process.stdout.readline()) == saved
                 while restore(path.read_text()).pulls == saved:
+                    assert process.poll() is None
                     time.sleep(0.005)
                 time.sleep(rng.uniform(0, 0.05))
             finally:
@@ -67,15 +68,18 @@ async def one_a_second(arm):
     return 1
 
 
-async def test_the_file_is_never_more_than_an_interval_behind(path, autojump_clock):
-    autojump_clock.autojump_threshold = 0.02  # real time for the thread that writes
+async def test_the_file_is_never_more_than_an_interval_behind(path, autojump_clock, monkeypatch):
+    async def in_no_time(write, text):  # virtual time would race ahead of a real thread
+        write(text)
+
+    monkeypatch.setattr(trio.to_thread, "run_sync", in_no_time)
     policy, behind = coroband.champion(5, 20, seed=0), []
 
     def look(arm, reward):
         behind.append(policy.pulls - coroband.restore(path.read_text()).pulls)
 
     await drive(policy, one_a_second, checkpoint=path, checkpoint_interval=5.5, log=look)
-    assert 1 < max(behind) < 15  # a save on exit alone would be 20 behind; a slow disk may add a few to the 6
+    assert max(behind) == 6
     assert path.read_text() == policy.snapshot()
 
 
