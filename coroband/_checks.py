@@ -9,6 +9,7 @@ from typing import Any
 from ._errors import RewardError
 
 LARGEST = 10**18
+PLAIN_NUMBERS = frozenset({float, int, bool})  # rewards of these types need only a range check
 
 Bounds = tuple[float, float]
 

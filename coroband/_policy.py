@@ -14,14 +14,12 @@ from collections.abc import Generator
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import _checks
-from ._checks import Bounds
+from ._checks import PLAIN_NUMBERS, Bounds
 from ._commitment import Algorithm, Commitment
 from ._supervision import MajorityVote, supervise
 
 if TYPE_CHECKING:
     from ._recipe import Recipe
-
-_PLAIN_NUMBERS = frozenset({float, int, bool})
 
 
 class Policy(Generator[int, Any, None]):
@@ -145,7 +143,7 @@ class Policy(Generator[int, Any, None]):
         After the last reward it returns None if the arm came from `next`, so that a `for` loop ends by
         itself, and raises StopIteration if the arm came from `send`.
         """
-        if type(reward) not in _PLAIN_NUMBERS or not self._floor <= reward <= self._high:
+        if type(reward) not in PLAIN_NUMBERS or not self._floor <= reward <= self._high:
             self._require_an_arm_out()
             reward = _checks.reward(reward, self._bounds)
         if self._left > 1:
@@ -168,7 +166,7 @@ class Policy(Generator[int, Any, None]):
         if not (
             type(count) is int
             and 0 < count <= self._left
-            and type(total) in _PLAIN_NUMBERS
+            and type(total) in PLAIN_NUMBERS
             and count * low <= total <= count * high
         ):
             count, total = self._checked(count, total)

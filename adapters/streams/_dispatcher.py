@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from coroband import Policy, RewardError, SnapshotError, _checks, restore
-from coroband._policy import _PLAIN_NUMBERS
+from coroband._checks import PLAIN_NUMBERS
 from coroband._sealed import reading, seal, unseal
 from coroband._snapshot import become
 
@@ -95,7 +95,7 @@ class Dispatcher:
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward. A bad reward raises RewardError, and the ticket can be reported again."""
         with self._lock:
-            if type(reward) not in _PLAIN_NUMBERS or not self._low <= reward <= self._high:
+            if type(reward) not in PLAIN_NUMBERS or not self._low <= reward <= self._high:
                 try:
                     reward = _checks.reward(reward, self._policy.bounds)
                 except RewardError:

@@ -9,7 +9,7 @@ import attrs
 import trio
 
 from coroband import Policy, _checks
-from coroband._policy import _PLAIN_NUMBERS
+from coroband._checks import PLAIN_NUMBERS
 
 from ._checkpoint import Checkpoint
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
@@ -104,7 +104,7 @@ class _Pulls:
             arm = policy._arm
             reward = await self._reward_of(arm)
             self.in_flight -= 1
-            if type(reward) not in _PLAIN_NUMBERS or not low <= reward <= high:
+            if type(reward) not in PLAIN_NUMBERS or not low <= reward <= high:
                 reward = _checks.reward(reward, policy.bounds)
             policy._take(1, reward)
             self.reward += reward
