@@ -7,14 +7,23 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from coroband.adapters.simulation import BernoulliArms, simulate
-from measuring import against, for_loop, linear_arms, luck, peak_bytes, print_targets, recorded_rewards, side_by_side
+from measuring import (
+    against,
+    for_loop,
+    linear_arms,
+    luck,
+    peak_bytes,
+    print_targets,
+    recorded_rewards,
+    seeded,
+    side_by_side,
+)
 
-import coroband
+from coroband.adapters.simulation import BernoulliArms, simulate
 
 PULLS = 10**6
 COMMAND = str(Path(sys.executable).with_name("coroband"))
-FACTORIES = {"ucb_const_space": coroband.ucb_const_space, "champion": partial(coroband.champion, seed=0)}
+FACTORIES = {name: seeded(name) for name in ("ucb_const_space", "champion")}
 
 
 def bare_generator(pulls):

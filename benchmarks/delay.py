@@ -6,11 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
+from measuring import print_table, seeded
+
 from coroband.adapters.simulation import instance
 from coroband.adapters.streams import Dispatcher
-from measuring import print_table
-
-import coroband
 
 REQUESTS = 10**6
 DELAYS = (0, 10, 100, 1000, 10_000)
@@ -18,8 +17,8 @@ RUNS = {"champion": 24, "ucb_const_space": 2, "ucb1": 2, "thompson": 2}
 
 
 def regret(name, delay, seed):
-    means, options = instance("linear100").means, {} if name == "ucb_const_space" else {"seed": seed}
-    dispatcher = Dispatcher(getattr(coroband, name)(len(means), REQUESTS, **options), clock=lambda: 0.0)
+    means = instance("linear100").means
+    dispatcher = Dispatcher(seeded(name, seed)(len(means), REQUESTS), clock=lambda: 0.0)
     waiting, expected = deque(), 0.0
     for draw in np.random.default_rng([seed, delay]).random(REQUESTS).tolist():
         id, arm = dispatcher.choose()

@@ -4,8 +4,11 @@ import gc
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
+
+import coroband
 from coroband.adapters.simulation import BernoulliArms
 
 
@@ -30,6 +33,12 @@ def peak_bytes(job: Callable[[], object], *, from_cold: bool = True) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def seeded(name: str, seed: int = 0) -> Callable[..., coroband.Policy]:
+    """The factory of this name, with its seed fixed if it takes one."""
+    factory = getattr(coroband, name)
+    return factory if name == "ucb_const_space" else partial(factory, seed=seed)
 
 
 def linear_arms(count: int) -> BernoulliArms:

@@ -17,10 +17,8 @@ import numpy as np
 import psutil
 import vowpalwabbit
 from mabwiser.mab import MAB, LearningPolicy
-from measuring import against, linear_arms, luck, peak_bytes, print_table, print_targets
+from measuring import against, linear_arms, luck, peak_bytes, print_table, print_targets, seeded
 from river import bandit, proba
-
-import coroband
 
 SIZES = (10, 1000, 100_000)
 DRAWS = luck(10**6)
@@ -29,8 +27,7 @@ CONSTANT_SPACE = ("champion", "ucb_const_space")
 
 class Ours:
     def __init__(self, name, arms):
-        options = {} if name == "ucb_const_space" else {"seed": 0}
-        self.policy = getattr(coroband, name)(arms, 10**6 if name in CONSTANT_SPACE else None, **options)
+        self.policy = seeded(name)(arms, 10**6 if name in CONSTANT_SPACE else None)
         while name in ("ucb1", "kl_ucb", "epsilon_greedy") and self.policy.pulls < arms:
             self.policy.learn(1, DRAWS[self.policy.pulls] < 0.5)
 

@@ -4,11 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from coroband.adapters.simulation import compare
 from matplotlib.figure import Figure
-from measuring import for_loop, linear_arms, luck, peak_bytes, print_table, recorded_rewards
+from measuring import for_loop, linear_arms, luck, peak_bytes, print_table, recorded_rewards, seeded
 
-import coroband
+from coroband.adapters.simulation import compare
 
 ARMS, HORIZON = 1000, 10**6
 # Runs, and where the label goes.
@@ -17,10 +16,9 @@ TABLES = {"thompson": (2, 8), "kl_ucb": (2, 8), "ucb1": (2, 8), "improved_ucb": 
 
 
 def measure(name, runs, pool):
-    factory = getattr(coroband, name)
-    make = partial(factory, ARMS, HORIZON, **({} if name == "ucb_const_space" else {"seed": 0}))
+    make = partial(seeded(name), ARMS, HORIZON)
     memory = peak_bytes(partial(for_loop, make, recorded_rewards(make(), luck(5 * ARMS))), from_cold=False)
-    return memory, compare(factory, linear_arms(ARMS), HORIZON, runs=runs, executor=pool).results[0].regret.mean
+    return memory, compare(name, linear_arms(ARMS), HORIZON, runs=runs, executor=pool).results[0].regret.mean
 
 
 def main(pool):

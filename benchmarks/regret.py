@@ -8,8 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import click
 import numpy as np
-from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, compare, instance
 from measuring import against, print_table, print_targets
+
+from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, compare, instance
 
 SEED = 20261221
 CHAMPIONS = ["champion", "champion:horizon=unknown"]

@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from coroband.adapters.replay import read_log, replay
 from measuring import against, linear_arms, peak_bytes, print_targets, side_by_side
 from river import bandit
 
 import coroband
+from coroband.adapters.replay import read_log, replay
 
 ARMS, ROWS, RIVER_ROWS = 50, 10**6, 20_000
 

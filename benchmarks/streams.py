@@ -3,10 +3,10 @@
 from functools import partial
 
 import trio
-from coroband.adapters.streams import Dispatcher, drive
 from measuring import against, for_loop, luck, peak_bytes, print_targets, recorded_rewards, side_by_side
 
 import coroband
+from coroband.adapters.streams import Dispatcher, drive
 
 
 async def pull(arm):

@@ -7,9 +7,9 @@ import random
 
 import trio
 import trio.testing
-from coroband.adapters.streams import Dispatcher, consume
 
 import coroband
+from coroband.adapters.streams import Dispatcher, consume
 
 CLICK_RATES = [0.03, 0.05, 0.02, 0.15, 0.06, 0.04]
 

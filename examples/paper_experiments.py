@@ -1,10 +1,10 @@
 """The experiments that the paper lacks. docs/experiments.md discusses what comes out. It needs the plot extra."""
 
 import click
-from coroband.adapters.simulation import BernoulliArms, compare
 from matplotlib.figure import Figure
 
 from coroband import schedules, theory
+from coroband.adapters.simulation import BernoulliArms, compare
 
 HALVING, ACCELERATED = "ucb-const-space", "ucb-const-space:schedule=accelerated,gamma=0.5"
 ADAPTIVE, UNKNOWN = "ucb-const-space:schedule=adaptive", "ucb-const-space:horizon=unknown"

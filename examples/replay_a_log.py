@@ -3,10 +3,9 @@
 import tempfile
 from pathlib import Path
 
+import coroband
 from coroband.adapters.replay import LogWriter, read_log, replay
 from coroband.adapters.simulation import BernoulliArms, simulate
-
-import coroband
 
 arms = BernoulliArms([0.10, 0.12, 0.20, 0.08], names=["red", "green", "blue", "grey"])
 with tempfile.TemporaryDirectory() as folder:

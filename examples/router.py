@@ -12,9 +12,9 @@ import tempfile
 from pathlib import Path
 
 import trio
-from coroband.adapters.streams import drive
 
 import coroband
+from coroband.adapters.streams import drive
 
 # Seconds to answer, and the share of requests dropped.
 BACK_ENDS = [(0.060, 0.0), (0.002, 0.5), (0.030, 0.1), (0.004, 0.02), (0.300, 0.0), (0.015, 0.3)]

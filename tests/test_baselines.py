@@ -4,10 +4,10 @@ import math
 from collections import Counter
 
 import pytest
-from coroband.adapters.simulation import compare
 from support import CONSTANT_SPACE, POLICIES, Tape, by_commitments, by_for_loop
 
 import coroband
+from coroband.adapters.simulation import compare
 
 MEANS = [0.1, 0.45, 0.5, 0.8, 0.75]
 TABLES = sorted(set(POLICIES) - set(CONSTANT_SPACE))

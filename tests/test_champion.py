@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, compare, instance, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 from support import Tape, by_commitments
 
 import coroband
 from coroband._randomness import shuffled
+from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, compare, instance, simulate
 
 BOTH = ["champion", "champion:horizon=unknown"]
 

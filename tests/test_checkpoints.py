@@ -9,11 +9,11 @@ import time
 
 import pytest
 import trio
-from coroband.adapters.streams import Dispatcher, Receipt, checkpointing, consume, drive
 from support import POLICIES, Tape, by_for_loop
 
 import coroband
 from coroband import SnapshotError
+from coroband.adapters.streams import Dispatcher, Receipt, checkpointing, consume, drive
 
 PROGRAM = """
 import functools, sys, trio, coroband

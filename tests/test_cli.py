@@ -9,6 +9,7 @@ import sys
 
 import pytest
 from click.testing import CliRunner
+
 from coroband.adapters.cli import main
 
 HOSTILE = "[red]x[/red]\x1b[2J"

@@ -11,11 +11,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import distributed
 import pytest
 from click.testing import CliRunner
+
+import coroband
 from coroband.adapters._intervals import mean_of_runs, student_t
 from coroband.adapters.cli import main
 from coroband.adapters.simulation import BernoulliArms, Interrupted, compare
-
-import coroband
 
 experiment = functools.partial(compare, ["champion", "ucb-const-space"], ["steps10", "close2"], 1e5, runs=6, seed=3)
 

@@ -9,13 +9,13 @@ from urllib.parse import quote
 
 import pytest
 import trio
-from coroband.adapters.simulation import instance
-from coroband.adapters.streams import Dispatcher, Receipt, consume
 from hypothesis import given
 from hypothesis import strategies as st
 from support import POLICIES, Tape, by_for_loop
 
 import coroband
+from coroband.adapters.simulation import instance
+from coroband.adapters.streams import Dispatcher, Receipt, consume
 
 ACTIONS = ["choose"] * 4 + ["report"] * 4 + ["wait", "restart"]
 

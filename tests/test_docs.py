@@ -9,9 +9,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import coroband.adapters
 import pytest
 from support import ROOT
+
+import coroband.adapters
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {

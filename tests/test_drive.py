@@ -6,12 +6,12 @@ import random
 import pytest
 import trio
 import trio.testing
-from coroband.adapters.streams import drive
 from hypothesis import given
 from hypothesis import strategies as st
 from support import POLICIES, Tape, by_for_loop
 
 import coroband
+from coroband.adapters.streams import drive
 
 MEANS = [0.2, 0.5, 0.9, 0.4]
 

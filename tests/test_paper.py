@@ -5,7 +5,6 @@ import random
 
 import pseudocode
 import pytest
-from coroband.adapters.simulation import BernoulliArms, ProceduralArms, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 from support import DRIVERS, Tape, by_commitments, by_for_loop, by_send
@@ -13,6 +12,7 @@ from support import DRIVERS, Tape, by_commitments, by_for_loop, by_send
 import coroband
 from coroband import algorithms, schedules, theory
 from coroband._confidence import certain_pulls, is_ruled_out
+from coroband.adapters.simulation import BernoulliArms, ProceduralArms, simulate
 
 SCHEDULES = [
     (schedules.halving(), pseudocode.halving),

@@ -5,8 +5,9 @@ import importlib
 import inspect
 import re
 
-from coroband.adapters.cli import main
 from support import ROOT
+
+from coroband.adapters.cli import main
 
 MODULES = ["coroband", "coroband.algorithms", "coroband.schedules", "coroband.theory"] + [
     f"coroband.adapters.{name}" for name in ("cli", "replay", "simulation", "streams", "tables")

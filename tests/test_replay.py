@@ -5,11 +5,11 @@ import statistics
 import numpy as np
 import pandas
 import pytest
+
+import coroband
 from coroband.adapters.replay import LogWriter, read_log, replay
 from coroband.adapters.simulation import BernoulliArms, compare, simulate
 from coroband.adapters.streams import Dispatcher, drive
-
-import coroband
 
 METHODS = ["match", "resample"]
 

@@ -5,10 +5,10 @@ import statistics
 
 import numpy as np
 import pytest
-from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, ProceduralArms, instance, simulate
 from support import POLICIES
 
 import coroband
+from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, ProceduralArms, instance, simulate
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,6 @@ import sys
 
 import attrs
 import pytest
-from coroband.adapters.simulation import ProceduralArms, simulate
-from coroband.adapters.streams import Dispatcher, Receipt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import CONSTANT_SPACE, POLICIES, ROOT, Tape, by_for_loop
@@ -16,6 +14,8 @@ from support import CONSTANT_SPACE, POLICIES, ROOT, Tape, by_for_loop
 import coroband
 from coroband import SnapshotError
 from coroband._sealed import seal, unseal
+from coroband.adapters.simulation import ProceduralArms, simulate
+from coroband.adapters.streams import Dispatcher, Receipt
 
 MEANS = [0.2, 0.5, 0.9, 0.4]
 # Written by a release, and never to be rewritten: add a new file beside it for a new version.

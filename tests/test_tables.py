@@ -12,11 +12,12 @@ import polars
 import pyarrow
 import pyarrow.parquet
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
 from coroband.adapters.replay import _log, read_log
 from coroband.adapters.simulation import read_arms
 from coroband.adapters.tables import ReadOptions, TableError, _sources
-from hypothesis import given
-from hypothesis import strategies as st
 
 ROWS = [("007", 1.0), ("7", 0.0), ("NA", 0.25), ("café", 1.0)]
 CLEAN = "arm,reward\n007,1\n7,0\nNA,0.25\ncafé,1\n"
