@@ -26,10 +26,8 @@ def certain_pulls(total: float, count: int, threshold: float, log_term: float, m
     root = (sqrt(0.5 * log_term) + sqrt(0.5 * log_term + 4.0 * threshold * total)) / (2.0 * threshold)
     safe = root * root * (1 - 4e-15) - count  # rounding may only make the test come early
     if safe > 0.0:
-        times = floor(safe) + 1 if safe < 1e30 else most
-    else:
-        times = 0 if is_ruled_out(total, count, threshold, log_term) else 1
-    return times if times < most else most
+        return most if safe >= most else floor(safe) + 1
+    return 0 if is_ruled_out(total, count, threshold, log_term) else min(1, most)
 
 
 def bernoulli_kl(p: float, q: float) -> float:

@@ -70,15 +70,14 @@ class BernoulliArms(_ListedArms):
         self.bounds = low, high = _checks.reward_bounds(bounds)
         checked = _numbers("means", means, low, high)
         super().__init__(checked, names)
-        self._low, self._span, self._pays_0_or_1 = low, high - low, (low, high) == (0, 1)
+        self._low, self._span = low, high - low
         self._chances: list[float] = ((checked - low) / (high - low)).tolist()
 
     def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
         return np.where(rng.random(count) < self._chances[arm], self.bounds[1], self._low)
 
     def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
-        wins = rng.binomial(count, self._chances[arm])
-        return wins if self._pays_0_or_1 else self._low * count + self._span * wins
+        return self._low * count + self._span * rng.binomial(count, self._chances[arm])
 
 
 class BetaArms(_ListedArms):

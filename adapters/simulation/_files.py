@@ -1,6 +1,5 @@
 """Arms from a table with one row for each."""
 
-import functools
 import re
 import warnings
 from collections.abc import Mapping
@@ -60,11 +59,12 @@ def read_arms(
             else:
                 names.append(label or str(len(rows)))
                 rows.append(numbers)
-                last_row = functools.partial(block.locate, index)
+                last_block, last_index = block, index
         if len(rows) > MOST_ARMS:
             raise TableError(f"a file may have at most {MOST_ARMS:,} arms; for more, use ProceduralArms")
     if mean is None and len(rows) > 2 and rows[-1] == [sum(column) for column in zip(*rows[:-1], strict=True)]:
-        problem = f"{last_row()}: the last row is the sum of the others, so it looks like a total and not an arm"
+        place = last_block.locate(last_index)
+        problem = f"{place}: the last row is the sum of the others, so it looks like a total and not an arm"
         if name is None:
             warnings.warn(problem, stacklevel=2)
         elif names[-1] == str(len(rows) - 1) or re.search(r"\b(totals?|sum|all)\b", names[-1], re.IGNORECASE):

@@ -83,13 +83,12 @@ class Dispatcher:
                 self._expire(now, keep=self._max_pending - 1)
             self._served = serial = self._served + 1
             ticket_id = f"{self._life}{serial}"
-            if self._wanted_out < policy._left:
+            if wanted := self._wanted_out < policy._left:
                 self._wanted_out += 1
                 arm = policy._arm
-                pending[ticket_id] = (now + self._lifetime, arm, True)
             else:
                 arm = self._best = policy.best if self._best is None else self._best
-                pending[ticket_id] = (now + self._lifetime, arm, False)
+            pending[ticket_id] = (now + self._lifetime, arm, wanted)
         return _new_tuple(Ticket, (ticket_id, arm))
 
     def report(self, id: str, reward: float) -> Receipt:

@@ -3,13 +3,11 @@
 import inspect
 import os
 from collections.abc import Awaitable, Callable
-from types import CoroutineType
 
 import attrs
 import trio
 
 from coroband import Policy, _checks
-from coroband._checks import PLAIN_NUMBERS
 
 from ._checkpoint import Checkpoint
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
@@ -67,7 +65,6 @@ async def drive(
     )
     file = None if checkpoint is None else Checkpoint(checkpoint, policy, checkpoint_interval)
     before = policy.pulls
-    policy._open()
     await run_jobs([pulls.work] * tasks, file)
     return Driven(policy.pulls - before, pulls.reward, pulls.failures)
 
@@ -92,7 +89,6 @@ class _Pulls:
 
     async def work(self) -> None:
         policy, horizon, steps = self.policy, self.horizon, 0
-        low, high = policy.bounds
         await trio.lowlevel.checkpoint_if_cancelled()
         while (wanted := policy._left if horizon is None else min(policy._left, horizon - policy.pulls)) > 0:
             if self.in_flight >= wanted:
@@ -104,12 +100,10 @@ class _Pulls:
             arm = policy._arm
             reward = await self._reward_of(arm)
             self.in_flight -= 1
-            if type(reward) not in PLAIN_NUMBERS or not low <= reward <= high:
-                reward = _checks.reward(reward, policy.bounds)
-            policy._take(1, reward)
-            self.reward += reward
+            policy.learn(1, reward)
+            self.reward += float(reward)
             if self.log is not None:
-                self.log(arm, reward)
+                self.log(arm, float(reward))
             steps += 1
             if not steps % STEPS_BETWEEN_YIELDS:
                 await trio.lowlevel.checkpoint()
@@ -120,7 +114,7 @@ class _Pulls:
         while True:
             try:
                 pending = self.pull(arm)
-                if type(pending) is not CoroutineType and not inspect.isawaitable(pending):
+                if not inspect.isawaitable(pending):
                     raise _NotAsync(f"pull({arm}) returned {_checks.shown(pending)}; define it with `async def`")
                 if self.timeout is None:
                     return await pending

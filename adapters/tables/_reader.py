@@ -1,6 +1,5 @@
 """Checked values from any source, a block at a time."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -49,9 +48,12 @@ class Reader:
         self._first_problem = self._first_problem or describe()  # finding a line number is slow
 
     def _whole(self, batch: Batch) -> Block | None:
-        with contextlib.suppress(BadCell):
-            return None if batch.malformed else Block(self._values(batch.cells, batch.is_text), batch.locate)
-        return None
+        if batch.malformed:
+            return None
+        try:
+            return Block(self._values(batch.cells, batch.is_text), batch.locate)
+        except BadCell:
+            return None
 
     def _values(self, cells: Sequence[Sequence[Any]], is_text: bool) -> list[Any]:
         # Backwards, so that a log's arms, which come first, are numbered only once their rows are known to be good.

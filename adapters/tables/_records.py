@@ -64,7 +64,7 @@ def _grid_batches(rows: Iterator[Sequence[Any]], places: list[int], first_row: i
         if may_have_blank_rows:
             chunk = [row if isinstance(row, Iterable) and not isinstance(row, Mapping) else [row] for row in chunk]
             filled = [any(cell is not None and str(cell).strip() for cell in row) for row in chunk]
-            numbers, chunk = (list(itertools.compress(numbers, filled)), list(itertools.compress(chunk, filled)))
+            numbers, chunk = list(itertools.compress(numbers, filled)), list(itertools.compress(chunk, filled))
             cells = [[row[place] if place < len(row) else None for row in chunk] for place in places]
         yield numbered_batch(cells, "row", numbers)
 
