@@ -7,14 +7,17 @@ from typing import Any
 
 import attrs
 
-from coroband import Policy, _factories, schedules, unknown_horizon
+import coroband
+from coroband import Policy, schedules, unknown_horizon
 from coroband._checks import Bounds, shown
-from coroband._recipe import FACTORIES
 
 PolicyLike = str | Callable[..., Policy]
 
-BUILT_IN = {name.replace("_", "-"): factory for name, factory in FACTORIES.items() if hasattr(_factories, name)}
-del BUILT_IN["unknown-horizon"]  # it is the option horizon=unknown
+_NAMES = (
+    "champion", "ucb-const-space", "known-best-mean", "ucb1", "kl-ucb", "thompson", "improved-ucb",
+    "explore-then-commit", "epsilon-greedy", "uniform",
+)  # fmt: skip
+BUILT_IN: dict[str, Callable[..., Policy]] = {name: getattr(coroband, name.replace("-", "_")) for name in _NAMES}
 
 
 @attrs.frozen

@@ -14,7 +14,6 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from . import algorithms, schedules, theory
-from ._commitment import pull
 from ._epochs import unknown_horizon
 from ._errors import RewardError, SnapshotError
 from ._factories import (
@@ -30,8 +29,8 @@ from ._factories import (
     uniform,
 )
 from ._policy import Policy
-from ._resumable import resumable
-from ._snapshot import restore
+from .algorithms._primitives import pull
+from .snapshots import restore, resumable
 
 __version__ = "0.1.0"
 

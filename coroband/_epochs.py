@@ -2,18 +2,18 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 from . import _checks, algorithms
 from ._checks import Bounds
-from ._commitment import Algorithm, pull
 from ._errors import SnapshotError
 from ._policy import Policy
-from ._recipe import FACTORIES, Recipe, cook
-from ._snapshot import factory_named, recipe_of, resume
+from .algorithms._primitives import Algorithm, pull
 from .algorithms._unknown_horizon import HORIZONS, EpochState
+from .snapshots import Savable, factory_named, registered
 
 Make = Callable[[int], Policy | Algorithm]
+_NameAndOptions = tuple[str, dict[str, Any]]
 
 
 def unknown_horizon(make: Make, *, arms: float | None = None, bounds: Bounds | None = None) -> Policy:
@@ -32,20 +32,39 @@ def unknown_horizon(make: Make, *, arms: float | None = None, bounds: Bounds | N
             f"make must be a function of the horizon, not {_checks.shown(make)}; "
             "for example, lambda horizon: coroband.ucb_const_space(10, horizon)"
         )
-    epochs = _Epochs(make, _checks.optional_whole("arms", arms), bounds)
-    return cook(epochs, epochs, epochs.inner.arms, None, epochs.bounds)
+    return _UnknownHorizon(_Epochs(make, _checks.optional_whole("arms", arms), bounds))
+
+
+class _UnknownHorizon(Savable):
+    __slots__ = ()
+
+    def __init__(self, epochs: "_Epochs") -> None:
+        super().__init__("unknown_horizon", epochs.inner.arms, None, epochs.bounds, epochs)
+        self._rescale = False  # each epoch's policy scales its own rewards
+
+    def generator_from(self, state: "_Epochs", pulls: int) -> Algorithm:
+        return algorithms.unknown_horizon(state.play, state=state.loop)
+
+    def options(self) -> Any:
+        return self.state.options()
+
+    def state_to_json(self) -> Any:
+        return self.state.to_json()
+
+    def state_from_json(self, stored: Any, pulls: int) -> object:
+        self.state.load(stored, pulls)
+        return self.state
 
 
 class _Epochs:
-    """Both the recipe and the state of the outer policy."""
+    """The state of the outer policy."""
 
-    __slots__ = ("_arms", "_last_winner", "_loop", "_made", "_make", "bounds", "inner")
-    name = "unknown_horizon"
+    __slots__ = ("_arms", "_last_winner", "_made", "_make", "bounds", "inner", "loop")
 
     def __init__(self, make: Make, arms: int | None, bounds: Bounds | None) -> None:
         self._make, self._arms = make, arms
-        self._made: list[Recipe | None] = []  # each epoch's recipe, as far as it is known
-        self._loop = EpochState()
+        self._made: list[_NameAndOptions | None] = []  # of each epoch so far; None if it cannot be saved
+        self.loop = EpochState()
         self._last_winner: int | None = None
         self.inner = self._begin(0)
         self.bounds = self.inner.bounds if bounds is None else _checks.reward_bounds(bounds)
@@ -55,7 +74,7 @@ class _Epochs:
         known = self._made[epoch] if epoch < len(self._made) else None
         if known is not None:
             # A snapshot has promised these arguments, a seed drawn at random among them.
-            return FACTORIES[known.name](self._arms, horizon, bounds=self.inner.bounds, **known.options())
+            return factory_named(known[0])(self._arms, horizon, bounds=self.inner.bounds, **known[1])
         policy = self._make(horizon)
         if not isinstance(policy, Policy):
             if self._arms is None:
@@ -68,19 +87,15 @@ class _Epochs:
             raise ValueError(f"make({horizon}) must return a new policy of that horizon and {self._arms} arms, "
                              f"not {policy!r}")  # fmt: skip
         if epoch == len(self._made):
-            recipe, last = policy._recipe if policy.horizon else None, self._made[-1] if epoch else None
-            self._made.append(last if _are_alike(recipe, last) else recipe)  # shared, so that memory stays flat
+            made, last = _name_and_options(policy), self._made[-1] if epoch else None
+            self._made.append(last if made == last else made)  # shared, so that memory stays flat
         return policy
 
-    def start(self, state: Self, pulls: int) -> Algorithm:
-        return algorithms.unknown_horizon(self._play, state=self._loop)
-
-    def _play(self, horizon: int) -> Algorithm:
+    def play(self, horizon: int) -> Algorithm:
         if self.inner.arm is None:
             self._last_winner = self.inner.best
-            self.inner = self._begin(self._loop.epoch)
+            self.inner = self._begin(self.loop.epoch)
         inner = self.inner
-        inner._rescale = False  # the outer policy has already scaled the rewards
         while inner.pulls < horizon:
             if inner.arm is None:
                 raise RuntimeError(f"the policy from make({horizon}) ended after only {inner.pulls} pulls")
@@ -88,22 +103,28 @@ class _Epochs:
             total = yield from pull(inner.arm, times)
             if times < inner.committed:
                 break
-            inner._take(times, total)
+            inner.learn(times, _rescaled(total, times, self.bounds, inner.bounds))
         inner.close()
 
     @property
     def best(self) -> int:
         # An algorithm without rounds is trusted once it has had as many pulls as the last epoch.
-        long_enough = self.inner.pulls >= HORIZONS[self._loop.epoch - 1]
-        if self._last_winner is None or getattr(self.inner._state, "has_winner", long_enough):
+        long_enough = self.inner.pulls >= HORIZONS[self.loop.epoch - 1]
+        state = self.inner.state if isinstance(self.inner, Savable) else None
+        if self._last_winner is None or getattr(state, "has_winner", long_enough):
             return self.inner.best
         return self._last_winner
 
+    def _savable_inner(self) -> Savable:
+        if not isinstance(self.inner, Savable):
+            raise SnapshotError("to be saved, make(horizon) must return a policy that can be; see coroband.resumable")
+        return self.inner
+
     def options(self) -> dict[str, Any]:
-        name = recipe_of(self.inner).name
+        name = self._savable_inner().settings()["policy"]
         while len(self._made) < len(HORIZONS):
             self._begin(len(self._made))
-        options = [recipe.options() for recipe in self._made if recipe and recipe.name == name]
+        options = [made[1] for made in self._made if made and made[0] == name]
         if len(options) < len(HORIZONS):
             raise SnapshotError("to be saved, make(horizon) must return one kind of policy, with that horizon")
         while len(options) > 1 and options[-1] == options[-2]:
@@ -111,26 +132,32 @@ class _Epochs:
         differing = {} if self.bounds == self.inner.bounds else {"epoch_bounds": list(self.inner.bounds)}
         return {"of": name, "epochs": options, **differing}
 
-    def dump(self) -> list[Any]:
-        return [self._loop.epoch, self._last_winner, self.inner.pulls, self.inner._state.dump()]
+    def to_json(self) -> list[Any]:
+        return [self.loop.epoch, self._last_winner, self.inner.pulls, self._savable_inner().state_to_json()]
 
-    def load(self, stored: Any, arms: int, pulls: int) -> Self:
+    def load(self, stored: Any, pulls: int) -> None:
         epoch, last_winner, inner_pulls, inner_state = stored
-        self._loop.epoch = _checks.whole("epoch", epoch, 0, len(HORIZONS) - 1)
-        self._last_winner = _checks.whole("the last winner", last_winner, 0, arms - 1) if epoch else None
+        self.loop.epoch = _checks.whole("epoch", epoch, 0, len(HORIZONS) - 1)
+        self._last_winner = _checks.whole("the last winner", last_winner, 0, self.inner.arms - 1) if epoch else None
         _checks.whole("the epoch's pulls", inner_pulls, 0, HORIZONS[epoch] - 1)
         if (pulls - sum(HORIZONS[:epoch])) % HORIZONS[-1] != inner_pulls:
             raise ValueError("its epochs do not add up to its pulls")
         self.options()
         self.inner = self._begin(epoch)
-        resume(self.inner, inner_state, inner_pulls)
-        return self
+        self._savable_inner().load({"pulls": inner_pulls, "held": [0, 0.0], "state": inner_state})
 
 
-def _are_alike(one: Recipe | None, other: Recipe | None) -> bool:
+def _name_and_options(policy: Policy) -> _NameAndOptions | None:
     with contextlib.suppress(SnapshotError):  # options that cannot be stored matter only to a snapshot
-        return one is not None and other is not None and (one.name, one.options()) == (other.name, other.options())
-    return False
+        if isinstance(policy, Savable) and policy.horizon:
+            return policy.name, policy.options()
+    return None
+
+
+def _rescaled(total: float, count: int, old: Bounds, new: Bounds) -> float:
+    if old != new:
+        total = count * new[0] + (total - count * old[0]) / (old[1] - old[0]) * (new[1] - new[0])
+    return min(max(total, count * new[0]), count * new[1])  # only rounding can put it outside
 
 
 def _from_snapshot(
@@ -145,4 +172,5 @@ def _from_snapshot(
     return unknown_horizon(make, bounds=bounds)
 
 
-FACTORIES[_Epochs.name] = _from_snapshot
+_from_snapshot.__name__ = "unknown_horizon"
+registered(_from_snapshot)

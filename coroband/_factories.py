@@ -6,51 +6,28 @@ All take `bounds=(low, high)`, the range of the rewards. Without a `seed`, the s
 from collections.abc import Callable
 from typing import Any
 
-import attrs
-
 from . import _checks, algorithms, schedules
 from ._checks import Bounds
-from ._commitment import Algorithm
 from ._epochs import unknown_horizon
 from ._policy import Policy
-from ._recipe import cook, registered
-from ._record import Record
 from .algorithms._champion import DuelState
 from .algorithms._explore_then_commit import TrialState
 from .algorithms._improved_ucb import EliminationState
 from .algorithms._known_best_mean import PassState
+from .algorithms._primitives import Algorithm
+from .algorithms._state import State
 from .algorithms._table import Table, TableOfMeans
 from .algorithms._thompson import PosteriorState
 from .algorithms._ucb_const_space import RoundState
 from .schedules import Schedule
+from .snapshots import BuiltIn, registered
 
 _HALVING = schedules.halving()
 
 
-@attrs.frozen
-class _BuiltIn:
-    """A Recipe as one small object, where closures would take a kilobyte."""
-
-    algorithm: Callable[..., Algorithm]
-    arms: int
-    horizon: int | None
-    stored: dict[str, Any]
-    passed: dict[str, Any]
-
-    @property
-    def name(self) -> str:
-        return self.algorithm.__name__
-
-    def options(self) -> dict[str, Any]:
-        return self.stored
-
-    def start(self, state: Record, pulls: int) -> Algorithm:
-        return self.algorithm(self.arms, self.horizon, state=state, **self.passed)
-
-
 def _policy(
     algorithm: Callable[..., Algorithm],
-    new_state: Callable[[int], Record],
+    new_state: Callable[[int], State],
     arms: float,
     horizon: float | None,
     bounds: Bounds,
@@ -61,7 +38,7 @@ def _policy(
     size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
     if "seed" in options:
         options["seed"] = _checks.seed_or_fresh(options["seed"])
-    return cook(_BuiltIn(algorithm, size, length, options, passed or options), new_state(size), size, length, bounds)
+    return BuiltIn(algorithm, size, length, bounds, new_state(size), options, passed or options)
 
 
 def _required(horizon: float | None) -> float:
@@ -102,7 +79,7 @@ def ucb_const_space(
 
     `delta`, the failure probability of each confidence bound, defaults to 1/horizon³.
     """
-    schedule, delta = schedules._checked(schedule), _checks.optional_delta(delta)
+    schedule, delta = schedules.checked(schedule), _checks.optional_delta(delta)
     if horizon is None:
         return unknown_horizon(
             lambda length: ucb_const_space(arms, length, schedule=schedule, delta=delta, bounds=bounds)

@@ -2,7 +2,7 @@
 
 Theory of operation. The generator is always suspended at the start of a commitment: `_times` pulls of `_arm`.
 Rewards are checked and added to `_total` here, and the generator wakes once, when `_left` reaches zero. So
-most steps never enter it, a bad reward never reaches it, and its state record, with the rewards held here,
+most steps never enter it, a bad reward never reaches it, and its state, with the rewards held here,
 is a complete snapshot at any pull.
 """
 
@@ -11,15 +11,18 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from . import _checks
 from ._checks import PLAIN_NUMBERS, Bounds
-from ._commitment import Algorithm, Commitment
+from ._errors import SnapshotError
 from ._supervision import MajorityVote, supervise
+from .algorithms._primitives import Algorithm, Commitment
 
-if TYPE_CHECKING:
-    from ._recipe import Recipe
+_NOT_SAVABLE = (
+    "a generator cannot be saved or copied unless it opts in: keep its variables in an attrs class, and make "
+    "the policy with the factory that coroband.resumable(name, generator_function, State) returns"
+)
 
 
 class Policy(Generator[int, Any, None]):
@@ -43,7 +46,7 @@ class Policy(Generator[int, Any, None]):
 
     __slots__ = (
         "__weakref__", "_arm", "_arms", "_before", "_bounds", "_floor", "_generator", "_high", "_horizon",
-        "_in_bulk", "_left", "_may_ask", "_recipe", "_rescale", "_state", "_stopped", "_times", "_total",
+        "_in_bulk", "_left", "_may_ask", "_rescale", "_state", "_stopped", "_times", "_total",
     )  # fmt: skip
 
     def __init__(
@@ -62,12 +65,12 @@ class Policy(Generator[int, Any, None]):
             raise ValueError("Policy needs a generator that has not been started; make a new one")
         if state is not None and not hasattr(state, "best"):
             raise TypeError(f"state must have a `best` attribute, which {_checks.shown(state)} lacks")
-        self._configure(_checks.whole("arms", arms), _checks.optional_whole("horizon", horizon), bounds, None)
+        self._configure(_checks.whole("arms", arms), _checks.optional_whole("horizon", horizon), bounds)
         vote = MajorityVote() if state is None else None
         self._start(supervise(generator, self._arms, self._horizon, vote), vote or state, pulls=0)
 
-    def _configure(self, arms: int, horizon: int | None, bounds: Bounds, recipe: Recipe | None) -> None:
-        self._arms, self._horizon, self._recipe = arms, horizon, recipe
+    def _configure(self, arms: int, horizon: int | None, bounds: Bounds) -> None:
+        self._arms, self._horizon = arms, horizon
         self._bounds = _checks.reward_bounds(bounds)
         self._high = self._bounds[1]
         self._rescale = self._bounds != (0, 1)
@@ -248,15 +251,18 @@ class Policy(Generator[int, Any, None]):
 
     def snapshot(self) -> str:
         """The policy's whole state as JSON text, for `coroband.restore`."""
-        from ._snapshot import snapshot
+        raise SnapshotError(_NOT_SAVABLE)
 
-        return snapshot(self)
+    def resume(self, snapshot: str | bytes) -> None:
+        """Like `coroband.restore`, but in this object. Only the seed may differ between their settings."""
+        raise SnapshotError(_NOT_SAVABLE)
+
+    def fresh(self, seed: int | None = None) -> Policy:
+        """A new policy with these settings, and with this seed if it takes one."""
+        raise SnapshotError(_NOT_SAVABLE)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from ._snapshot import restore
-
-        return restore, (self.snapshot(),)
+        raise SnapshotError(_NOT_SAVABLE)
 
     def __repr__(self) -> str:
-        name = "Policy" if self._recipe is None else self._recipe.name
-        return f"<{name} arms={self._arms} horizon={self._horizon} pulls={self.pulls} best={self.best}>"
+        return f"<Policy arms={self._arms} horizon={self._horizon} pulls={self.pulls} best={self.best}>"

@@ -5,7 +5,7 @@ import operator
 import attrs
 
 from ._checks import shown
-from ._commitment import Algorithm, Commitment, pull
+from .algorithms._primitives import Algorithm, Commitment, pull
 
 
 @attrs.define

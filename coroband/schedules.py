@@ -42,7 +42,7 @@ def adaptive() -> Schedule:
     return Schedule("adaptive")
 
 
-def _checked(schedule: object) -> Schedule:
+def checked(schedule: object) -> Schedule:
     """A schedule, from itself or from its `str`, which is how snapshots hold it."""
     text = str(schedule) if isinstance(schedule, Schedule | str) else ""
     if text in ("halving", "adaptive"):

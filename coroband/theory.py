@@ -27,7 +27,7 @@ def rounds_bound(gap: float, *, schedule: Schedule = _HALVING) -> int:
     5
     """
     gap = _checks.real("gap", gap, 0, 1, ends="(]")
-    return _first_round(schedules._checked(schedule), gap / 3)
+    return _first_round(schedules.checked(schedule), gap / 3)
 
 
 def pulls_bound(
@@ -92,7 +92,7 @@ def _first_round(schedule: Schedule, precision: float) -> int:
 
 
 def _proved(schedule: Schedule) -> Schedule:
-    schedule = schedules._checked(schedule)
+    schedule = schedules.checked(schedule)
     if schedule.name == "adaptive":
         raise ValueError("the adaptive schedule has no theorem; use schedules.halving() or accelerated(gamma)")
     return schedule

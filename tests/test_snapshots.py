@@ -13,9 +13,9 @@ from support import CONSTANT_SPACE, POLICIES, ROOT, Tape, by_for_loop
 
 import coroband
 from coroband import SnapshotError
-from coroband._sealed import seal, unseal
 from coroband.adapters.simulation import ProceduralArms, simulate
 from coroband.adapters.streams import Dispatcher, Receipt
+from coroband.snapshots.envelope import seal, unseal
 
 MEANS = [0.2, 0.5, 0.9, 0.4]
 # Written by a release, and never to be rewritten: add a new file beside it for a new version.

@@ -26,7 +26,7 @@ RECORDS = [{"arm": arm, "reward": reward} for arm, reward in ROWS]
 
 def rows_of(source, **options):
     log = read_log(io.BytesIO(source) if isinstance(source, bytes) else source, options=ReadOptions(**options))
-    return [(log.arms[arm], reward) for chunk in log._chunks() for arm, reward in chunk.tolist()]
+    return [(log.arms[arm], reward) for chunk in log.chunks() for arm, reward in chunk.tolist()]
 
 
 def as_parquet():

@@ -43,19 +43,22 @@ class Log:
     """The arms' names, by index."""
     rows: int
     rows_skipped: int
+    has_propensities: bool
     mean_reward: float | None
     """What the logging policy earned, or None if there are no rows."""
 
-    def __init__(self, has_propensities: bool, reward_column: str) -> None:
+    def __init__(self, blocks: Iterable[Block], has_propensities: bool, reward_column: str) -> None:
         self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
         fields = [("arm", "u4"), ("reward", "f8"), ("propensity", "f8")]
         self._row = np.dtype(fields if has_propensities else fields[:2])
-        self._has_propensities, self._reward_column = has_propensities, reward_column
+        self.has_propensities, self._reward_column = has_propensities, reward_column
         self._total = 0.0
         self._lowest, self._highest = (math.inf, ""), (-math.inf, "")  # a reward, and where it first stands
         self._lock = threading.Lock()
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the log
         weakref.finalize(self, self._file.close)
+        for block in blocks:
+            self._append(block)
 
     def __repr__(self) -> str:
         return f"<Log of {self.rows:,} rows and {len(self.arms):,} arms>"
@@ -74,7 +77,13 @@ class Log:
         self._total += rewards.sum().item()
         self.mean_reward = self._total / self.rows
 
-    def _chunks(self) -> Iterator[NDArray[Any]]:
+    @property
+    def reward_range(self) -> Bounds:
+        """The least and the greatest reward."""
+        return self._lowest[0], self._highest[0]
+
+    def chunks(self) -> Iterator[NDArray[Any]]:
+        """The rows in order, as numpy records with the fields `arm`, `reward` and any `propensity`."""
         size = _CHUNK_ROWS * self._row.itemsize
         for start in range(0, self.rows * self._row.itemsize, size):
             with self._lock:
@@ -82,7 +91,8 @@ class Log:
                 data = self._file.read(size)
             yield np.frombuffer(data, self._row)
 
-    def _check_within(self, bounds: Bounds) -> None:
+    def check_within(self, bounds: Bounds) -> None:
+        """Raise TableError, with the line, if a reward is outside the bounds."""
         for reward, place in (self._highest, self._lowest) if self.rows else ():
             if not bounds[0] <= reward <= bounds[1]:
                 raise TableError(
@@ -120,11 +130,8 @@ def read_log(
     listed = [numbering[names.one(name)] for name in (() if arms is None else arms)]
     if isinstance(arms, str) or len(numbering) != len(listed):
         raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")
-    log, reader = Log(propensity is not None, reward), Reader(source, columns, options)
-    for block in reader:
-        log._append(block)
-        if progress:
-            progress(log.rows)
+    reader = Reader(source, columns, options, progress)
+    log = Log(reader, propensity is not None, reward)
     log.arms, log.rows_skipped = list(numbering), reader.skipped
     if reader.skipped:
         warnings.warn(reader.skip_report(), stacklevel=2)

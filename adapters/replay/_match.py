@@ -41,9 +41,9 @@ def match(
 ) -> Finding:
     rng, tally, read = np.random.default_rng(seed), _Tally(), 0
     most = log.rows if horizon is None else horizon
-    for rows in log._chunks():
+    for rows in log.chunks():
         places = np.arange(len(rows))
-        if log._has_propensities:
+        if log.has_propensities:
             places = places[rng.random(len(rows)) * evidence.heaviest[rows["arm"]] < row_weights(rows)]
         if used := _match_chunk(policy, rows, places, most, tally):
             tally.last_row = read + used
@@ -101,6 +101,6 @@ def _stall_warnings(policy: Policy, log: Log, tally: _Tally) -> list[str]:
         return []
     return [
         f"the policy was waiting for arm {shown(log.arms[policy.arm])}, which never came again"
-        f"{' in a row that its propensity let through' * log._has_propensities}: the last {waited:,} of "
+        f"{' in a row that its propensity let through' * log.has_propensities}: the last {waited:,} of "
         f"{log.rows:,} rows went unused; try the resample method"
     ]

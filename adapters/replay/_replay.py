@@ -1,13 +1,13 @@
 """`replay`: check the arguments, and run either method."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 
 import attrs
 
-from coroband import Policy, _checks
+from coroband import Policy, SnapshotError, _checks
 from coroband._checks import Bounds
-from coroband._recipe import FACTORIES
 
 from .._specs import PolicyLike, as_spec
 from ..simulation._compare import run_seeds
@@ -89,14 +89,13 @@ def _maker(
 
 
 def _another(policy: Policy, seed: int) -> Policy:
-    if policy._recipe is None or policy.pulls:
-        raise ValueError(
-            "resample needs a new policy for each run, and cannot copy this one; give a function of "
-            "(arms, horizon) that makes it"
-        )
-    options = policy._recipe.options()
-    options = options | {"seed": seed} if "seed" in options else options
-    return FACTORIES[policy._recipe.name](policy.arms, policy.horizon, bounds=policy.bounds, **options)
+    with contextlib.suppress(SnapshotError):
+        if not policy.pulls:
+            return policy.fresh(seed)
+    raise ValueError(
+        "resample needs a new policy for each run, and cannot copy this one; give a function of "
+        "(arms, horizon) that makes it"
+    )
 
 
 def _check_fit(policy: Policy, log: Log) -> None:
@@ -107,4 +106,4 @@ def _check_fit(policy: Policy, log: Log) -> None:
             f"the policy has {policy.arms} arms, but the log has {len(log.arms)}; make it with len(log.arms), "
             "or list all the arms in read_log(..., arms=names)"
         )
-    log._check_within(policy.bounds)
+    log.check_within(policy.bounds)

@@ -93,13 +93,13 @@ def _distributions(log: Log, bounds: Bounds) -> tuple[NDArray[Any], NDArray[Any]
     proportion that keeps its mean.
     """
     outcomes = np.array(bounds)
-    for rows in log._chunks():
+    for rows in log.chunks():
         outcomes = np.union1d(outcomes, rows["reward"])
         if len(outcomes) > _MOST_OUTCOMES:
-            outcomes = np.union1d(bounds, np.linspace(log._lowest[0], log._highest[0], _MOST_OUTCOMES))
+            outcomes = np.union1d(bounds, np.linspace(*log.reward_range, _MOST_OUTCOMES))
             break
     table = np.zeros((len(log.arms), len(outcomes)))
-    for rows in log._chunks():
+    for rows in log.chunks():
         below = np.minimum(np.searchsorted(outcomes, rows["reward"], side="right"), len(outcomes) - 1) - 1
         upper_part = (rows["reward"] - outcomes[below]) / (outcomes[below + 1] - outcomes[below])
         weights = row_weights(rows)

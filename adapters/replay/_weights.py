@@ -20,7 +20,7 @@ class Evidence:
     def __init__(self, log: Log) -> None:
         size = len(log.arms)
         self.rows, self.heaviest, self.sums, squares = np.zeros((4, size))
-        for rows in log._chunks():
+        for rows in log.chunks():
             arms, weights = rows["arm"].astype(np.intp), row_weights(rows)
             self.rows += np.bincount(arms, minlength=size)
             self.sums += np.bincount(arms, weights, size)

@@ -14,7 +14,8 @@ from coroband._checks import shown
 from .._extras import import_extra
 from .._text import printable
 from ._arms import BernoulliArms
-from ._results import Result
+
+Result = Any  # its module imports this one
 
 
 def figure_for(path: str | os.PathLike[str]) -> Any:

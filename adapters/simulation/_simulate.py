@@ -48,21 +48,18 @@ def simulate(
     end = _length(policy, horizon)
     rng = np.random.default_rng(_checks.seed_or_fresh(seed))
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
-    # The built-in arms stay within their bounds, so only a user's own need their totals checked.
-    learn = policy._take if type(arms).__module__ == Arms.__module__ else policy.learn
-    policy._open()
     mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
     curve = []
     for mark in _marks(end):
-        while pulls < mark and (times := policy._left):
-            if arm != policy._arm:
-                arm = policy._arm
+        while pulls < mark and (times := policy.committed):
+            if arm != (due := policy.arm) and due is not None:
+                arm = due
                 gap = best_mean - mean(arm)
             if pulls + times > mark:
                 times = mark - pulls
             total = draw(rng, arm, times)
-            learn(times, total)
+            policy.learn(times, total)
             pulls += times
             reward += total
             regret += gap * times

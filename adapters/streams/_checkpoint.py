@@ -8,11 +8,9 @@ import threading
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from coroband import Policy, SnapshotError, _checks, restore
-from coroband._sealed import unseal
-from coroband._snapshot import become, identity
+from coroband.snapshots.envelope import unseal
 
 from ._dispatcher import Dispatcher
 
@@ -43,30 +41,18 @@ class Checkpoint:
         if ("dispatcher" in unseal(text)) != isinstance(subject, Dispatcher):
             raise SnapshotError("drive and a Dispatcher cannot share a checkpoint; use another path")
         if isinstance(subject, Dispatcher):
-            saved = Dispatcher.restore(
-                text, expire_after=subject._lifetime, max_pending=subject._max_pending, clock=subject._clock
-            )
-            if self._is_behind(subject.policy, saved.policy, in_use=subject.counters.served > 0):
-                subject._become(saved)
-        elif self._is_behind(subject, policy := restore(text), in_use=False):
-            become(subject, policy)
-
-    def _is_behind(self, ours: Policy, saved: Policy, in_use: bool) -> bool:
-        mine, theirs = _without_seeds(identity(ours)), _without_seeds(identity(saved))
-        for key in mine:
-            if mine[key] != theirs[key]:
-                raise SnapshotError(
-                    f"it is of another policy ({key}: {_checks.shown(theirs[key])}, not "
-                    f"{_checks.shown(mine[key])}); make the same policy, or use another path"
-                )
-        if _attached.get(self.subject) == self._path and ours.pulls >= saved.pulls:
-            return False
-        if (in_use or ours.pulls) and (in_use or ours.snapshot() != saved.snapshot()):
+            ours, saved, in_use = subject.policy, Dispatcher.restore(text).policy, subject.counters.served > 0
+        else:
+            ours, saved, in_use = subject, restore(text), False
+        if _attached.get(subject) == self._path and ours.pulls >= saved.pulls:
+            ours.fresh().resume(saved.snapshot())  # refuses a file that another policy has written since
+            return
+        if in_use or (ours.pulls and ours.snapshot() != saved.snapshot()):
             raise SnapshotError(
                 "resuming would discard what this one has already done; resume before the first pull "
                 "(`await nursery.start(consume, ...)` waits for that), or use another path"
             )
-        return True
+        subject.resume(text)
 
     def save(self) -> None:
         self.write(self.subject.snapshot())
@@ -93,16 +79,6 @@ class Checkpoint:
                 os.fsync(folder)
             finally:
                 os.close(folder)
-
-
-def _without_seeds(value: Any) -> Any:
-    """A program that gives no seed draws a new one at each start, and must still resume."""
-    if not isinstance(value, dict):
-        return value
-    if "epochs" in value:
-        epochs = [_without_seeds(options) for options in value["epochs"]]
-        return {**value, "epochs": epochs[:1] if all(options == epochs[0] for options in epochs) else epochs}
-    return {key: _without_seeds(item) for key, item in value.items() if key != "seed"}
 
 
 @contextlib.contextmanager

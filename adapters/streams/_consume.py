@@ -49,7 +49,7 @@ async def consume(
 
     async def expire() -> None:
         while True:
-            await trio.sleep(min(dispatcher._lifetime / 10, 1.0))
+            await trio.sleep(min(dispatcher.expire_after / 10, 1.0))
             dispatcher.expire()
 
     async def read_and_close() -> None:
@@ -67,7 +67,7 @@ async def consume(
 
 def _report(dispatcher: Dispatcher, item: Any) -> None:
     if not (isinstance(item, tuple | list) and len(item) == 2) or isinstance(item[0], Ticket):
-        dispatcher._count_unreadable_report()
+        dispatcher.report("", dispatcher.policy.bounds[0])  # no ticket has this id, so it counts as refused
         _logger.warning("refused %s: a report is a pair, (ticket.id, reward)", _checks.shown(item))
         return
     try:

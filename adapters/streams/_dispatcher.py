@@ -14,8 +14,7 @@ from typing import Any, Self
 
 from coroband import Policy, RewardError, SnapshotError, _checks, restore
 from coroband._checks import PLAIN_NUMBERS
-from coroband._sealed import reading, seal, unseal
-from coroband._snapshot import become
+from coroband.snapshots.envelope import reading, seal, unseal
 
 from ._tickets import Counters, IdHistory, Receipt, Ticket
 
@@ -56,7 +55,6 @@ class Dispatcher:
             None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds)
         )
         self._max_pending = _checks.whole("max_pending", max_pending)
-        policy._open()
         self._lock = threading.Lock()
         self._pending: OrderedDict[str, tuple[float, int, bool]] = OrderedDict()  # deadline, arm, wanted
         self._wanted_out = 0
@@ -71,6 +69,10 @@ class Dispatcher:
         return self._policy
 
     @property
+    def expire_after(self) -> float:
+        return self._lifetime
+
+    @property
     def counters(self) -> Counters:
         with self._lock:
             return Counters(*self._totals(), len(self._pending))
@@ -83,9 +85,9 @@ class Dispatcher:
                 self._expire(now, keep=self._max_pending - 1)
             self._served = serial = self._served + 1
             ticket_id = f"{self._life}{serial}"
-            if wanted := self._wanted_out < policy._left:
+            arm = policy.arm
+            if (wanted := self._wanted_out < policy.committed) and arm is not None:
                 self._wanted_out += 1
-                arm = policy._arm
             else:
                 arm = self._best = policy.best if self._best is None else self._best
             pending[ticket_id] = (now + self._lifetime, arm, wanted)
@@ -125,9 +127,9 @@ class Dispatcher:
             self._wanted_out -= 1
             if reward is not None:
                 policy = self._policy
-                if policy._arm != arm or not policy._left:
+                if policy.arm != arm:
                     raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
-                policy._take(1, reward)
+                policy.learn(1, reward)
                 self._learnt += 1
                 self._best = None
         if self._log is not None and reward is not None:
@@ -147,10 +149,6 @@ class Dispatcher:
 
     def _totals(self) -> tuple[int, int, int, int, int]:
         return self._served, self._learnt, self._spare, self._expired, self._refused
-
-    def _count_unreadable_report(self) -> None:
-        with self._lock:
-            self._refused += 1
 
     def snapshot(self) -> str:
         """The policy, the counters and the pending tickets, as JSON text for `Dispatcher.restore`."""
@@ -191,10 +189,10 @@ class Dispatcher:
         if self._wanted_out > self._policy.committed or set(wanted_arms) - {self._policy.arm}:
             raise ValueError("its pending tickets are not pulls that its policy wants")
 
-    def _become(self, saved: "Dispatcher") -> None:
-        """Continue `saved` in this object and its policy, which callers already hold."""
+    def resume(self, text: str | bytes) -> None:
+        """Like `restore`, but in this object and its policy, which must have the saved policy's settings."""
+        self.restore(text)  # a bad snapshot must change nothing
+        body = unseal(text)
         with self._lock:
-            become(self._policy, saved._policy)
-            vars(self).update(
-                vars(saved), _policy=self._policy, _lock=self._lock, _log=self._log, _missing=self._missing
-            )
+            self._policy.resume(body["dispatcher"])
+            self._load(body)

@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Awaitable, Callable
+from typing import cast
 
 import attrs
 import trio
@@ -90,14 +91,14 @@ class _Pulls:
     async def work(self) -> None:
         policy, horizon, steps = self.policy, self.horizon, 0
         await trio.lowlevel.checkpoint_if_cancelled()
-        while (wanted := policy._left if horizon is None else min(policy._left, horizon - policy.pulls)) > 0:
+        while (wanted := policy.committed if horizon is None else min(policy.committed, horizon - policy.pulls)) > 0:
             if self.in_flight >= wanted:
                 await self.idle.park()
                 continue
             if not self.in_flight and wanted > 1:  # a new commitment: the only time that there is more to do
                 self.idle.unpark(count=min(wanted - 1, len(self.idle)))
             self.in_flight += 1
-            arm = policy._arm
+            arm = cast(int, policy.arm)
             reward = await self._reward_of(arm)
             self.in_flight -= 1
             policy.learn(1, reward)

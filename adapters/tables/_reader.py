@@ -22,8 +22,15 @@ class Block:
 class Reader:
     """Iterate it once. A bad row raises TableError, or is counted in `skipped` if the options say so."""
 
-    def __init__(self, source: Any, columns: Sequence[Column], options: ReadOptions | None) -> None:
+    def __init__(
+        self,
+        source: Any,
+        columns: Sequence[Column],
+        options: ReadOptions | None,
+        progress: Callable[[int], object] | None = None,
+    ) -> None:
         self._source, self._columns, self._options = source, columns, options or ReadOptions()
+        self._progress, self._rows = progress, 0
         self.skipped = 0
         self._first_problem = ""
 
@@ -34,6 +41,9 @@ class Reader:
             block = self._whole(batch) or self._row_by_row(batch)
             if len(block.values[0]):
                 yield block
+                self._rows += len(block.values[0])
+                if self._progress:
+                    self._progress(self._rows)
 
     def reject(self, problem: str) -> None:
         self._reject(lambda: problem)

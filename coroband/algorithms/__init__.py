@@ -5,13 +5,13 @@ the same names in `coroband` do. `state` is the record that a generator keeps it
 snapshots; its layout is private.
 """
 
-from .._commitment import pull
 from ._champion import champion
 from ._epsilon_greedy import epsilon_greedy
 from ._explore_then_commit import explore_then_commit
 from ._improved_ucb import improved_ucb
 from ._kl_ucb import kl_ucb
 from ._known_best_mean import known_best_mean
+from ._primitives import pull
 from ._thompson import thompson
 from ._ucb1 import ucb1
 from ._ucb_const_space import ucb_const_space

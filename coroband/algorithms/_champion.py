@@ -12,10 +12,10 @@ from math import ceil, inf, log, log1p
 import attrs
 
 from .._checks import LARGEST
-from .._commitment import Algorithm, pull
 from .._confidence import BELOW_ONE, bernoulli_kl
 from .._randomness import shuffled
-from .._record import Record, within
+from ._primitives import Algorithm, pull
+from ._state import State, within
 
 # A stored snapshot must go on as it would have, so changing any of these needs a new snapshot version.
 _GROWTH = 4  # of the patience between passes, which makes about log T of them
@@ -31,7 +31,7 @@ _PAYBACK = 2  # looking must be able to pay for itself within this many times th
 
 
 @attrs.define
-class DuelState(Record):
+class DuelState(State):
     spent: float = 0.0  # what the challengers' pulls would have earned on the champion, less what they did
     passes: int = 0  # finished
     place: int = 0  # in this pass's order

@@ -3,8 +3,8 @@
 Sutton and Barto, "Reinforcement Learning: An Introduction" (2018), section 2.2.
 """
 
-from .._commitment import Algorithm
 from .._randomness import random_below, random_word
+from ._primitives import Algorithm
 from ._table import TableOfMeans, any_of, try_each_arm
 
 

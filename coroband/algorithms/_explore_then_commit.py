@@ -8,13 +8,13 @@ import math
 
 import attrs
 
-from .._commitment import Algorithm, pull
 from .._randomness import shuffled
-from .._record import Record
+from ._primitives import Algorithm, pull
+from ._state import State
 
 
 @attrs.define
-class TrialState(Record):
+class TrialState(State):
     place: int = 0
     best: int = 0
     best_total: float = -1.0

@@ -11,8 +11,8 @@ from typing import Any
 
 import attrs
 
-from .._commitment import Algorithm, pull
 from .._randomness import shuffled
+from ._primitives import Algorithm, pull
 from ._table import Table, any_of
 
 

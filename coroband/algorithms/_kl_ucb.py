@@ -9,8 +9,8 @@ n·KL(mean, q) < ln t. So solve for one arm, look for a rival above it, and repe
 import math
 from typing import Any
 
-from .._commitment import Algorithm, pull
 from .._confidence import BELOW_ONE, bernoulli_kl
+from ._primitives import Algorithm, pull
 from ._table import Table, any_of, try_each_arm
 
 

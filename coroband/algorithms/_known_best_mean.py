@@ -5,13 +5,13 @@ Stay on each arm until mean + sqrt(ln(1/δ) / 2n) < μ*, then move to the next.
 
 import attrs
 
-from .._commitment import Algorithm, pull
 from .._confidence import certain_pulls, log_inverse_delta
-from .._record import Record, within
+from ._primitives import Algorithm, pull
+from ._state import State, within
 
 
 @attrs.define
-class PassState(Record):
+class PassState(State):
     leader: int = 0  # among the arms ruled out
     leader_mean: float = 0.0
     arm: int = 0

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
-from .._commitment import Algorithm
 from .._randomness import random_below, shuffled
-from .._record import Record
+from ._primitives import Algorithm
+from ._state import State
 
 if TYPE_CHECKING:
     import numpy as np
@@ -27,7 +27,7 @@ def _most_arms() -> int:
 
 
 @attrs.define(eq=False)
-class Table(Record):
+class Table(State):
     counts: NDArray[np.int64] = attrs.field(default=None)
     totals: NDArray[np.float64] = attrs.field(default=None)
 
@@ -43,7 +43,7 @@ class Table(Record):
         return cls(0, np.zeros(arms, np.int64), np.zeros(arms))
 
     def add(self, arm: int, times: int, total: float) -> tuple[int, float]:
-        """Record a commitment, and return the arm's new count and total."""
+        """State a commitment, and return the arm's new count and total."""
         self.pulls += times
         self.counts[arm] = count = self.counts.item(arm) + times
         self.totals[arm] = total = self.totals.item(arm) + total

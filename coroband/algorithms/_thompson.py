@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from .._commitment import Algorithm
+from ._primitives import Algorithm
 from ._table import Table
 
 

@@ -5,7 +5,7 @@ Auer, Cesa-Bianchi and Fischer, "Finite-time Analysis of the Multiarmed Bandit P
 
 import math
 
-from .._commitment import Algorithm, pull
+from ._primitives import Algorithm, pull
 from ._table import Table, any_of, try_each_arm
 
 

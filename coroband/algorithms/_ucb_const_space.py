@@ -10,16 +10,16 @@ from collections.abc import Callable
 
 import attrs
 
-from .._commitment import Algorithm, pull
 from .._confidence import certain_pulls, is_ruled_out, log_inverse_delta
-from .._record import Record, within
 from ..schedules import halving
+from ._primitives import Algorithm, pull
+from ._state import State, within
 
 _HALVING = halving()
 
 
 @attrs.define
-class RoundState(Record):
+class RoundState(State):
     exploring: bool = True
     round: int = 1
     g: float = 0.5

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._commitment import Algorithm
 from .._randomness import random_word
+from ._primitives import Algorithm
 from ._table import TableOfMeans
 
 

@@ -6,8 +6,8 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from ._checks import shown
-from ._errors import SnapshotError
+from .._checks import shown
+from .._errors import SnapshotError
 
 VERSION = 1
 

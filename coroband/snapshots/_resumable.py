@@ -2,17 +2,17 @@
 
 import json
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import attrs
 
-from . import _checks
-from ._checks import Bounds
-from ._commitment import Algorithm
-from ._errors import SnapshotError
-from ._policy import Policy
-from ._recipe import FACTORIES, Factory, cook
-from ._supervision import supervise
+from .. import _checks
+from .._checks import Bounds
+from .._errors import SnapshotError
+from .._policy import Policy
+from .._supervision import supervise
+from ..algorithms._primitives import Algorithm
+from ._savable import FACTORIES, Factory, Savable
 
 _USER_NAMES: set[str] = set()
 
@@ -21,8 +21,8 @@ def resumable(name: str, generator: Callable[..., Algorithm], state: type) -> Fa
     """Register your own algorithm, and return a factory of policies that can be saved and restored.
 
     `state` is an attrs class with a `best` attribute, whose fields have defaults and hold JSON values.
-    `generator(arms, horizon, state=record, **options)` must keep everything it remembers in that record, and
-    when started from a record must first yield what it was yielding then. Register the same `name` in the
+    `generator(arms, horizon, state=state, **options)` must keep everything it remembers in that state, and
+    when started from a state must first yield what it was yielding then. Register the same `name` in the
     program that restores.
     """
     if not isinstance(name, str) or not name or (name in FACTORIES and name not in _USER_NAMES):
@@ -34,8 +34,7 @@ def resumable(name: str, generator: Callable[..., Algorithm], state: type) -> Fa
 
     def factory(arms: float, horizon: float | None = None, *, bounds: Bounds = (0, 1), **options: Any) -> Policy:
         size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
-
-        return cook(_UserRecipe(name, generator, size, length, options), _UserState(state()), size, length, bounds)
+        return _UsersOwn(name, generator, size, length, bounds, state(), options)
 
     factory.__name__ = name
     FACTORIES[name] = factory
@@ -43,43 +42,42 @@ def resumable(name: str, generator: Callable[..., Algorithm], state: type) -> Fa
     return factory
 
 
-@attrs.frozen
-class _UserRecipe:
-    name: str
-    generator: Callable[..., Algorithm]
-    arms: int
-    horizon: int | None
-    passed: dict[str, Any]
-
-    def options(self) -> dict[str, Any]:
-        return _as_json(self.passed)
-
-    def start(self, held: "_UserState", pulls: int) -> Algorithm:
-        raw = self.generator(self.arms, self.horizon, state=held.record, **self.passed)
-        return supervise(raw, self.arms, None if self.horizon is None else self.horizon - pulls, vote=None)
-
-
-@attrs.frozen
-class _UserState:
+class _UsersOwn(Savable):
     """Stores fields by name, so that a user can add one with a default and still open old snapshots."""
 
-    record: Any
+    __slots__ = ("_algorithm", "_options")
 
-    @property
-    def best(self) -> Any:
-        return self.record.best
+    def __init__(
+        self,
+        name: str,
+        algorithm: Callable[..., Algorithm],
+        arms: int,
+        horizon: int | None,
+        bounds: Bounds,
+        state: object,
+        options: dict[str, Any],
+    ) -> None:
+        self._algorithm, self._options = algorithm, options
+        super().__init__(name, arms, horizon, bounds, state)
 
-    def dump(self) -> dict[str, Any]:
-        return _as_json(attrs.asdict(self.record, recurse=False))
+    def generator_from(self, state: object, pulls: int) -> Algorithm:
+        raw = self._algorithm(self.arms, self.horizon, state=state, **self._options)
+        return supervise(raw, self.arms, None if self.horizon is None else self.horizon - pulls, vote=None)
 
-    def load(self, stored: Any, arms: int, pulls: int) -> Self:
-        record = type(self.record)()
-        fields = attrs.fields_dict(type(record))
+    def options(self) -> dict[str, Any]:
+        return _as_json(self._options)
+
+    def state_to_json(self) -> dict[str, Any]:
+        return _as_json(attrs.asdict(self.state, recurse=False))
+
+    def state_from_json(self, stored: Any, pulls: int) -> object:
+        state = type(self.state)()
+        fields = attrs.fields_dict(type(state))
         for name, value in stored.items():
             if name not in fields:
-                raise ValueError(f"{type(record).__name__} has no field {_checks.shown(name)}")
-            setattr(record, name, value)
-        return type(self)(record)
+                raise ValueError(f"{type(state).__name__} has no field {_checks.shown(name)}")
+            setattr(state, name, value)
+        return state
 
 
 def _as_json(values: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Generator
 from typing import Any, TypeAlias
 
-from ._checks import whole
+from .._checks import whole
 
 Algorithm: TypeAlias = Generator[int, Any, None]
 

@@ -1,0 +1,74 @@
+"""The stored form of a built-in algorithm: its state's fields, by position."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from .._checks import Bounds
+from ..algorithms._primitives import Algorithm
+from ..algorithms._state import State
+from ._savable import Savable
+
+
+class BuiltIn(Savable):
+    """`options` are stored, and `passed` is the form in which the generator takes them."""
+
+    __slots__ = ("_algorithm", "_options", "_passed")
+
+    def __init__(
+        self,
+        algorithm: Callable[..., Algorithm],
+        arms: int,
+        horizon: int | None,
+        bounds: Bounds,
+        state: State,
+        options: dict[str, Any],
+        passed: dict[str, Any],
+    ) -> None:
+        self._algorithm, self._options, self._passed = algorithm, options, passed
+        super().__init__(algorithm.__name__, arms, horizon, bounds, state)
+
+    def generator_from(self, state: State, pulls: int) -> Algorithm:
+        return self._algorithm(self.arms, self.horizon, state=state, **self._passed)
+
+    def options(self) -> dict[str, Any]:
+        return self._options
+
+    def state_to_json(self) -> list[Any]:
+        return [_to_json(value) for value in _stored_values(self.state)]
+
+    def state_from_json(self, stored: Any, pulls: int) -> State:
+        # The fresh policy's state shows what type each value must have.
+        values = zip(_stored_values(self.state), stored, strict=True)
+        state: State = type(self.state)(*(_from_json(model, value) for model, value in values))
+        if state.pulls != pulls or not state.is_consistent(self.arms):
+            raise ValueError("no run could have reached its state")
+        return state
+
+
+def _stored_values(state: State) -> list[Any]:
+    return [getattr(state, field.name) for field in attrs.fields(type(state)) if field.init]
+
+
+def _to_json(value: Any) -> Any:
+    if hasattr(value, "bit_generator"):
+        words = value.bit_generator.state["state"]
+        return [words["state"], words["inc"]]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _from_json(model: Any, stored: Any) -> Any:
+    if hasattr(model, "bit_generator"):
+        state, increment = (_from_json(0, word) for word in stored)
+        model.bit_generator.state = {**model.bit_generator.state, "state": {"state": state, "inc": increment}}
+        return model
+    if hasattr(model, "tolist"):
+        if len(stored) != len(model) or set(map(type, stored)) != {type(model.item(0))}:
+            raise ValueError("a table does not have one number for each arm")
+        model[:] = stored
+        return model
+    if type(stored) is not type(model) or not math.isfinite(stored):
+        raise ValueError(f"its state has a {type(stored).__name__} in place of a finite {type(model).__name__}")
+    return stored
