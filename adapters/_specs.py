@@ -14,7 +14,7 @@ from coroband._checks import Bounds, shown
 PolicyLike = str | Callable[..., Policy]
 
 _NAMES = (
-    "champion", "ucb-const-space", "known-best-mean", "ucb1", "kl-ucb", "thompson", "improved-ucb",
+    "league", "champion", "ucb-const-space", "known-best-mean", "ucb1", "kl-ucb", "kl-moss", "thompson", "improved-ucb",
     "explore-then-commit", "epsilon-greedy", "uniform",
 )  # fmt: skip
 BUILT_IN: dict[str, Callable[..., Policy]] = {name: getattr(coroband, name.replace("-", "_")) for name in _NAMES}

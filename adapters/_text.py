@@ -17,3 +17,13 @@ def spreadsheet_safe(text: str) -> str:
     """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
     is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text
+
+
+def escaped(name: str) -> str:
+    """Like `spreadsheet_safe`, but `unescaped` can undo it: a name that looks escaped already is escaped again."""
+    bare = name.lstrip("'")
+    return name if spreadsheet_safe(bare) == bare else f"'{name}"
+
+
+def unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and escaped(cell) != cell else cell

@@ -1,41 +1,29 @@
-"""The regret table: python benchmarks/regret.py [--baselines]
+"""The tables of docs/regret.md: python benchmarks/regret.py [TABLE...]
 
 The caption rows need COROBAND_DATA (docs/simulation.md), and are left out, with a notice, without it.
 """
 
+import heapq
+import random
 import statistics
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import geometric_mean
 
 import click
 import numpy as np
-from measuring import against, print_table, print_targets
+from measuring import against, print_table, print_targets, seeded
+from references import AT_ONCE, DRIFT, HORIZONS, LATE, TIMINGS
 
-from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, compare, instance
+from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, DriftingArms, compare, instance
+from coroband.adapters.streams import Dispatcher
 
 SEED = 20261221
-CHAMPIONS = ["champion", "champion:horizon=unknown"]
-HORIZONS = (10**5, 10**6)
-
-# Runs here, then from a separate implementation, at each horizon: UCB1, Thompson, and Thompson's standard error.
-SUITE = {
-    "close2": (10_000, (264, 53, 3), (443, 70, 4)),
-    "steps10": (2000, (1029, 90, 2), (1416, 119, 2)),
-    "rare10": (2000, (1867, 114, 1), (3080, 149, 2)),
-    "ties20": (1000, (1513, 261, 6), (2150, 345, 7)),
-    "needle100": (1000, (9284, 2560, 25), (24300, 3622, 25)),
-    "linear100": (1000, (7243, 1776, 29), (17579, 2629, 44)),
-    "clicks200": (500, (6781, 2398, 45), (44320, 3913, 90)),
-    "linear1000": (300, (22139, 4973, 27), (75483, 7924, 59)),
-    "captions540": (200, (23671, 22697, 16), (223820, 69555, 158)),
-    "captions577": (200, (47750, 32725, 157), (240808, 44520, 97)),
-}
-
-# None of these was used to choose champion's constants, except appendix3.
 OTHERS = {
     "3 arms, 0.62 to 0.68": BernoulliArms([0.62, 0.65, 0.68]),
     "8 arms, 0.1% to 0.8%": BernoulliArms(np.linspace(0.001, 0.008, 8)),
     "20 arms, 0.80 to 0.99": BernoulliArms(np.linspace(0.8, 0.99, 20)),
-    "appendix3 (best mean 1)": instance("appendix3"),
     "50 arms, one 0.3, the rest 0.2": BernoulliArms([0.2] * 49 + [0.3]),
     "400 arms, 0 to 0.6": BernoulliArms(np.linspace(0, 0.6, 400)),
     "30 Beta arms": BetaArms(np.linspace(2, 6, 30), [4] * 30),
@@ -43,84 +31,180 @@ OTHERS = {
 }
 
 
-def results(policies, arms, horizon, runs, pool):
-    return compare(policies, arms, horizon, runs=runs, seed=SEED, executor=pool).results
+def runs_for(arms):
+    """Regret has a long tail, so as many as take a few seconds."""
+    return 2000 if len(arms) < 5 else 600 if len(arms) <= 20 else 200 if len(arms) <= 200 else 40
 
 
-def cell(result):
-    return f"{result.regret.mean:,.0f} ± {result.regret.high - result.regret.mean:,.0f}"
+def result(pool, policy, arms, horizon, runs=None, **timing):
+    (found,) = compare(policy, arms, horizon, runs=runs or runs_for(arms), seed=SEED, executor=pool, **timing).results
+    return found
 
 
-def available():
-    for name, (runs, *references) in SUITE.items():
+def cell(found):
+    return f"{found.regret.mean:,.0f} ± {found.regret.high - found.regret.mean:,.0f}"
+
+
+def available(references):
+    for name, figures in references.items():
         try:
-            yield name, instance(name), runs, references
+            yield name, instance(name), figures
         except FileNotFoundError as error:
             print(f"Left out, so the means below are not the suite's: {error}")
 
 
-def suite(pool):
-    rows, ratios, endless_ratios, against_ucb1 = [], [], [], []
-    for name, arms, runs, references in available():
-        for horizon, (ucb1, thompson, _) in zip(HORIZONS, references, strict=True):
-            known, endless = results(CHAMPIONS, arms, horizon, runs, pool)
-            ratios.append(known.regret.mean / thompson)
-            endless_ratios.append(endless.regret.mean / thompson)
-            against_ucb1.append(known.regret.mean / ucb1)
-            figures = [cell(known), f"{known.regret_p99:,.0f}", f"{thompson:,}", f"{ucb1:,}", f"{ratios[-1]:.2f}"]
-            rows.append([name, f"{horizon:.0e}", f"{runs:,}", *figures, f"{endless_ratios[-1]:.2f}"])
-    print_table(["Arms", "T", "Runs", "champion", "99th pct", "Thompson", "UCB1", "Ratio", "No horizon"], rows)
-    billion, endless_billion = results(CHAMPIONS, "billion", 10**6, 200, pool)
-    print_targets(
-        [
-            against("Geometric mean of the ratios to Thompson", statistics.geometric_mean(ratios), at_most=0.8),
-            against("The same with no horizon", statistics.geometric_mean(endless_ratios), at_most=1),
-            against("Highest ratio to Thompson", max(ratios), at_most=2),
-            against("Highest ratio to UCB1", max(against_ucb1), at_most=1),
-            against("Regret on `billion`, T=10⁶, 200 runs", billion.regret.mean, at_most=10_000),
-            against("The same with no horizon", endless_billion.regret.mean, at_most=10_000),
-        ]
+def at_once(pool):
+    policies, rows, ratios = ["league", "league:horizon=unknown", "champion"], [], []
+    for name, arms, figures in available(AT_ONCE):
+        for horizon, (_, thompson, kl_moss) in zip(HORIZONS, figures, strict=True):
+            found = [result(pool, policy, arms, horizon) for policy in policies]
+            ratios.append([*(it.regret.mean / thompson for it in found), kl_moss / thompson])
+            cells = [runs_for(arms), cell(found[0]), f"{found[0].regret_p99:,.0f}", f"{thompson:,}"]
+            rows.append([name, f"{horizon:.0e}", *cells, *(f"{ratio:.2f}" for ratio in ratios[-1])])
+    known, endless, *_ = columns = list(zip(*ratios, strict=True))
+    rows.append(["Geometric mean", *[""] * 5, *(f"{geometric_mean(column):.2f}" for column in columns)])
+    header = ["Arms", "T", "Runs", "`league`", "99th pct", "Thompson", "Ratio", "No horizon", "`champion`", "`kl_moss`"]
+    print_table(header, rows)
+    yield against("At once: geometric mean", geometric_mean(known), at_most=0.55)
+    yield against("At once: worst row", max(known), at_most=1.1)
+    yield against("No horizon: geometric mean", geometric_mean(endless), at_most=0.65)
+    yield against("No horizon: worst row", max(endless), at_most=1.3)
+
+
+def late(pool):
+    rows, ratios = [], []
+    for name, arms, figures in available(LATE):
+        rows.append([name])
+        for timing, thompson in zip(TIMINGS, figures, strict=True):
+            found = result(pool, "league", arms, 10**6, runs_for(arms) // 2, **timing)
+            ratios.append(found.regret.mean / thompson)
+            rows[-1] += [f"{cell(found)} ({found.regret_p99:,.0f})", f"{ratios[-1]:.2f}"]
+    print_table(["Arms", "1,000 late", "Ratio", "10,000 late", "Ratio", "Batches of 20,000", "Ratio"], rows)
+    yield against("Late: geometric mean", geometric_mean(ratios), at_most=1.25)
+    yield against("Late: worst row", max(ratios), at_most=2.5)
+
+
+def clicks_lost(workers, now, means, seed, requests=10**6):
+    """167 requests a second. A click comes after 5 seconds on average, and silence is known after 60."""
+    rng, clicks, lost, best = random.Random(seed), [], 0.0, max(means)
+    for number in range(requests):
+        now[0] += 1 / 167
+        while clicks and clicks[0][0] <= now[0]:
+            rng.choice(workers).report(heapq.heappop(clicks)[1], 1)
+        id, arm = workers[number % len(workers)].choose()
+        lost += best - means[arm]
+        if rng.random() < means[arm]:
+            heapq.heappush(clicks, (now[0] + rng.expovariate(1 / 5), id))
+    return lost
+
+
+def dispatched(policy, name, seed, requests=10**6):
+    means, now = instance(name).means, [0.0]
+    dispatcher = Dispatcher(seeded(policy, seed)(len(means)), missing_reward=0, clock=lambda: now[0])
+    with warnings.catch_warnings(action="ignore"):  # champion's tickets are mostly spare
+        return clicks_lost([dispatcher], now, means, seed, requests)
+
+
+def clicks(pool):
+    names, runs = ("rare10", "clicks200"), {"league": 6, "thompson": 2, "champion": 2}
+    lost = {
+        policy: [statistics.fmean(pool.map(partial(dispatched, policy, name), range(count))) for name in names]
+        for policy, count in runs.items()
+    }
+    even = [10**6 * (instance(name).best_mean - statistics.fmean(instance(name).means)) for name in names]
+    rows = [[f"`{policy}`", runs[policy], *(f"{it:,.0f}" for it in figures)] for policy, figures in lost.items()]
+    print_table(["Policy", "Runs", *names], [*rows, ["An even split", "", *(f"{it:,.0f}" for it in even)]])
+    yield against("Clicks lost by league on rare10", lost["league"][0], at_most=1000)
+    yield against("Clicks lost by league on clicks200", lost["league"][1], at_most=7000)
+    yield against("Clicks lost by thompson on rare10", lost["thompson"][0], at_most=1000)
+
+
+def drift(pool):
+    rows = []
+    for name, arms, thompson in available(DRIFT):
+        drifting = arms if isinstance(arms, DriftingArms) else DriftingArms.rotating(arms, 100_000)
+        found, fixed = (result(pool, it, drifting, 500_000, 40) for it in ("league:half_life=20000", "league"))
+        rows.append([name, cell(found), f"{found.regret_p99:,.0f}", f"{thompson:,}", f"{fixed.regret.mean:,.0f}"])
+        yield against(f"Drift on {name} / fading Thompson", found.regret.mean / thompson, at_most=1)
+    print_table(["Arms", "`league`, half-life 20,000", "99th pct", "Fading Thompson", "`league`, no half-life"], rows)
+
+
+def tails(pool):
+    close, needle = (
+        np.array([run.regret for run in result(pool, "league", name, 10**6, runs).runs.values()])
+        for name, runs in (("close2", 20_000), ("needle100", 1000))
     )
+    yield against("The most that any of 20,000 runs on close2 lost", close.max(), at_most=1000)
+    yield against("Share of 1,000 runs on needle100 that lost over 10,000", (needle > 10_000).mean(), at_most=0.03)
+    ours, theirs = (result(pool, it, "billion", 10**6, 100).regret.mean for it in ("league", "champion"))
+    yield against(f"billion: league ({ours:,.0f}) / champion ({theirs:,.0f})", ours / theirs, at_most=1)
+
+
+def seats(pool):
+    def row(count):
+        found = (
+            result(pool, f"league:seats={count}", name, 10**6, 100, **timing)
+            for name in ("steps10", "clicks200")
+            for timing in ({}, {"delay": 10_000})
+        )
+        return [count, *map(cell, found)]
+
+    print_table(["Seats", "steps10", "10,000 late", "clicks200", "10,000 late"], map(row, (2, 8, 32, 200)))
+    return ()
 
 
 def growth(pool):
-    horizons = [10**power for power in range(5, 11)]
-    print_table(
-        ["Arms", "Policy", *(f"{horizon:.0e}" for horizon in horizons)],
-        (
-            [name, policy, *(f"{results(policy, name, T, 200, pool)[0].regret.mean:,.0f}" for T in horizons)]
-            for name in ("steps10", "ties20", "linear100")
-            for policy in CHAMPIONS
-        ),
+    horizons = [10**power for power in (5, 6, 8, 10)]
+    rows = (
+        [name, f"`{policy}`", *(f"{result(pool, policy, name, T, 100).regret.mean:,.0f}" for T in horizons)]
+        for name in ("steps10", "linear100")
+        for policy in ("league", "league:horizon=unknown", "champion")
     )
+    print_table(["Arms", "Policy", *(f"{horizon:.0e}" for horizon in horizons)], rows)
+    return ()
 
 
 def others(pool):
     def row(name, arms):
-        known, endless = results(CHAMPIONS, arms, 10**5, 1000, pool)
-        (thompson,) = results("thompson", arms, 10**5, 20, pool)
-        ratios = (f"{result.regret.mean / thompson.regret.mean:.2f}" for result in (known, endless))
-        return [name, cell(known), f"{known.regret_p99:,.0f}", cell(thompson), *ratios]
+        constant = (result(pool, policy, arms, 10**5, 200) for policy in ("league", "champion"))
+        return [name, *map(cell, constant), *(cell(result(pool, it, arms, 10**5, 8)) for it in ("kl-moss", "thompson"))]
 
-    header = ["Arms, T=10⁵", "champion", "99th pct", "`thompson`", "Ratio", "No horizon"]
+    header = ["Arms, T=10⁵", "`league`", "`champion`", "`kl_moss`", "`thompson`"]
     print_table(header, (row(name, arms) for name, arms in OTHERS.items()))
+    return ()
 
 
 def baselines(pool):
-    def row(name, arms, reference):
-        ucb1, thompson = results(["ucb1", "thompson"], arms, 10**5, 30 if len(arms) <= 200 else 4, pool)
-        return [name, cell(ucb1), f"{reference[0]:,}", cell(thompson), f"{reference[1]:,} ± {2 * reference[2]}"]
+    """Our table policies against the references. They decide at nearly every pull, so this is slow."""
 
-    header = ["Arms, T=10⁵", "`ucb1`", "Reference", "`thompson`", "Reference"]
-    print_table(header, (row(name, arms, references[0]) for name, arms, _, references in available()))
+    def off(ratios):
+        return abs(geometric_mean(ratios) - 1)
+
+    ratios = [
+        result(pool, "kl-moss", arms, horizon, 40 if len(arms) <= 20 else 6 if len(arms) <= 200 else 2).regret.mean / it
+        for _, arms, figures in available(AT_ONCE)
+        for horizon, (_, _, it) in zip(HORIZONS, figures, strict=True)
+    ]
+    yield against(f"kl_moss ({geometric_mean(ratios):.3f} of its reference) is off by", off(ratios), at_most=0.1)
+    jobs = [
+        (pool.submit(compare, "thompson", arms, 10**6, runs=1, seed=SEED, **timing), reference)
+        for _, arms, figures in available(LATE)
+        for timing, reference in zip(TIMINGS, figures, strict=True)
+    ]
+    ratios = [job.result().results[0].regret.mean / reference for job, reference in jobs]
+    yield against(f"Late thompson ({geometric_mean(ratios):.3f} of its reference) is off by", off(ratios), at_most=0.15)
+
+
+TABLES = {table.__name__: table for table in (at_once, late, clicks, drift, tails, seats, growth, others, baselines)}
 
 
 @click.command()
-@click.option("--baselines", "with_baselines", is_flag=True, help="Add the tables that run ucb1 and thompson: slow.")
-def main(with_baselines):
-    with ProcessPoolExecutor() as pool:
-        for table in (suite, growth, *((others, baselines) if with_baselines else ())):
-            table(pool)
+@click.argument("tables", nargs=-1, type=click.Choice(list(TABLES)))
+def main(tables):
+    with ProcessPoolExecutor() as pool, warnings.catch_warnings(action="ignore"):
+        for name in tables or TABLES:
+            if targets := list(TABLES[name](pool)):
+                print_targets(targets)
 
 
 if __name__ == "__main__":

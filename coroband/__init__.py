@@ -1,7 +1,7 @@
 """Multi-armed bandits in constant memory.
 
 >>> import coroband
->>> policy = coroband.champion(arms=100, horizon=10_000, seed=0)
+>>> policy = coroband.league(arms=100, horizon=10_000, seed=0)
 >>> for arm in policy:
 ...     _ = policy.send(arm == 42)
 >>> policy.best
@@ -21,15 +21,18 @@ from ._factories import (
     epsilon_greedy,
     explore_then_commit,
     improved_ucb,
+    kl_moss,
     kl_ucb,
     known_best_mean,
+    league,
     thompson,
     ucb1,
     ucb_const_space,
     uniform,
 )
 from ._policy import Policy
-from .algorithms._primitives import pull
+from ._standings import Standing
+from .algorithms._primitives import order, pull
 from .snapshots import restore, resumable
 
 __version__ = "0.1.0"
@@ -38,13 +41,17 @@ __all__ = [
     "Policy",
     "RewardError",
     "SnapshotError",
+    "Standing",
     "algorithms",
     "champion",
     "epsilon_greedy",
     "explore_then_commit",
     "improved_ucb",
+    "kl_moss",
     "kl_ucb",
     "known_best_mean",
+    "league",
+    "order",
     "pull",
     "restore",
     "resumable",

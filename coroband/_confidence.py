@@ -1,7 +1,9 @@
 """The confidence bounds that the algorithms and the theory share."""
 
-from math import floor, log, log1p, sqrt
+from math import expm1, floor, log, log1p, sqrt
+from typing import Any
 
+Z95 = 1.959963984540054
 BELOW_ONE = 1 - 1e-15  # the highest mean that a divergence can be measured from
 
 
@@ -41,3 +43,30 @@ def bernoulli_kl(p: float, q: float) -> float:
     ones = log1p(ratio) if ratio > -0.5 else log(p / q)
     zeros = log1p(co_ratio) if co_ratio > -0.5 else log((1.0 - p) / (1.0 - q))
     return p * ones + (1.0 - p) * zeros
+
+
+def log_likelihood(total: float, count: float) -> float:
+    """Of `total` successes in `count` trials, at their own mean."""
+    misses = count - total
+    return (total * log(total / count) if total > 0 else 0.0) + (misses * log(misses / count) if misses > 0 else 0.0)
+
+
+def kl_upper_bound(mean: float, divergence: float, precision: float = 1e-14) -> float:
+    """The q ≥ mean at which KL(mean, q) = divergence, by Newton's method from above."""
+    if mean >= 1 or divergence <= 0:
+        return min(mean, 1.0)
+    entropy = -log_likelihood(mean, 1)
+    q = min(mean + sqrt(divergence / 2), -expm1(-(divergence + entropy) / (1 - mean)), BELOW_ONE)
+    while q > mean and (step := (bernoulli_kl(mean, q) - divergence) * q * (1 - q) / (q - mean)) > precision * q:
+        q -= step
+    return q
+
+
+def wilson_low(total: Any, count: Any, z: float = Z95) -> Any:
+    """The lower end of Wilson's interval, for count > 0. It takes numbers or arrays.
+
+    No reward in [0, 1] varies more than a coin of the same mean, so it is cautious for any other.
+    """
+    half = z * z / 2
+    # The usual form, with the subtraction taken out, so that no successes give exactly 0.
+    return total * total / count / (total + half + (abs(2 * half * total * (1 - total / count)) + half * half) ** 0.5)

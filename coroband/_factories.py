@@ -14,15 +14,17 @@ from .algorithms._champion import DuelState
 from .algorithms._explore_then_commit import TrialState
 from .algorithms._improved_ucb import EliminationState
 from .algorithms._known_best_mean import PassState
+from .algorithms._passes import LeagueState
 from .algorithms._primitives import Algorithm
 from .algorithms._state import State
-from .algorithms._table import Table, TableOfMeans
+from .algorithms._table import LateTable
 from .algorithms._thompson import PosteriorState
 from .algorithms._ucb_const_space import RoundState
 from .schedules import Schedule
 from .snapshots import BuiltIn, registered
 
 _HALVING = schedules.halving()
+_MOST_SEATS = 100_000  # each order looks at every seat; for more, a table policy is quicker
 
 
 def _policy(
@@ -48,8 +50,37 @@ def _required(horizon: float | None) -> float:
 
 
 @registered
+def league(
+    arms: float,
+    horizon: float | None = None,
+    *,
+    seats: float = 32,
+    half_life: float | None = None,
+    seed: int | None = None,
+    bounds: Bounds = (0, 1),
+) -> Policy:
+    """The policy to start with: constant space, measured regret like the best table's, and rewards in any order.
+
+    >>> policy = league(arms=1000, horizon=100_000, seed=0)
+    >>> for arm in policy:
+    ...     _ = policy.send(arm == 42)
+    >>> policy.best
+    42
+
+    It remembers `seats` arms. With a `half_life`, rewards count half as much after so many more pulls, so it
+    follows drift. Give the horizon if you know it. docs/league.md says how it works.
+    """
+    options = {
+        "seats": _checks.whole("seats", seats, 2, _MOST_SEATS),
+        "half_life": None if half_life is None else _checks.real("half_life", half_life, 1, _checks.LARGEST),
+        "seed": seed,
+    }
+    return _policy(algorithms.league, lambda _: LeagueState(), arms, horizon, bounds, options)
+
+
+@registered
 def champion(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
-    """The default policy: constant space, no tuning, and measured regret below Thompson sampling's.
+    """Constant space in two arms, with no tuning, and measured regret below Thompson sampling's.
 
     >>> policy = champion(arms=10, horizon=1000, seed=0)
     >>> for arm in policy:
@@ -118,13 +149,22 @@ def known_best_mean(
 @registered
 def ucb1(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: the highest mean + sqrt(2 ln t / n)."""
-    return _policy(algorithms.ucb1, Table.empty, arms, horizon, bounds, {"seed": seed})
+    return _policy(algorithms.ucb1, LateTable.empty, arms, horizon, bounds, {"seed": seed})
 
 
 @registered
 def kl_ucb(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: the highest q with n·KL(mean, q) ≤ ln t."""
-    return _policy(algorithms.kl_ucb, Table.empty, arms, horizon, bounds, {"seed": seed})
+    return _policy(algorithms.kl_ucb, LateTable.empty, arms, horizon, bounds, {"seed": seed})
+
+
+@registered
+def kl_moss(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
+    """The strongest table that we have measured: the highest q with n·KL(mean, q) ≤ max(0, ln(T/(K·n))).
+
+    With no horizon, T is the least power of two above the pulls made so far.
+    """
+    return _policy(algorithms.kl_moss, LateTable.empty, arms, horizon, bounds, {"seed": seed})
 
 
 @registered
@@ -155,10 +195,10 @@ def epsilon_greedy(
 ) -> Policy:
     """Baseline with a table: a random arm with probability `epsilon`, and otherwise the highest mean."""
     options = {"epsilon": _checks.real("epsilon", epsilon, 0, 1), "seed": seed}
-    return _policy(algorithms.epsilon_greedy, TableOfMeans.empty, arms, horizon, bounds, options)
+    return _policy(algorithms.epsilon_greedy, LateTable.empty, arms, horizon, bounds, options)
 
 
 @registered
 def uniform(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: a random arm each time. It learns only which arm to recommend."""
-    return _policy(algorithms.uniform, TableOfMeans.empty, arms, horizon, bounds, {"seed": seed})
+    return _policy(algorithms.uniform, LateTable.empty, arms, horizon, bounds, {"seed": seed})

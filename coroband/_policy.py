@@ -1,23 +1,25 @@
-"""`Policy`: the one driver that owns a generator's `send` and `StopIteration`.
+"""`Policy`: a `Driver` that can also hand out orders, and take their rewards out of turn.
 
-Theory of operation. The generator is always suspended at the start of a commitment: `_times` pulls of `_arm`.
-Rewards are checked and added to `_total` here, and the generator wakes once, when `_left` reaches zero. So
-most steps never enter it, a bad reward never reaches it, and its state, with the rewards held here,
-is a complete snapshot at any pull.
+Theory of operation. An order is handed out whole, and goes in the `Book` until all its rewards have come. The
+generator wakes when another order is needed, or when there is news, and so never decides more often than it
+must. Pulling in turn again writes off whatever is still out.
 """
 
 from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Generator
-from typing import Any, NoReturn
+from collections.abc import Generator, Iterable
+from typing import Any
 
 from . import _checks
+from ._book import Book, OpenOrder
 from ._checks import PLAIN_NUMBERS, Bounds
+from ._driver import Driver
 from ._errors import SnapshotError
+from ._standings import Standing, standings
 from ._supervision import MajorityVote, supervise
-from .algorithms._primitives import Algorithm, Commitment
+from .algorithms._primitives import Algorithm
 
 _NOT_SAVABLE = (
     "a generator cannot be saved or copied unless it opts in: keep its variables in an attrs class, and make "
@@ -25,7 +27,7 @@ _NOT_SAVABLE = (
 )
 
 
-class Policy(Generator[int, Any, None]):
+class Policy(Driver):
     """A bandit policy: iterate it for arms, and `send` it each arm's reward.
 
     The factories, such as `coroband.champion`, return one. To wrap a generator of your own:
@@ -44,10 +46,7 @@ class Policy(Generator[int, Any, None]):
     A refused reward changes nothing. An exception inside the generator ends the policy.
     """
 
-    __slots__ = (
-        "__weakref__", "_arm", "_arms", "_before", "_bounds", "_floor", "_generator", "_high", "_horizon",
-        "_in_bulk", "_left", "_may_ask", "_rescale", "_state", "_stopped", "_times", "_total",
-    )  # fmt: skip
+    __slots__ = ()
 
     def __init__(
         self,
@@ -69,185 +68,189 @@ class Policy(Generator[int, Any, None]):
         vote = MajorityVote() if state is None else None
         self._start(supervise(generator, self._arms, self._horizon, vote), vote or state, pulls=0)
 
-    def _configure(self, arms: int, horizon: int | None, bounds: Bounds) -> None:
-        self._arms, self._horizon = arms, horizon
-        self._bounds = _checks.reward_bounds(bounds)
-        self._high = self._bounds[1]
-        self._rescale = self._bounds != (0, 1)
-        # No reward is above an infinite floor, so until `_open` every one takes the slow path, which explains.
-        self._floor = math.inf
-        self._may_ask = False
+    def plan(self, pulls: float) -> dict[int, int]:
+        """The next `pulls` pulls, with no reward between them, as a count for each arm.
 
-    def _start(self, generator: Algorithm, state: Any, pulls: int) -> None:
-        self._generator, self._state, self._before = generator, state, pulls
-        self._arm = self._times = self._left = 0
-        self._total = 0.0
-        self._in_bulk = False
-        self._stopped: str | None = None
-        self._take(0, 0.0)
+        >>> import coroband
+        >>> policy = coroband.thompson(arms=2, seed=0)
+        >>> policy.observe(0, 1000, 20), policy.observe(1, 1000, 90)
+        (None, None)
+        >>> policy.plan(5000)
+        {1: 5000}
 
-    def _open(self) -> None:
-        if self._left:
-            self._floor = self._bounds[0]
-            self._may_ask = True
-
-    @property
-    def arms(self) -> int:
-        """How many arms there are."""
-        return self._arms
-
-    @property
-    def horizon(self) -> int | None:
-        """How many pulls the policy lasts, or None if it has no end."""
-        return self._horizon
-
-    @property
-    def bounds(self) -> Bounds:
-        """The least and the greatest reward."""
-        return self._bounds
-
-    @property
-    def pulls(self) -> int:
-        """How many rewards it has taken."""
-        return self._before + self._times - self._left
-
-    @property
-    def arm(self) -> int | None:
-        """The arm whose reward is due, or None after the end. Reading it changes nothing."""
-        return self._arm if self._left else None
-
-    @property
-    def committed(self) -> int:
-        """How many more pulls of the current arm are certain: at least 1, and 0 after the end."""
-        return self._left
-
-    @property
-    def best(self) -> int:
-        """The arm it would recommend now. Reading it changes nothing."""
-        return int(self._state.best)
-
-    def __next__(self) -> int:
-        if self._may_ask:
-            self._may_ask = False
-            return self._arm
-        if not self._left:
-            raise StopIteration
-        if self._floor != math.inf:
-            raise RuntimeError(
-                f"arm {self._arm} still waits for its reward: call policy.send(reward) before asking for the "
-                "next arm. To have several pulls out at once, use coroband.adapters.streams"
-            )
-        self._floor = self._bounds[0]
-        return self._arm
-
-    def send(self, reward: Any, /) -> int | None:  # type: ignore[override]
-        """Take the current arm's reward and return the next arm.
-
-        After the last reward it returns None if the arm came from `next`, so that a `for` loop ends by
-        itself, and raises StopIteration if the arm came from `send`.
+        They count as out until `observe` brings them. Once it has brought any, the next plan writes off the rest.
         """
-        if type(reward) not in PLAIN_NUMBERS or not self._floor <= reward <= self._high:
-            self._require_an_arm_out()
-            reward = _checks.reward(reward, self._bounds)
-        if self._left > 1:
-            self._left -= 1
-            self._total += reward
-            self._may_ask = True
-            return self._arm
-        return self._take_and_answer(1, reward)
+        self._require_late("plan")
+        pulls = _checks.whole("pulls", pulls)
+        reserved = self._book.unanswered - sum(self._book.planned.values()) if self._book else 0
+        if (remaining := self.remaining) is not None and pulls > remaining - reserved:
+            raise ValueError(
+                f"pulls is {pulls}, but the horizon has room for {remaining - reserved} more; plan at most that "
+                "many, or make the policy with no horizon"
+            )
+        book = self._leave_turn()
+        if book.is_plan_answered or pulls > self._room(book):
+            book.write_off_plans()
+        plan: dict[int, int] = {}
+        lag, left = book.unanswered + pulls, pulls
+        while left and self._next_order(book, lag):
+            # An order that was sized for a long run must not take a short plan all for itself.
+            arm, times = self._arm, min(self._left, left, pulls if self._is_firm else 1 + pulls // 4)
+            book.hand_out(arm, times)
+            book.is_taken, left = True, left - times
+            plan[arm], book.planned[arm] = plan.get(arm, 0) + times, book.planned.get(arm, 0) + times
+        if left:
+            raise RuntimeError(f"the policy's generator ended with {left} of the {pulls} pulls still to plan")
+        return dict(sorted(plan.items(), key=lambda item: -item[1]))
 
-    def send_many(self, count: int, total: float) -> int | None:
-        """Like `send`, for `count <= committed` rewards of the current arm, given as their sum."""
-        self._require_an_arm_out()
-        return self._take_and_answer(*self._checked(count, total))
+    def observe(self, arm: int, count: float, total: float) -> None:
+        """Take `count` rewards of any arm, as their sum: a plan's results, or history for a warm start."""
+        self._require_late("observe")
+        arm = _checks.whole("arm", arm, 0, self._arms - 1)
+        count = _checks.whole("count", count, 0, max(_checks.LARGEST - self.pulls, 0))
+        total = self._scaled(count, _checks.reward_total(count, total, self._bounds))
+        if not count:
+            return
+        book = self._leave_turn()
+        planned = book.planned.pop(arm, 0)
+        if planned > count:
+            book.planned[arm] = planned - count
+        elif history := count - planned:
+            book.history += history
+            book.hand_out(arm, history)
+        book.add_result(arm, count, total)
+        book.is_plan_answered = bool(book.planned)
+        self._before += count
+        self._pass_on_news(book)
 
-    def learn(self, count: int, total: float) -> None:
-        """`send_many` for adapters, which read `arm`: it needs no `next` and never raises StopIteration."""
+    def standings(self) -> list[Standing]:
+        """The arms that it remembers, `best` first. Reading them changes nothing."""
+        self._require_late("standings", even_if_ended=True)
+        if not hasattr(self._state, "tallies"):
+            raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
+        unheard = self._book.unheard() if self._book else []
+        if held := self._times - self._left:
+            unheard.append((self._arm, held, self._scaled(held, self._total)))
+        return standings([*self._state.tallies(), *unheard], self.best, self._bounds)
+
+    def take_order(self) -> tuple[int, int, int] | None:
+        """For adapters: the next order, as (number, arm, times), or None if the horizon has no room for one."""
+        self._require_late("take_order", even_if_ended=True)
         if not self._left:
-            raise RuntimeError(f"the policy ended after {self.pulls} pulls; stop when policy.arm is None")
+            return None
+        book = self._book if self._book and self._floor == math.inf else self._leave_turn()
+        held, book.promised = self._times - self._left, None
+        if not (held or self._next_order(book, book.measured_lag())):
+            return None
+        times = min(self._left, self._room(book))
+        if not times:
+            return None
+        number = book.open(OpenOrder(self._arm, times, held, self._scaled(held, self._total)))
+        self._before, self._times, self._total, book.is_taken = self._before + held, self._left, 0.0, True
+        return number, self._arm, times
+
+    def settle(self, number: int, count: int, total: float, lost: int = 0) -> None:
+        """For adapters: take `count` rewards of an order, and write off `lost` of its pulls.
+
+        The generator hears of the order when none of its pulls is left.
+        """
+        book = self._book
+        if not (book and (order := book.orders.get(number))):
+            raise RuntimeError(f"order {_checks.shown(number)} is not out; was the policy also sent rewards by hand?")
         low, high = self._bounds
         if not (
-            type(count) is int
-            and 0 < count <= self._left
+            type(count) is type(lost) is int
+            and count >= 0 <= lost
+            and count + lost <= order.left
             and type(total) in PLAIN_NUMBERS
             and count * low <= total <= count * high
         ):
-            count, total = self._checked(count, total)
-        self._floor, self._may_ask = low, True
-        self._take(count, total)
+            count = _checks.whole("count", count, 0, order.left)
+            lost = _checks.whole("lost", lost, 0, order.left - count)
+            total = _checks.reward_total(count, total, self._bounds)
+        order.count += count
+        order.total += self._scaled(count, total) if self._rescale else total
+        order.lost += lost
+        order.left -= count + lost
+        book.unanswered -= count + lost
+        self._before += count
+        if not order.left:
+            book.finished.append(book.orders.pop(number))
+            self._pass_on_news(book)
 
-    def _require_an_arm_out(self) -> None:
-        if not self._left:
-            raise StopIteration
-        if self._floor == math.inf:
-            raise RuntimeError("no arm has been handed out yet: call next(policy) before the first send")
+    def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
+        """For `league`: add so many arms at the end, then remove these. Later arms move down, as in a list.
 
-    def _checked(self, count: int, total: float) -> tuple[int, float]:
-        count = _checks.whole("count", count)
-        if count > self._left:
-            raise ValueError(
-                f"count is {count}, but only {self._left} more pulls of arm {self._arm} are committed; "
-                "send at most policy.committed rewards at once"
+        It forgets nothing about the other arms. Orders of a removed arm are dropped, and must not be settled.
+        """
+        raise TypeError(f"the arms of {self!r} are fixed; use coroband.league")
+
+    def write_off(self) -> None:
+        """For adapters: stop waiting for the pulls that are out. Rewards that have come are kept."""
+        if (book := self._book) and self._left:
+            book.promised = None
+            if not book.is_in_turn():
+                book.write_off()
+                book.lag = 0
+                self._pass_on_news(book)
+                self._floor, self._may_ask = math.inf, False
+
+    def _require_late(self, name: str, even_if_ended: bool = False) -> None:
+        if not self._is_late:
+            raise TypeError(
+                f"{self!r} waits for each commitment's rewards, so it has no {name}; use coroband.league, or a "
+                "table policy such as thompson"
             )
-        return count, _checks.reward_total(count, total, self._bounds)
+        if not (self._left or even_if_ended):
+            raise RuntimeError(f"the policy ended after {self.pulls} pulls; give it a longer horizon, or none")
 
-    def _take_and_answer(self, count: int, total: float) -> int | None:
-        came_from_next = not self._may_ask
-        self._may_ask = True
-        self._take(count, total)
-        if self._left:
-            return self._arm
-        if came_from_next:
-            return None
-        raise StopIteration
+    def _leave_turn(self) -> Book:
+        """From now on `next`, `send` and `learn` take their slow paths, which come back into turn."""
+        book = self._book = self._book or Book()
+        if self._floor != math.inf:
+            book.promised, self._floor, self._may_ask = self._arm, math.inf, False
+        return book
 
-    def _take(self, count: int, total: float) -> None:
-        """Add rewards that are known to be good. If they close the commitment, take up the next."""
-        total += self._total
-        times = self._times
-        if count < self._left:
-            self._left -= count
-            self._total = total
+    def _rejoin(self, arm: int, count: int, total: float) -> None:
+        """Take rewards in turn again, of an arm that was given out before the latest news."""
+        count = _checks.whole("count", count, most=self.remaining or _checks.LARGEST)
+        total = _checks.reward_total(count, total, self._bounds)
+        book = self._leave_turn()
+        if book.is_in_turn() and arm == self._arm and count <= self._left:
+            book.promised = None
+            self._open()
+            self._take(count, total)
             return
-        if self._rescale:
-            low, high = self._bounds
-            # The rewards were in range, so only rounding can put their scaled sum outside it.
-            total = min(max((total - low * times) / (high - low), 0.0), float(times))
-        self._before += times
-        self._total = 0.0
-        try:
-            choice = self._generator.send((total,) if self._in_bulk else total if times else None)
-        except StopIteration:
-            self._end(None)
-            return
-        except BaseException as error:
-            self._end(f"its generator raised {type(error).__name__}")
-            raise
-        if type(choice) is Commitment:
-            self._arm = choice.real  # as a plain int
-            self._times = self._left = choice.times
-            self._in_bulk = True
-        else:
-            self._arm = choice
-            self._times = self._left = 1
-            self._in_bulk = False
+        total = self._scaled(count, total)
+        book.write_off()
+        book.hand_out(arm, count)
+        book.add_result(arm, count, total)
+        book.is_taken, book.lag, book.promised = book.is_taken or arm == self._arm, 0, None
+        self._before += count
+        self._pass_on_news(book)
+        self._open()
 
-    def _end(self, stopped: str | None) -> None:
-        self._times = self._left = 0
-        self._floor, self._may_ask, self._stopped = math.inf, False, stopped
+    def _room(self, book: Book) -> int:
+        remaining = self.remaining
+        return _checks.LARGEST if remaining is None else remaining - book.unanswered
 
-    def close(self) -> None:
-        """End the policy now. `best` and `pulls` stay readable."""
-        if self._left:
-            self._before = self.pulls
-            self._end("it was closed")
-            self._generator.close()
+    def _next_order(self, book: Book, lag: int) -> bool:
+        """Have the generator's order be one that is untouched, and made with this lag in mind."""
+        if book.is_taken or self._left != self._times or book.finished or lag != book.lag:
+            book.lag = lag
+            self._pass_on_news(book)
+        return bool(self._left)
 
-    def throw(self, kind: Any, value: Any = None, traceback: Any = None, /) -> NoReturn:
-        """End the policy and raise the exception."""
-        self.close()
-        error = kind if value is None else value if isinstance(value, BaseException) else kind(value)
-        raise error
+    def _pass_on_news(self, book: Book) -> None:
+        if held := self._times - self._left:  # an order that was begun in turn ends here
+            book.hand_out(self._arm, held)
+            book.add_result(self._arm, held, self._scaled(held, self._total))
+            self._before, self._times, self._total, book.is_taken = self._before + held, self._left, 0.0, True
+        if self._left and (book.is_taken or not self._is_firm or self.remaining == 0):
+            news, book.is_taken = book.news(withdrawn=not book.is_taken), False
+            self._wake(news)
+        elif (remaining := self.remaining) is not None and remaining < self._left:
+            self._times = self._left = remaining
 
     def snapshot(self) -> str:
         """The policy's whole state as JSON text, for `coroband.restore`."""

@@ -5,7 +5,7 @@ import operator
 import attrs
 
 from ._checks import shown
-from .algorithms._primitives import Algorithm, Commitment, pull
+from .algorithms._primitives import Algorithm, Commitment, Order, pull
 
 
 @attrs.define
@@ -22,17 +22,30 @@ class MajorityVote:
 
 
 def supervise(generator: Algorithm, arms: int, pulls_left: int | None, vote: MajorityVote | None) -> Algorithm:
-    answer = None
+    """A generator that begins with an order takes late rewards, and its Policy keeps the horizon."""
+    answer = is_late = None
     try:
         while True:
             try:
                 choice = generator.send(answer)
             except StopIteration:
                 return
-            if pulls_left == 0:
+            if pulls_left == 0 and not is_late:
                 return
             arm = choice if type(choice) is int and 0 <= choice < arms else _checked_arm(choice, arms)
-            times = choice.times if type(choice) is Commitment else 1
+            times = choice.times if isinstance(choice, Commitment) else 1
+            if is_late is None:
+                is_late = isinstance(choice, Order)
+            if is_late:
+                if not isinstance(choice, Order):
+                    raise TypeError(
+                        "a generator that begins with `order` takes late rewards, so it cannot wait for any with "
+                        "`pull` or a bare yield; use `order` throughout"
+                    )
+                answer = yield choice
+                for arm, count, _ in answer if vote else ():
+                    vote.count(arm, count)  # type: ignore[union-attr]
+                continue
             if vote is not None:
                 vote.count(arm, times if pulls_left is None else min(times, pulls_left))
             if pulls_left is not None:
@@ -40,7 +53,7 @@ def supervise(generator: Algorithm, arms: int, pulls_left: int | None, vote: Maj
                     yield from pull(arm, pulls_left)
                     return
                 pulls_left -= times
-            answer = yield choice if type(choice) is Commitment else arm
+            answer = yield choice if isinstance(choice, Commitment) else arm
     finally:
         generator.close()
 

@@ -1,6 +1,7 @@
 """The policies under test, repeatable rewards, and every way to drive a policy."""
 
 import functools
+import heapq
 import itertools
 import random
 from pathlib import Path
@@ -29,6 +30,9 @@ def _epochs(make):
 
 # Each takes (arms, horizon, seed=, bounds=). Those with "/unknown" in their name ignore the horizon.
 CONSTANT_SPACE = {
+    "league": _seeded(coroband.league),
+    "league/unknown": _endless(_seeded(coroband.league, seats=2)),
+    "league/fading": _seeded(coroband.league, seats=3, half_life=500),
     "champion": _seeded(coroband.champion),
     "champion/unknown": _endless(_seeded(coroband.champion)),
     "ucb_const_space": _unseeded(coroband.ucb_const_space),
@@ -43,8 +47,23 @@ CONSTANT_SPACE = {
 }
 POLICIES = CONSTANT_SPACE | {
     name: _seeded(getattr(coroband, name))
-    for name in ("ucb1", "kl_ucb", "thompson", "improved_ucb", "epsilon_greedy", "uniform")
+    for name in ("ucb1", "kl_ucb", "kl_moss", "thompson", "improved_ucb", "epsilon_greedy", "uniform")
 }
+LATE = [name for name, make in POLICIES.items() if make(2, 10).takes_late_rewards]
+
+
+def clicks_lost(workers, now, rates, requests, rate, waits, seed=0):
+    """Serve `rate` requests a second by the clock `now[0]`. An arm's clicks come `waits[arm]` seconds late."""
+    rng, clicks, lost = random.Random(seed), [], 0.0
+    for _ in range(requests):
+        now[0] += 1 / rate
+        while clicks and clicks[0][0] <= now[0]:
+            rng.choice(workers).report(heapq.heappop(clicks)[1], 1)
+        id, arm = rng.choice(workers).choose()
+        lost += max(rates) - rates[arm]
+        if rng.random() < rates[arm]:
+            heapq.heappush(clicks, (now[0] + waits[arm], id))
+    return lost
 
 
 class Tape:

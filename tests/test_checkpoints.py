@@ -60,7 +60,7 @@ def test_a_killed_process_leaves_a_file_that_resumes(path, adapter, restore):
             finally:
                 process.kill()
         saved = restore(path.read_text()).pulls
-    assert len(list(path.parent.iterdir())) <= 2
+    assert len(list(path.parent.iterdir())) <= 3  # the file, its lock, and at most one half-written copy
 
 
 async def one_a_second(arm):
@@ -105,7 +105,7 @@ async def test_a_failing_write_is_raised_and_keeps_the_last_file(path, monkeypat
     fresh = policy.snapshot()
     with pytest.raises(OSError, match="No space"):
         await drive(policy, one_a_second, checkpoint=path, log=lambda *_: monkeypatch.setattr(os, failing, disk_full))
-    assert (path.read_text(), list(path.parent.iterdir())) == (fresh, [path])
+    assert (path.read_text(), list(path.parent.glob("*.partial"))) == (fresh, [])
     assert coroband.restore(policy.snapshot()).pulls >= 4
 
 

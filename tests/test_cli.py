@@ -96,6 +96,9 @@ def test_long_work_shows_progress_and_ctrl_c_reports_the_finished_runs(jobs):
     assert 0 < json.loads(printed)["results"][0]["runs"] < 100_000
 
 
-def test_the_demo_compares_four_policies_then_a_billion_arms():
+def test_the_demo_compares_policies_then_a_billion_arms():
     printed = run("demo").stdout
-    assert all(word in printed for word in ("champion", "ucb-const-space", "ucb1", "thompson", "A billion arms"))
+    assert all(
+        word in printed
+        for word in ("league", "champion", "ucb-const-space", "kl-moss", "ucb1", "thompson", "A billion arms")
+    )

@@ -5,17 +5,20 @@ import math
 import sys
 from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import ANY
 from urllib.parse import quote
 
 import pytest
 import trio
 from hypothesis import given
 from hypothesis import strategies as st
-from support import POLICIES, Tape, by_for_loop
+from support import LATE, POLICIES, Tape, by_for_loop
 
 import coroband
-from coroband.adapters.simulation import instance
+from coroband.adapters.simulation import compare
 from coroband.adapters.streams import Dispatcher, Receipt, consume
+
+pytestmark = pytest.mark.filterwarnings("ignore:most tickets", "ignore:max_pending")
 
 ACTIONS = ["choose"] * 4 + ["report"] * 4 + ["wait", "restart"]
 
@@ -51,11 +54,65 @@ def test_any_order_of_reports_losses_duplicates_and_restarts(name, actions):
                 reported.add(ticket.id)
                 learnt += receipt is Receipt.LEARNT
     # Each arm has its own reward, so one credited to another arm would show in the state.
-    one_at_a_time = POLICIES[name](3, 500)
-    by_for_loop(one_at_a_time, reward_of, learnt)
-    assert dispatcher.policy.snapshot() == one_at_a_time.snapshot()
+    assert dispatcher.policy.pulls == learnt
+    if name not in LATE:
+        one_at_a_time = POLICIES[name](3, 500)
+        by_for_loop(one_at_a_time, reward_of, learnt)
+        assert dispatcher.policy.snapshot() == one_at_a_time.snapshot()
+    elif name != "thompson":  # which turns rewards into coin flips
+        assert all(
+            row.mean == pytest.approx(reward_of(row.arm), abs=0.01)
+            for row in dispatcher.policy.standings()
+            if row.count
+        )
     counters = dispatcher.counters
     assert len(issued) == counters.served == counters.learnt + counters.spare + counters.expired + counters.pending
+
+
+@given(
+    st.sampled_from(["league", "ucb1", "champion", "ucb_const_space"]),
+    st.lists(st.tuples(st.sampled_from(ACTIONS), st.integers(1, 120)), min_size=30, max_size=60),
+)
+def test_where_silence_counts_every_ticket_is_logged_once_in_the_order_served(name, actions):
+    now, tickets, clicked, rows = 0, [], set(), []
+    settings = {"expire_after": 100, "missing_reward": 0, "clock": lambda: now, "log": lambda *row: rows.append(row)}
+    dispatcher = Dispatcher(POLICIES[name](3, 10**6), **settings)
+    for action, number in actions:
+        if action == "choose":
+            tickets += [dispatcher.choose() for _ in range(number)]
+        elif action == "wait":
+            now += number
+        elif action == "restart":
+            dispatcher = Dispatcher.restore(dispatcher.snapshot(), **settings)
+        else:
+            for ticket in tickets[-number :: 1 + number % 3]:
+                if dispatcher.report(ticket.id, 1) in (Receipt.LEARNT, Receipt.SPARE):
+                    clicked.add(ticket)
+    now += 100
+    dispatcher.expire()
+    assert rows == [(ticket.arm, ticket in clicked) for ticket in tickets]
+    assert dispatcher.policy.pulls == dispatcher.counters.learnt == (len(rows) if name in LATE else ANY)
+    again = [dispatcher.report(ticket.id, 1) for ticket in tickets]
+    assert again == [Receipt.DUPLICATE if ticket in clicked else Receipt.EXPIRED for ticket in tickets]
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_one_ticket_at_a_time_is_the_for_loop(name):
+    dispatcher, tape, served = Dispatcher(POLICIES[name](4, 600)), Tape([0.2, 0.5, 0.9, 0.4]), []
+    for _ in range(600):
+        id, arm = dispatcher.choose()
+        dispatcher.report(id, tape(arm))
+        served.append(arm)
+    assert served == by_for_loop(POLICIES[name](4, 600), Tape([0.2, 0.5, 0.9, 0.4]), 600)
+
+
+def test_one_id_is_no_help_in_guessing_another():
+    dispatcher = Dispatcher(coroband.league(5))
+    ids = [dispatcher.choose().id for _ in range(300)]
+    mine = ids[150]
+    guesses = {mine[:at] + char + mine[at + 1 :] for at in range(len(mine) + 1) for char in "0123456789abcdef-_٣ "}
+    assert {dispatcher.report(guess, 1) for guess in guesses - {mine}} == {Receipt.UNKNOWN}
+    assert len({id[:8] for id in ids}) == 300
 
 
 def test_spare_tickets_go_to_the_best_arm_also_after_the_horizon():
@@ -117,16 +174,9 @@ def test_threads_lose_no_report(request):
     assert receipts[Receipt.LEARNT] == dispatcher.policy.pulls == 16_000 - receipts[Receipt.SPARE]
 
 
-def test_delay_does_not_ruin_learning():
-    arms = instance("linear100")
-    dispatcher, tape, waiting, regret = Dispatcher(coroband.champion(100, 1e6, seed=0)), Tape(arms.means), deque(), 0
-    for _ in range(10**6):
-        waiting.append(dispatcher.choose())
-        regret += arms.best_mean - arms.mean(waiting[-1].arm)
-        if len(waiting) > 100:
-            id, arm = waiting.popleft()
-            dispatcher.report(id, tape(arm))
-    assert regret < 12_000
+def test_delay_does_not_ruin_a_policy_that_waits():
+    # test_late_traffic.py shows that the simulator serves what a Dispatcher would.
+    assert compare("champion", "linear100", 10**6, delay=100).results[0].regret.mean < 12_000
 
 
 async def test_bad_items_do_not_end_a_stream(caplog):

@@ -29,7 +29,7 @@ def held_bytes(root):
 
 def is_flat(make, most_arms):
     sizes = []
-    for arms, commitments in itertools.product((10, most_arms), (10, 3000)):
+    for arms, commitments in itertools.product((50, most_arms), (10, 3000)):
         policy = make(arms, 10**15)
         while commitments and policy.arm is not None:
             policy.learn(policy.committed, policy.committed * (0.2 + policy.arm % 7 / 10))

@@ -115,5 +115,5 @@ async def test_simulation_and_the_live_adapters_write_logs_that_read_back(tmp_pa
         dispatcher = Dispatcher(coroband.champion(2), log=writer)
         dispatcher.report(dispatcher.choose().id, 1)
     log = read_log(tmp_path / name)
-    assert (log.rows, sorted(log.arms)) == (111, ["'=A1", "007"])
+    assert (log.rows, sorted(log.arms)) == (111, ["007", "=A1"])
     assert log.mean_reward == pytest.approx((run.reward + 6) / 111)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import pickle
 import subprocess
 import sys
 
@@ -20,6 +21,8 @@ from coroband.snapshots.envelope import seal, unseal
 MEANS = [0.2, 0.5, 0.9, 0.4]
 # Written by a release, and never to be rewritten: add a new file beside it for a new version.
 STORED = json.loads((ROOT / "tests/fixtures/snapshots-v1.json").read_text())
+STORED_2 = json.loads((ROOT / "tests/fixtures/snapshots-v2.json").read_text())
+DISPATCHERS = json.loads((ROOT / "tests/fixtures/dispatchers-v1.json").read_text())
 
 
 def midway(name):
@@ -30,7 +33,7 @@ def midway(name):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
-    stored = STORED["policies"][name]
+    stored = (STORED["policies"] | STORED_2["policies"])[name]
     policy = coroband.restore(stored["snapshot"])
     assert (policy.pulls, policy.best) == (333, stored["best"])
     pulled = "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 667)))
@@ -41,10 +44,30 @@ def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
 def test_a_stored_dispatcher_opens_with_its_tickets():
     stored = STORED["dispatcher"]
     dispatcher = Dispatcher.restore(stored["snapshot"])
-    assert attrs.asdict(dispatcher.counters) == stored["counters"]
+    assert attrs.asdict(dispatcher.counters) == stored["counters"] | {"log_failures": 0}
     assert {id: dispatcher.report(id, 1) for id in stored["receipts"]} == {
         id: Receipt(receipt) for id, receipt in stored["receipts"].items()
     }
+
+
+@pytest.mark.parametrize("stored", [*DISPATCHERS["dispatchers"].values(), *STORED_2["dispatchers"].values()])
+@pytest.mark.parametrize("saves", [0, 1])
+def test_a_stored_dispatcher_of_a_late_policy_opens_with_its_tickets(stored, saves):
+    dispatcher = Dispatcher.restore(stored["snapshot"])
+    dispatcher = Dispatcher.restore(dispatcher.snapshot()) if saves else dispatcher
+    assert {id: dispatcher.report(id, 1).value for id in stored["receipts"]} == stored["receipts"]
+    learnt = stored["pulls"] + list(stored["receipts"].values()).count("learnt")
+    assert dispatcher.policy.pulls == sum(row.count for row in dispatcher.policy.standings()) == learnt
+    assert dispatcher.report(dispatcher.choose().id, 1) is Receipt.LEARNT
+
+
+def test_a_stored_policy_with_a_plan_out_goes_on_as_it_did():
+    stored = STORED_2["planning"]
+    assert [*map(list, coroband.restore(stored["snapshot"]).plan(5000).items())] == stored["then"]
+
+
+def test_a_stored_pickle_opens():
+    assert pickle.loads(DISPATCHERS["pickle"].encode()).pulls == 50
 
 
 def test_another_process_goes_on_with_the_same_arms():
@@ -64,7 +87,7 @@ def test_a_constant_space_snapshot_is_small_strict_json(name):
     policy = CONSTANT_SPACE[name](10**18, 10**18, seed=2**64 - 1, bounds=(-1 / 3, 4 / 3))
     simulate(policy, ProceduralArms(10**18, lambda arm: arm % 7 / 7, best_mean=1), horizon=123_457)
     text = policy.snapshot()
-    assert len(text.encode()) <= 512
+    assert len(text.encode()) <= (2048 if "league" in name else 512)
     assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
 
 
@@ -86,7 +109,7 @@ def test_every_cut_and_every_edited_digit_is_refused():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade coroband"),
+        ({"version": 3}, "upgrade coroband"),
         ({"policy": "os.system"}, "does not have"),
         ({"arms": 0}, "inconsistent"),
         ({"pulls": 5}, "inconsistent"),

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import click
 
-from coroband import Policy, champion
+from coroband import Policy, league
 
 from .._specs import BUILT_IN
 
 # The policies with a table are slow, and one of their runs is within a few percent of the next.
-_RUNS = {"champion": 20, "ucb-const-space": 20, "ucb1": 1, "thompson": 1}
+_RUNS = {"league": 10, "champion": 20, "ucb-const-space": 20, "kl-moss": 1, "ucb1": 1, "thompson": 1}
 _ARMS, _HORIZON = "linear1000", 100_000
 
 
@@ -33,14 +33,15 @@ def demo() -> None:
         rows.append([name, figure(result.regret.mean), f"{memory:,} bytes", f"{figure(nanoseconds)} ns"])
     show_table(["policy", ">regret", ">memory", ">time a decision"], rows)
     say("Regret is the reward lost by not knowing the best arm. ucb-const-space is the paper's algorithm.")
+    say("kl-moss, ucb1 and thompson keep a table of the arms.")
 
-    arms, policy = instance("billion"), champion(10**9, 10**6, seed=0)
+    arms, policy = instance("billion"), league(10**9, 10**6, seed=0)
     run = simulate(policy, arms, seed=0)
     say()
     say(f"A billion arms with means from 0 to 1, and {run.pulls:,} pulls", "bold")
-    say(f"champion earned {run.reward / run.pulls:.1%} of the most possible: its regret was {figure(run.regret)}.")
+    say(f"league earned {run.reward / run.pulls:.1%} of the most possible: its regret was {figure(run.regret)}.")
     say(f"It chose arm {run.best:,}, whose mean is {arms.mean(run.best):.4f}.")
-    memory = _peak_bytes(lambda: champion(10**9, 10**6))
+    memory = _peak_bytes(lambda: league(10**9, 10**6))
     say(f"Its memory peaked at {memory:,} bytes, and its saved state is {len(policy.snapshot())} bytes.")
     say("A count and a sum for every arm would take 16 GB.")
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import logging
 import multiprocessing
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -12,6 +14,11 @@ from typing import Any
 import click
 
 from .._extras import import_extra
+from ._options import warn
+
+
+class ExecutorFailed(Exception):
+    """The workers are gone. Its cause is what `compare` raised."""
 
 
 @contextlib.contextmanager
@@ -19,8 +26,8 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     if scheduler is not None:
         if jobs > 1:
             raise click.UsageError("give --jobs or --scheduler, not both: a cluster has its own workers")
-        with import_extra("distributed", "dask", "--scheduler").Client(scheduler, timeout=10) as client:
-            yield client.get_executor(pure=False)
+        with _cluster(scheduler) as executor:
+            yield executor
     elif jobs == 1:
         yield None
     else:
@@ -28,7 +35,39 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
             with _ImpatientPool(jobs) as pool:
                 yield pool
         except BrokenExecutor as error:
-            raise click.ClickException("a worker process died, perhaps out of memory; try fewer --jobs") from error
+            raise ExecutorFailed("a worker process died, perhaps out of memory (try fewer --jobs)") from error
+
+
+@contextlib.contextmanager
+def _cluster(scheduler: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    for name in ("distributed", "tornado", "asyncio"):  # each logs tracebacks when a connection is lost
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    client, is_done = distributed.Client(scheduler, timeout=10), threading.Event()
+
+    def say_when_idle() -> None:
+        had_workers = True
+        with contextlib.suppress(Exception):  # a lost scheduler shows in the runs
+            while not is_done.is_set():
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    warn(f"the cluster has no workers; waiting for one to join (dask worker {scheduler})")
+                had_workers = has_workers
+                is_done.wait(2)
+
+    threading.Thread(target=say_when_idle, daemon=True).start()
+    try:
+        yield client.get_executor(pure=False)
+    except Exception as error:
+        if isinstance(error, distributed.KilledWorker):
+            raise ExecutorFailed("the cluster's workers died on a run, perhaps out of memory") from error
+        if isinstance(error, CancelledError | OSError) or client.status != "running":
+            raise ExecutorFailed(f"the Dask scheduler at {scheduler} went away") from error
+        raise
+    finally:
+        is_done.set()
+        with contextlib.suppress(Exception):  # there may be nothing left to close
+            client.close(timeout=2)
 
 
 class _ImpatientPool(ProcessPoolExecutor):
@@ -58,6 +97,13 @@ def _begin_worker(stop: Any) -> None:
     global _stop
     _stop = stop
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()  # returns however the parent ends, by SIGKILL too
+        os._exit(1)
 
 
 def _unless_stopped(work: Callable[[], Any]) -> Any:

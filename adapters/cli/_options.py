@@ -17,15 +17,19 @@ from .._text import printable
 Command = Callable[..., None]
 
 
-def whole_number(text: str | int) -> int:
+def whole_number(text: str | int, least: int = 1) -> int:
     """Such as 1000, 1_000 or 1e3."""
     try:
         number = Decimal(text)
-        if number == number.to_integral_value() and 1 <= number <= _checks.LARGEST:
+        if number == number.to_integral_value() and least <= number <= _checks.LARGEST:
             return int(number)
     except InvalidOperation:
         pass
-    raise click.BadParameter(f"{_checks.shown(text)} is not a whole number from 1 to 1e18, such as 1000 or 1e6")
+    raise click.BadParameter(f"{_checks.shown(text)} is not a whole number from {least} to 1e18, such as 1000 or 1e6")
+
+
+def count(text: str | int) -> int:
+    return whole_number(text, least=0)
 
 
 def _bounds(text: str) -> _checks.Bounds:

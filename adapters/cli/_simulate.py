@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +15,7 @@ import click
 
 from coroband._checks import Bounds, shown
 
-from ._options import warn, whole_number, with_shared_options
+from ._options import count, warn, whole_number, with_shared_options
 
 if TYPE_CHECKING:
     from ..simulation import Arms, Comparison
@@ -42,6 +46,9 @@ def _outcomes(text: str) -> dict[str, float]:
 @click.option("--name", metavar="COL", help="FILE's column of names.")
 @click.option("--horizon", type=whole_number, metavar="N", required=True, help="Pulls in a run, such as 1e6.")
 @click.option("--runs", type=whole_number, metavar="N", default=10, show_default=True, help="Runs of each policy.")
+@click.option("--delay", type=count, metavar="N", default=0, help="Each reward comes N pulls after its pull.")
+@click.option("--batch", type=whole_number, metavar="N", help="Rewards come at the end of each N pulls.")
+@click.option("--drift", type=whole_number, metavar="N", help="Every N pulls, the means move along by 30% of the arms.")
 @click.option("--jobs", type=click.IntRange(1, 256), metavar="N", default=1, help="Run on N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 @click.option("--output", metavar="FILE", help="Also save each run as .csv, or the summary as .json.")
@@ -50,7 +57,7 @@ def _outcomes(text: str) -> dict[str, float]:
 def simulate(
     sources: tuple[str, ...], policies: tuple[str, ...], horizon: int, runs: int, seed: int, jobs: int,
     scheduler: str | None, output: str | None, plot: str | None, as_json: bool, bounds: Bounds,
-    options: ReadOptions, **columns: Any,
+    delay: int, batch: int | None, drift: int | None, options: ReadOptions, **columns: Any,
 ) -> None:  # fmt: skip
     """Compare policies on simulated arms.
 
@@ -59,22 +66,40 @@ def simulate(
     coroband simulate --arms ads.csv --successes clicks --trials views --name ad \\
         --policy champion --policy thompson --horizon 1e5
     """
-    from ..simulation import Interrupted, compare
+    from ..simulation import DriftingArms, Interrupted, compare
     from ._display import progress
-    from ._executors import executor_for
+    from ._executors import ExecutorFailed, executor_for
 
     _check_destinations(output, plot, sources)
     arms = {source: _arms(source, columns, bounds, options) for source in dict.fromkeys(sources)}
-    was_interrupted = False
+    if drift:
+        arms = {source: DriftingArms.rotating(its, drift) for source, its in arms.items()}
+    status = 0
     try:
-        with executor_for(jobs, scheduler) as executor, progress("simulating") as update:
+        with (
+            _sigterm_as_ctrl_c() as terminated,
+            executor_for(jobs, scheduler) as executor,
+            progress("simulating") as update,
+        ):
             comparison = compare(
-                policies, arms, horizon, runs=runs, seed=seed, bounds=bounds, executor=executor, progress=update
+                policies,
+                arms,
+                horizon,
+                runs=runs,
+                seed=seed,
+                bounds=bounds,
+                delay=delay,
+                batch=batch,
+                executor=executor,
+                progress=update,
             )
-    except Interrupted as interruption:
-        comparison, was_interrupted = interruption.finished, True
+    except (Interrupted, ExecutorFailed) as stop:
+        if isinstance(stop, Interrupted):
+            comparison, reason, status = stop.finished, "interrupted", 143 if terminated.is_set() else 130
+        else:
+            comparison, reason, status = stop.__cause__.finished, str(stop), 1  # type: ignore[union-attr]
         done = sum(len(result.runs) for result in comparison.results)
-        warn(f"interrupted: reporting the {done:,} of {runs * len(policies) * len(arms):,} runs that finished")
+        warn(f"{reason}: reporting the {done:,} of {runs * len(policies) * len(arms):,} runs that finished")
     if as_json:
         click.echo(comparison.to_json())
     else:
@@ -83,8 +108,28 @@ def simulate(
         comparison.save(output)
     if plot and comparison.results:
         comparison.plot(plot)
-    if was_interrupted:
-        sys.exit(130)
+    if status:
+        sys.exit(status)
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[threading.Event]:
+    terminated = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        terminated.set()
+        raise KeyboardInterrupt
+
+    is_ours = (
+        threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+    if is_ours:
+        signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield terminated
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _check_destinations(output: str | None, plot: str | None, sources: tuple[str, ...]) -> None:
@@ -118,12 +163,14 @@ def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOpt
 def _show(comparison: Comparison) -> None:
     from ._display import figure, interval, say, show_table
 
+    late = f", rewards in batches of {comparison.batch:,}" if comparison.batch else ""
+    late += f", rewards {comparison.delay:,} pulls late" if comparison.delay else ""
     for place, name in enumerate(dict.fromkeys(result.instance for result in comparison.results)):
         results = [result for result in comparison.results if result.instance == name]
         arms = results[0].arms
         if place:
             say()
-        say(f"{name}: {len(arms):,} arms, best mean {arms.best_mean:.4g}, {comparison.horizon:,} pulls", "bold")
+        say(f"{name}: {len(arms):,} arms, best mean {arms.best_mean:.4g}, {comparison.horizon:,} pulls{late}", "bold")
         show_table(
             ["policy", ">regret", ">95% interval", ">99th pct", "arm chosen", ">was best"],
             (

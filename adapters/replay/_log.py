@@ -35,6 +35,11 @@ class _Numbering(dict[str, int]):
         self[name] = index = len(self)
         return index
 
+    def as_index(self, name: str) -> int:
+        for index in range(len(self), int(name) + 1):
+            self[str(index)] = index
+        return int(name)
+
 
 class Log:
     """Made by `read_log`. It can be replayed any number of times."""
@@ -108,6 +113,7 @@ def read_log(
     propensity: str | None = None,
     *,
     arms: Iterable[str] | None = None,
+    indexed: bool = False,
     bounds: Bounds | None = None,
     options: ReadOptions | None = None,
     progress: Callable[[int], object] | None = None,
@@ -118,11 +124,12 @@ def read_log(
     ['007', '7']
 
     `arm`, `reward` and `propensity` name its columns. Arms are numbered as they first appear, after any
-    listed in `arms`. With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards
-    against the policy's bounds. `progress` is told how many rows have been read.
+    listed in `arms`. With `indexed`, the column holds indices, which are kept: arm "2" is 2.
+    With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards against the policy's
+    bounds. `progress` is told how many rows have been read.
     """
     numbering = _Numbering()
-    names = Names(arm, index_of=numbering.__getitem__)
+    names = Names(arm, is_index=indexed, index_of=numbering.as_index if indexed else numbering.__getitem__)
     columns: list[Column] = [names, Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds))]
     if propensity is not None:
         rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"

@@ -2,6 +2,7 @@
 
 from ._arms import Arms, BernoulliArms, BetaArms, DiscreteArms, ProceduralArms
 from ._compare import Interrupted, compare
+from ._drift import DriftingArms
 from ._files import read_arms
 from ._instances import instance
 from ._results import Comparison, Result
@@ -13,6 +14,7 @@ __all__ = [
     "BetaArms",
     "Comparison",
     "DiscreteArms",
+    "DriftingArms",
     "Interrupted",
     "ProceduralArms",
     "Result",

@@ -37,6 +37,10 @@ class Arms(abc.ABC):
         """The sum of `count` independent rewards. Override it where that can be drawn at once."""
         return sum(float(chunk.sum()) for chunk in in_chunks(self, rng, arm, count))
 
+    def at(self, pull: int) -> "Arms":
+        """The arms as they are after this many pulls. Only drifting arms change."""
+        return self
+
     def name(self, arm: int) -> str:
         return str(arm) if self.names is None else self.names[arm]
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import functools
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from coroband._randomness import random_word
 from .._specs import PolicyLike, Spec, as_spec
 from ._arms import Arms
 from ._instances import instance
+from ._late import Timing
 from ._results import Comparison, Result
 from ._simulate import Run, check_fit, simulate
 
@@ -40,6 +42,7 @@ class _Pairing:
     horizon: int
     seed: int
     bounds: Bounds
+    timing: Timing
 
     def policy(self, seed: int) -> Policy:
         return self.spec.make(
@@ -48,10 +51,25 @@ class _Pairing:
 
     def run(self, number: int, progress: Callable[[float], object] | None = None) -> Run:
         policy_seed, arms_seed = run_seeds(self.seed, number)
-        return simulate(self.policy(policy_seed), self.arms, horizon=self.horizon, seed=arms_seed, progress=progress)
+        return simulate(
+            self.policy(policy_seed),
+            self.arms,
+            horizon=self.horizon,
+            seed=arms_seed,
+            delay=self.timing.delay,
+            batch=self.timing.batch,
+            progress=progress,
+        )
 
     def run_all(self, numbers: range) -> list[Run]:
         return [self.run(number) for number in numbers]
+
+
+def short_horizon_warning(horizon: int, arms: int) -> str:
+    return (
+        f"the horizon of {horizon:,} pulls is shorter than the number of arms, {arms:,}, so most arms are never "
+        "tried, and the arm chosen is at best the best of those that were"
+    )
 
 
 def run_seeds(seed: int, number: int) -> tuple[int, int]:
@@ -68,6 +86,8 @@ def compare(
     runs: int = 10,
     seed: int = 0,
     bounds: Bounds = (0, 1),
+    delay: float = 0,
+    batch: float | None = None,
     executor: concurrent.futures.Executor | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Comparison:
@@ -80,19 +100,24 @@ def compare(
 
     A policy is a name as on the command line, or a function of (arms, horizon), which also gets `seed` and
     `bounds` if it takes them. Arms are a built-in name or an `Arms`. Use a dict of either to label them.
-    The figures are the same on any `executor`. Ctrl-C raises `Interrupted`.
+    `delay` and `batch` are as for `simulate`. The figures are the same on any `executor`. Ctrl-C raises
+    `Interrupted`. If the executor fails, its error has the runs that were complete in the same way, as `finished`.
     """
     length, seed = _checks.whole("horizon", horizon), _checks.whole("seed", seed, 0, 2**64 - 1)
-    runs = _checks.whole("runs", runs, most=_MOST_RUNS)
+    runs, timing = _checks.whole("runs", runs, most=_MOST_RUNS), Timing(delay, batch)
     specs = [as_spec(policy, label) for label, policy in _labelled("policies", policies)]
     pairings = []
     for place, (label, given) in enumerate(_labelled("arms", arms)):
         name, chosen = (given, instance(given)) if isinstance(given, str) else (f"arms{place + 1}", given)
         if not isinstance(chosen, Arms):
             raise TypeError(f"arms must be names or objects such as BernoulliArms(means), not {_checks.shown(given)}")
-        pairings += [_Pairing(spec, label or name, chosen, length, seed, bounds) for spec in specs]
+        pairings += [_Pairing(spec, label or name, chosen, length, seed, bounds, timing) for spec in specs]
     for pairing in pairings:
         check_fit(pairing.policy(seed), pairing.arms)  # fail now, not on a worker an hour from now
+    for name, size in {
+        pairing.instance: len(pairing.arms) for pairing in pairings if length < len(pairing.arms)
+    }.items():
+        warnings.warn(f"{name}: {short_horizon_warning(length, size)}", stacklevel=2)
 
     finished: list[dict[int, Run]] = [{} for _ in pairings]
 
@@ -106,18 +131,21 @@ def compare(
             for pairing, done in zip(pairings, finished, strict=True)
             if done
         )
-        return Comparison(length, seed, tuple(results))
+        return Comparison(length, seed, tuple(results), timing.delay, None if batch is None else timing.batch)
 
     try:
         if executor is None:
             for done, (number, place) in enumerate(itertools.product(range(runs), range(len(pairings)))):
                 finished[place][number] = pairings[place].run(number, functools.partial(report, done))
         else:
-            for place, batch in _on_executor(executor, pairings, runs):
-                finished[place].update(batch)
+            for place, done_there in _on_executor(executor, pairings, runs):
+                finished[place].update(done_there)
                 report(sum(map(len, finished)))
     except KeyboardInterrupt:
         raise Interrupted(gathered()) from None
+    except Exception as error:
+        error.finished = gathered()  # type: ignore[attr-defined]
+        raise
     return gathered()
 
 
@@ -125,14 +153,24 @@ def _on_executor(
     executor: concurrent.futures.Executor, pairings: list[_Pairing], runs: int
 ) -> Iterator[tuple[int, dict[int, Run]]]:
     size = -(-runs // _MOST_BATCHES)
-    futures = {}
+    futures: dict[concurrent.futures.Future[list[Run]], tuple[int, range]] = {}
+
+    def result_of(future: concurrent.futures.Future[list[Run]]) -> tuple[int, dict[int, Run]]:
+        place, numbers = futures.pop(future)
+        return place, dict(zip(numbers, future.result(), strict=True))
+
     try:
         for start, place in itertools.product(range(0, runs, size), range(len(pairings))):
             numbers = range(start, min(start + size, runs))
             futures[executor.submit(pairings[place].run_all, numbers)] = place, numbers
-        for future in concurrent.futures.as_completed(futures):
-            place, numbers = futures[future]
-            yield place, dict(zip(numbers, future.result(), strict=True))
+        for future in concurrent.futures.as_completed(list(futures)):
+            if future.cancelled() or future.exception():
+                break
+            yield result_of(future)
+        else:
+            return
+        yield from map(result_of, [it for it in futures if it.done() and not (it.cancelled() or it.exception())])
+        future.result()
     finally:
         for future in futures:
             future.cancel()

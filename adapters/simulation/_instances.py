@@ -7,6 +7,7 @@ from coroband._checks import shown
 from coroband._randomness import random_word
 
 from ._arms import Arms, BernoulliArms, ProceduralArms
+from ._drift import DriftingArms
 from ._files import read_arms
 
 _MEANS = {
@@ -25,7 +26,7 @@ _MEANS = {
 }
 _CAPTION_FILES = {"captions540": "540_summary_Random.csv", "captions577": "577_summary_KLUCB.csv"}
 
-NAMES = (*_MEANS, *_CAPTION_FILES, "billion")
+NAMES = (*_MEANS, *_CAPTION_FILES, "billion", "riser10")
 
 
 def instance(name: str) -> Arms:
@@ -43,6 +44,9 @@ def instance(name: str) -> Arms:
         return BernoulliArms([votes.mean(arm) for arm in range(len(votes))], names=votes.names)
     if name == "billion":
         return ProceduralArms(10**9, mean_of=_uniform_mean, best_mean=1.0)
+    if name == "riser10":
+        means, risen = [round(mean - 0.2, 1) for mean in _MEANS["steps10"]], [0.9, 0.85, 0.8, 0.75]
+        return DriftingArms([BernoulliArms(means[: 10 - count] + risen[4 - count :]) for count in range(5)], 100_000)
     raise ValueError(f"there are no built-in arms named {shown(name)}; choose from {', '.join(NAMES)}")
 
 

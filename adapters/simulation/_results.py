@@ -52,7 +52,8 @@ class Result:
 
 
 def _is_best(arms: Arms, run: Run) -> bool:
-    return arms.mean(run.best) == arms.best_mean
+    last = arms.at(max(run.pulls - 1, 0))
+    return last.mean(run.best) == last.best_mean
 
 
 @attrs.frozen
@@ -62,6 +63,8 @@ class Comparison:
     horizon: int
     seed: int
     results: tuple[Result, ...]
+    delay: int = 0
+    batch: int | None = None
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row for each run."""
@@ -73,6 +76,7 @@ class Comparison:
         summary = {
             "horizon": self.horizon,
             "seed": self.seed,
+            **({"delay": self.delay, "batch": self.batch} if self.delay or self.batch else {}),
             "instances": [
                 {"name": name, "arms": len(arms), "best_mean": arms.best_mean} for name, arms in instances.items()
             ],

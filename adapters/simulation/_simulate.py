@@ -9,6 +9,8 @@ import numpy as np
 from coroband import Policy, _checks
 
 from ._arms import Arms, in_chunks
+from ._drift import DriftingArms, stretches
+from ._late import Timing, serve_in_turn, serve_out_of_turn
 
 _POINTS = 64
 
@@ -30,6 +32,8 @@ def simulate(
     *,
     horizon: float | None = None,
     seed: int | None = 0,
+    delay: float = 0,
+    batch: float | None = None,
     log: Callable[[int, float], object] | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Run:
@@ -43,10 +47,16 @@ def simulate(
 
     `seed` seeds the arms; the policy has its own. `log(arm, reward)` is called for every pull, so with it
     rewards are drawn one by one. `progress` is told the share of the pulls made.
+
+    Each reward comes `delay` pulls after its pull, or with `batch`, after the end of each so many pulls. The
+    policy is then served as by a Dispatcher, and at the end gets the rewards that are still on their way.
     """
     check_fit(policy, arms)
-    end = _length(policy, horizon)
+    end, timing = _length(policy, horizon), Timing(delay, batch)
     rng = np.random.default_rng(_checks.seed_or_fresh(seed))
+    policy.write_off()
+    if timing.is_late or isinstance(arms, DriftingArms):
+        return _simulate_late(policy, arms, end, timing, rng, log, progress)
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
     mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
@@ -71,6 +81,41 @@ def simulate(
     return Run(regret, reward, pulls, policy.best, tuple(curve))
 
 
+def _simulate_late(
+    policy: Policy,
+    arms: Arms,
+    end: int,
+    timing: Timing,
+    rng: np.random.Generator,
+    log: Callable[[int, float], object] | None,
+    progress: Callable[[float], object] | None,
+) -> Run:
+    pulls, regret, reward = 0, 0.0, 0.0
+    curve: list[tuple[int, float]] = []
+    marks = _marks(end)
+
+    def draw(arm: int, start: int, count: int) -> float:
+        nonlocal reward
+        total = 0.0
+        for now, length in stretches(arms, start, count):
+            total += now.total(rng, arm, length) if log is None else _logged_total(log, now, rng, arm, length)
+        reward += total
+        return total
+
+    serve = serve_out_of_turn if policy.takes_late_rewards and timing.is_late else serve_in_turn
+    for arm, times in serve(policy, end, timing, draw):
+        for now, length in stretches(arms, pulls, times):
+            gap = now.best_mean - now.mean(arm)
+            while len(curve) < len(marks) and (mark := marks[len(curve)]) <= pulls + length:
+                curve.append((mark, regret + gap * (mark - pulls)))
+                if progress:
+                    progress(mark / end)
+            pulls, regret = pulls + length, regret + gap * length
+    if pulls < end:  # a user's generator may end early
+        curve.append((pulls, regret))
+    return Run(regret, reward, pulls, policy.best, tuple(curve))
+
+
 def check_fit(policy: Policy, arms: Arms) -> None:
     if not isinstance(policy, Policy):
         raise TypeError(f"expected a Policy, not {_checks.shown(policy)}; wrap a generator: Policy(generator, arms)")
@@ -88,7 +133,7 @@ def check_fit(policy: Policy, arms: Arms) -> None:
 def _length(policy: Policy, horizon: float | None) -> int:
     if policy.arm is None:
         raise ValueError(f"{policy!r} has already ended; make a new policy for each run")
-    left = None if policy.horizon is None else policy.horizon - policy.pulls
+    left = policy.remaining
     if horizon is not None:
         return _checks.whole("horizon, which cannot outlast the policy,", horizon, most=left or _checks.LARGEST)
     if left is None:

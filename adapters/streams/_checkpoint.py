@@ -8,11 +8,15 @@ import threading
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
+
+import trio
 
 from coroband import Policy, SnapshotError, _checks, restore
 from coroband.snapshots.envelope import unseal
 
 from ._dispatcher import Dispatcher
+from ._signals import saving_on_sigterm
 
 _logger = logging.getLogger("coroband")
 
@@ -21,27 +25,68 @@ _attached: weakref.WeakKeyDictionary[Policy | Dispatcher, Path] = weakref.WeakKe
 
 
 class Checkpoint:
-    """Making one resumes `subject` from the file, if there is one, and proves that the file can be written."""
+    """Entering it locks the file, resumes `subject` from it if it exists, and saves. Leaving saves again."""
 
-    def __init__(self, path: str | os.PathLike[str], subject: Policy | Dispatcher, interval: float) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        subject: Policy | Dispatcher,
+        interval: float,
+        errors: str,
+        log: object = None,
+    ) -> None:
+        if errors not in ("raise", "log"):
+            raise ValueError(f"checkpoint_errors is 'raise' or 'log', not {_checks.shown(errors)}")
         self.interval = _checks.positive("the checkpoint interval", interval)
-        self.subject, self._path = subject, Path(path).resolve()
-        if self._path.exists():
-            try:
-                self._resume(self._path.read_bytes())
-            except SnapshotError as error:
-                raise SnapshotError(f"cannot resume from {os.fspath(path)}, which was left as it is: {error}") from None
-        for leftover in self._path.parent.glob(f".{glob.escape(self._path.name)}.*.partial"):
-            leftover.unlink(missing_ok=True)
-        self.save()
-        _attached[subject] = self._path
+        self.subject, self._path, self._errors, self._log = subject, Path(path).resolve(), errors, log
+        self._process, self._writing, self._is_over = os.getpid(), threading.Lock(), False
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._locked())
+            if self._path.exists():
+                try:
+                    self._resume(self._path.read_bytes())
+                except SnapshotError as error:
+                    raise SnapshotError(f"cannot resume from {self._path}, which was left as it is: {error}") from None
+            for leftover in self._path.parent.glob(f".{glob.escape(self._path.name)}.*.partial"):
+                leftover.unlink(missing_ok=True)
+            self._write(self.text())
+            _attached[self.subject] = self._path
+            stack.enter_context(saving_on_sigterm(self._save_for_good, guard_ctrl_c=not trio.lowlevel.in_trio_run()))
+            stack.callback(self._save_for_good)
+            self._exit = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exit.close()
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        import filelock
+
+        if not self._path.parent.is_dir():  # filelock would make it
+            raise FileNotFoundError(f"cannot keep the checkpoint {self._path}: its folder does not exist")
+        # The system frees the lock when its owner dies, so a lock file that is left behind blocks nobody.
+        lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"), thread_local=False)
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise SnapshotError(
+                f"the checkpoint {self._path} is in use by another process or task, and the two would overwrite "
+                "each other; give each its own path, or share a bandit through coroband.adapters.store"
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
 
     def _resume(self, text: bytes) -> None:
         subject = self.subject
         if ("dispatcher" in unseal(text)) != isinstance(subject, Dispatcher):
             raise SnapshotError("drive and a Dispatcher cannot share a checkpoint; use another path")
         if isinstance(subject, Dispatcher):
-            ours, saved, in_use = subject.policy, Dispatcher.restore(text).policy, subject.counters.served > 0
+            ours, saved, in_use = subject.policy, restore(unseal(text)["dispatcher"]), subject.counters.served > 0
         else:
             ours, saved, in_use = subject, restore(text), False
         if _attached.get(subject) == self._path and ours.pulls >= saved.pulls:
@@ -54,10 +99,31 @@ class Checkpoint:
             )
         subject.resume(text)
 
-    def save(self) -> None:
-        self.write(self.subject.snapshot())
+    def text(self, final: bool = False) -> str:
+        if isinstance(self.subject, Dispatcher):
+            return self.subject.snapshot(final=final)
+        return self.subject.snapshot()
 
-    def write(self, text: str) -> None:
+    def save(self, text: str | None = None) -> None:
+        """A periodic save, from any thread. Only a dispatcher's text can be taken there."""
+        try:
+            with self._writing:
+                if not self._is_over:
+                    self._write(text or self.text())
+        except OSError:
+            if self._errors == "raise":
+                raise
+            _logger.exception("the checkpoint was not saved")
+
+    def _save_for_good(self) -> None:
+        if os.getpid() == self._process:  # the file is not a forked child's
+            with self._writing:
+                self._is_over = True
+                self._write(self.text(final=True))
+            if flush := getattr(self._log, "flush", None):
+                flush()
+
+    def _write(self, text: str) -> None:
         """Replace the file, so that a crash or a power cut leaves either the old text or the new."""
         partial = self._path.with_name(f".{self._path.name}.{os.urandom(4).hex()}.partial")
         try:
@@ -88,24 +154,20 @@ def checkpointing(
     """For programs without trio: resume from `path`, then save every `interval` seconds and on exit.
 
     A thread does the saving. If a write fails, it logs the error to the `coroband` logger and tries again
-    after the next interval. A failure on entry or on exit is raised.
+    after the next interval. A failure on entry or on exit is raised. SIGTERM saves too, unless the program
+    has a handler of its own.
     """
     if not isinstance(dispatcher, Dispatcher):
         raise TypeError(f"expected a Dispatcher, not {_checks.shown(dispatcher)}; for a policy, see drive")
-    checkpoint, stopping = Checkpoint(path, dispatcher, interval), threading.Event()
+    checkpoint, stopping = Checkpoint(path, dispatcher, interval, errors="log"), threading.Event()
 
     def keep_saving() -> None:
         while not stopping.wait(checkpoint.interval):
-            try:
-                checkpoint.save()
-            except OSError:
-                _logger.exception("the checkpoint was not saved")
+            checkpoint.save()
 
-    thread = threading.Thread(target=keep_saving, name="coroband checkpoint", daemon=True)
-    thread.start()
-    try:
-        yield dispatcher
-    finally:
-        stopping.set()
-        thread.join()
-        checkpoint.save()
+    with checkpoint:
+        threading.Thread(target=keep_saving, name="coroband checkpoint", daemon=True).start()
+        try:
+            yield dispatcher
+        finally:
+            stopping.set()

@@ -1,9 +1,10 @@
 """`consume`: feed a Dispatcher from a trio stream of rewards."""
 
+import contextlib
 import logging
 import os
 from collections.abc import AsyncIterable
-from typing import Any
+from typing import Any, Literal
 
 import trio
 
@@ -17,12 +18,14 @@ from ._tickets import Ticket
 _logger = logging.getLogger("coroband")
 
 
+@trio.lowlevel.enable_ki_protection
 async def consume(
     dispatcher: Dispatcher,
     rewards: AsyncIterable[tuple[str, float]],
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = 5.0,
+    checkpoint_errors: Literal["raise", "log"] = "raise",
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
     """Report each `(ticket id, reward)` from a channel or any async iterable, and expire tickets meanwhile.
@@ -31,8 +34,8 @@ async def consume(
     and logged to the `coroband` logger, and the stream goes on.
 
     With a `checkpoint` path, the dispatcher resumes from that file, and is saved to it every
-    `checkpoint_interval` seconds and on exit. Start it with `await nursery.start(...)`, which returns once
-    the dispatcher has resumed.
+    `checkpoint_interval` seconds, on exit and on SIGTERM. `await nursery.start(...)` returns once
+    the dispatcher has resumed. With `checkpoint_errors="log"`, a periodic write that fails is logged, not raised.
     """
     if not isinstance(dispatcher, Dispatcher):
         raise TypeError(f"expected a Dispatcher, not {_checks.shown(dispatcher)}; wrap it: Dispatcher(policy)")
@@ -47,6 +50,7 @@ async def consume(
             if not steps % STEPS_BETWEEN_YIELDS:
                 await trio.lowlevel.checkpoint()
 
+    @trio.lowlevel.enable_ki_protection
     async def expire() -> None:
         while True:
             await trio.sleep(min(dispatcher.expire_after / 10, 1.0))
@@ -60,11 +64,13 @@ async def consume(
             if hasattr(rewards, "aclose"):
                 await rewards.aclose()
 
-    file = None if checkpoint is None else Checkpoint(checkpoint, dispatcher, checkpoint_interval)
-    task_status.started()
-    await run_jobs([read_and_close], file, expire)
+    file = None if checkpoint is None else Checkpoint(checkpoint, dispatcher, checkpoint_interval, checkpoint_errors)
+    with file or contextlib.nullcontext():
+        task_status.started()
+        await run_jobs([read_and_close], file, expire)
 
 
+@trio.lowlevel.enable_ki_protection
 def _report(dispatcher: Dispatcher, item: Any) -> None:
     if not (isinstance(item, tuple | list) and len(item) == 2) or isinstance(item[0], Ticket):
         dispatcher.report("", dispatcher.policy.bounds[0])  # no ticket has this id, so it counts as refused

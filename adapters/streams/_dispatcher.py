@@ -1,39 +1,43 @@
-"""`Dispatcher`: serve arms at once, and take their rewards whenever they come.
+"""`Dispatcher`: a `Desk` for any thread, with a clock, a log and snapshots."""
 
-Theory of operation. The policy's current commitment is a supply of pulls that it wants. A ticket drawn from
-that supply is *wanted*. When all of them are out, tickets are *spare*, and go to the best arm so far. A
-commitment cannot end while one of its tickets is out, so a wanted ticket's reward always belongs to the
-policy's current arm, and the policy decides just as it would one pull at a time.
-"""
-
+import contextlib
+import logging
 import threading
 import time
-from collections import OrderedDict
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
+
+import trio
 
 from coroband import Policy, RewardError, SnapshotError, _checks, restore
 from coroband._checks import PLAIN_NUMBERS
 from coroband.snapshots.envelope import reading, seal, unseal
 
-from ._tickets import Counters, IdHistory, Receipt, Ticket
+from .._forks import after_fork
+from . import _stored
+from ._desk import LONGEST_QUEUE, Desk
+from ._tickets import Counters, Receipt, Ticket
 
-_LEARNT, _SPARE = Receipt.LEARNT, Receipt.SPARE
+_logger = logging.getLogger("coroband")
 _new_tuple = tuple.__new__  # skips the NamedTuple's constructor, which is a fifth of a choose
+_SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
+_CLOCKS_OF_ONE_RUN = (time.monotonic, time.perf_counter, trio.current_time)
 
 
 class Dispatcher:
     """Serves a policy to concurrent requests. It does no I/O, and any thread may call it.
 
     >>> import coroband
-    >>> dispatcher = Dispatcher(coroband.champion(arms=10, seed=0))
+    >>> dispatcher = Dispatcher(coroband.league(arms=10, seed=0))
     >>> ticket = dispatcher.choose()
     >>> dispatcher.report(ticket.id, 1.0), dispatcher.report(ticket.id, 1.0)
     (<Receipt.LEARNT: 'learnt'>, <Receipt.DUPLICATE: 'duplicate'>)
 
     A ticket expires after `expire_after` seconds by `clock`, or as the oldest when `max_pending` are out. It
-    then counts as `missing_reward`; if that is None, its pull is served again. `log(arm, reward)` is called
-    for every reward that is counted. Leave the policy to the dispatcher: read it, but send it nothing.
+    then counts as `missing_reward`; if that is None, it is written off. `log(arm, reward)` is called for every
+    reward that is counted, and an error in it is counted and logged. Leave the policy to the dispatcher: read
+    it, but send it nothing.
     """
 
     def __init__(
@@ -42,27 +46,24 @@ class Dispatcher:
         *,
         expire_after: float = 60.0,
         missing_reward: float | None = None,
-        max_pending: int = 100_000,
+        max_pending: int = LONGEST_QUEUE,
         clock: Callable[[], float] = time.monotonic,
         log: Callable[[int, float], object] | None = None,
     ) -> None:
         if not isinstance(policy, Policy):
-            raise TypeError(f"expected a Policy, such as coroband.champion(10), not {_checks.shown(policy)}")
+            raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
         self._policy, self._clock, self._log = policy, clock, log
         self._low, self._high = policy.bounds
-        self._lifetime = _checks.positive("expire_after", expire_after)
-        self._missing = (
-            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds)
+        self._rules = (
+            _checks.positive("expire_after", expire_after),
+            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds),
+            _checks.whole("max_pending", max_pending),
+            log is not None,
         )
-        self._max_pending = _checks.whole("max_pending", max_pending)
-        self._lock = threading.Lock()
-        self._pending: OrderedDict[str, tuple[float, int, bool]] = OrderedDict()  # deadline, arm, wanted
-        self._wanted_out = 0
-        self._no_expiry_before = float("-inf")
-        self._best: int | None = None  # kept, because a table policy takes O(K) to find it
-        self._served = self._learnt = self._spare = self._expired = self._refused = 0
-        self._history = IdHistory(self._max_pending)
-        self._life = self._history.begin_life(0)
+        policy.write_off()
+        self._desk = Desk(policy, *self._rules)
+        self._lock, self._outbox_lock, self._is_log_failing = threading.Lock(), threading.RLock(), False
+        after_fork(self._split_from_parent, self._lock)
 
     @property
     def policy(self) -> Policy:
@@ -70,129 +71,127 @@ class Dispatcher:
 
     @property
     def expire_after(self) -> float:
-        return self._lifetime
+        return self._desk.lifetime
 
     @property
     def counters(self) -> Counters:
         with self._lock:
-            return Counters(*self._totals(), len(self._pending))
+            return self._desk.counters()
+
+    @property
+    def backlog(self) -> int:
+        """How many tickets have been served since the oldest one that is pending, itself included."""
+        with self._lock:
+            return self._desk.served + 1 - self._desk.oldest
 
     def choose(self) -> Ticket:
         """A ticket for one request. It never waits for a reward, and after the horizon serves the best arm."""
         with self._lock:
-            now, policy, pending = self._clock(), self._policy, self._pending
-            if now >= self._no_expiry_before or len(pending) >= self._max_pending:
-                self._expire(now, keep=self._max_pending - 1)
-            self._served = serial = self._served + 1
-            ticket_id = f"{self._life}{serial}"
-            arm = policy.arm
-            if (wanted := self._wanted_out < policy.committed) and arm is not None:
-                self._wanted_out += 1
-            else:
-                arm = self._best = policy.best if self._best is None else self._best
-            pending[ticket_id] = (now + self._lifetime, arm, wanted)
-        return _new_tuple(Ticket, (ticket_id, arm))
+            ticket = self._desk.issue(self._clock())
+        if self._desk.outbox:
+            self._empty_outbox()
+        return _new_tuple(Ticket, ticket)
 
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward. A bad reward raises RewardError, and the ticket can be reported again."""
+        if isinstance(id, Ticket):
+            raise TypeError("report takes the ticket's id: dispatcher.report(ticket.id, reward)")
         with self._lock:
             if type(reward) not in PLAIN_NUMBERS or not self._low <= reward <= self._high:
                 try:
                     reward = _checks.reward(reward, self._policy.bounds)
                 except RewardError:
-                    self._refused += 1
+                    self._desk.refused += 1
                     raise
-            if (now := self._clock()) >= self._no_expiry_before:
-                self._expire(now, keep=self._max_pending)
-            entry = self._pending.pop(id, None) if isinstance(id, str) else None
-            if entry is None:
-                if isinstance(id, Ticket):
-                    raise TypeError("report takes the ticket's id: dispatcher.report(ticket.id, reward)")
-                self._refused += 1
-                return self._history.why_not_pending(id, self._served)
-            _, arm, wanted = entry
-            self._settle(arm, wanted, reward)
-            if wanted:
-                return _LEARNT
-            self._spare += 1
-            return _SPARE
+            receipt = self._desk.report(id, reward, self._clock())
+        if self._desk.outbox:
+            self._empty_outbox()
+        return receipt
 
     def expire(self) -> None:
         """Expire the overdue tickets now. `choose` and `report` also do, so this matters only in a lull."""
         with self._lock:
-            self._expire(self._clock(), keep=self._max_pending)
+            self._desk.sweep(self._clock())
+        self._empty_outbox()
 
-    def _settle(self, arm: int, wanted: bool, reward: float | None) -> None:
-        if wanted:
-            self._wanted_out -= 1
-            if reward is not None:
-                policy = self._policy
-                if policy.arm != arm:
-                    raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
-                policy.learn(1, reward)
-                self._learnt += 1
-                self._best = None
-        if self._log is not None and reward is not None:
-            self._log(arm, reward)
+    def _empty_outbox(self) -> None:
+        """Outside the main lock, so that the log may call the dispatcher."""
+        outbox = self._desk.outbox
+        with self._outbox_lock:
+            while outbox:
+                if isinstance(item := outbox.popleft(), str):
+                    warnings.warn(item, RuntimeWarning, stacklevel=3)
+                elif self._log is not None:
+                    try:
+                        self._log(*item)
+                        self._is_log_failing = False
+                    except Exception:
+                        self._desk.log_failures += 1
+                        if not self._is_log_failing:
+                            _logger.exception("the log failed; counters.log_failures counts the rows that it misses")
+                        self._is_log_failing = True
 
-    def _expire(self, now: float, keep: int) -> None:
-        while self._pending:
-            ticket_id, (deadline, arm, wanted) = next(iter(self._pending.items()))
-            if deadline > now and len(self._pending) <= keep:
-                self._no_expiry_before = deadline
-                return
-            del self._pending[ticket_id]
-            self._expired += 1
-            self._history.mark_expired(int(ticket_id.partition("-")[2]))
-            self._settle(arm, wanted, self._missing)
-        self._no_expiry_before = now + self._lifetime
+    def snapshot(self, *, final: bool = True) -> str:
+        """The policy, the counters and the pending tickets, as JSON text for `Dispatcher.restore`.
 
-    def _totals(self) -> tuple[int, int, int, int, int]:
-        return self._served, self._learnt, self._spare, self._expired, self._refused
-
-    def snapshot(self) -> str:
-        """The policy, the counters and the pending tickets, as JSON text for `Dispatcher.restore`."""
+        Give `final=False` if this dispatcher will go on taking reports, which the text will then lack.
+        """
         with self._lock:
-            now, pending = self._clock(), list(self._pending.items())
-            body = {"dispatcher": self._policy.snapshot(), "counters": self._totals(), "ids": self._history.dump()}
-        tickets = [[name, round(deadline - now, 3), arm, wanted] for name, (deadline, arm, wanted) in pending]
-        return seal({**body, "pending": tickets})
+            now = self._clock()
+            finish = _stored.capture(self._desk, now)
+        if flush := getattr(self._log, "flush", None):
+            with contextlib.suppress(OSError):  # the next row meets the same error, and is counted
+                flush()
+        saved_at = [time.time(), None if self._clock in _CLOCKS_OF_ONE_RUN else float(now)]
+        return seal({**finish(), "final": bool(final), "saved_at": saved_at})
 
     @classmethod
     def restore(cls, text: str | bytes, **settings: Any) -> Self:
         """The dispatcher that was saved, with the constructor's keyword arguments, which are not stored.
 
-        Pending tickets get the time that they had left.
+        Pending tickets get the time that they had left. With a `missing_reward`, they are written off if reports
+        may have been lost: if the snapshot was not final, or is older than a tenth of `expire_after`.
         """
-        body = unseal(text)
-        if "dispatcher" not in body:
-            raise SnapshotError("this is a policy's snapshot, not a Dispatcher's; open it with coroband.restore")
-        with reading():
-            policy = restore(body["dispatcher"])
-        dispatcher = cls(policy, **settings)
-        with reading():
-            dispatcher._load(body)
+        dispatcher = cls(_policy_in(_opened(text)), **settings)
+        dispatcher.resume(text)
         return dispatcher
-
-    def _load(self, body: dict[str, Any]) -> None:
-        totals = [_checks.whole("a counter", total, least=0) for total in body["counters"]]
-        self._served, self._learnt, self._spare, self._expired, self._refused = totals
-        self._history.load(body["ids"])
-        self._life = self._history.begin_life(self._served)
-        now = self._clock()
-        for name, time_left, arm, wanted in body["pending"]:
-            _checks.whole("a ticket's serial", int(name.partition("-")[2]), most=self._served)
-            arm = _checks.whole("a ticket's arm", arm, 0, self._policy.arms - 1)
-            self._pending[name] = (now + min(time_left, self._lifetime), arm, bool(wanted))
-        wanted_arms = [arm for _, arm, wanted in self._pending.values() if wanted]
-        self._wanted_out = len(wanted_arms)
-        if self._wanted_out > self._policy.committed or set(wanted_arms) - {self._policy.arm}:
-            raise ValueError("its pending tickets are not pulls that its policy wants")
 
     def resume(self, text: str | bytes) -> None:
         """Like `restore`, but in this object and its policy, which must have the saved policy's settings."""
-        self.restore(text)  # a bad snapshot must change nothing
-        body = unseal(text)
+        body = _opened(text)
+        self._desk_from(body, _policy_in(body))  # a trial, so that a bad snapshot changes nothing
         with self._lock:
             self._policy.resume(body["dispatcher"])
-            self._load(body)
+            self._desk = self._desk_from(body, self._policy)
+
+    def _desk_from(self, body: dict[str, Any], policy: Policy) -> Desk:
+        desk, now = Desk(policy, *self._rules), self._clock()
+        with reading():
+            _stored.load(desk, body, now)
+            if desk.missing is not None and body["version"] > 1:
+                wall, own = body["saved_at"]
+                downtime = max(time.time() - wall, 0 if own is None or self._clock in _CLOCKS_OF_ONE_RUN else now - own)
+                if not body["final"] or downtime > _SHORT_DOWNTIME * desk.lifetime:
+                    desk.write_off_unsettled()
+        return desk
+
+    def _split_from_parent(self) -> None:
+        self._outbox_lock = threading.RLock()
+        self._desk.ids.begin_life(self._desk.served)
+        self._desk.outbox.clear()
+        self._desk.outbox.append(
+            "this Dispatcher was copied by fork, and each copy learns apart and knows only its own tickets; to "
+            "share a bandit between workers, use the store: coroband.adapters.store.open_store"
+        )
+
+
+def _opened(text: str | bytes) -> dict[str, Any]:
+    body = unseal(text)
+    if "dispatcher" not in body:
+        raise SnapshotError("this is a policy's snapshot, not a Dispatcher's; open it with coroband.restore")
+    return body
+
+
+def _policy_in(body: dict[str, Any]) -> Policy:
+    with reading():
+        return restore(body["dispatcher"])

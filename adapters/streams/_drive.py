@@ -1,9 +1,11 @@
 """`drive`: we call the arms, with a whole commitment in flight at once."""
 
+import contextlib
 import inspect
 import os
+from collections import deque
 from collections.abc import Awaitable, Callable
-from typing import cast
+from typing import Any, Literal
 
 import attrs
 import trio
@@ -11,6 +13,7 @@ import trio
 from coroband import Policy, _checks
 
 from ._checkpoint import Checkpoint
+from ._supply import SPARE, Supply
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
 
 _MOST_TASKS = 100_000
@@ -25,35 +28,45 @@ class Driven:
     failures: int  # attempts that raised or timed out
 
 
+@trio.lowlevel.enable_ki_protection
 async def drive(
     policy: Policy,
     pull: Callable[[int], Awaitable[float]],
     *,
     concurrency: int = 1,
+    out_of_turn: bool = False,
     horizon: float | None = None,
     timeout: float | None = None,
     retries: int = 0,
     failure_reward: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = 5.0,
+    checkpoint_errors: Literal["raise", "log"] = "raise",
     log: Callable[[int, float], object] | None = None,
 ) -> Driven:
     """Run `reward = await pull(arm)` for the policy, with up to `concurrency` pulls in flight.
 
-    Only committed pulls are started, so the decisions are those of a one-at-a-time run. It returns when the
-    policy ends or has `horizon` pulls in all, and otherwise runs until cancelled.
+    Only committed pulls are started, so the decisions are those of a one-at-a-time run. With `out_of_turn`, a
+    policy that takes late rewards has all `concurrency` in flight, always. It returns when the policy ends or
+    has `horizon` pulls in all, and otherwise runs until cancelled.
 
     A pull that raises, or takes over `timeout` seconds, is tried again up to `retries` times. Then it counts
     as `failure_reward`; if that is None, `drive` stops and raises the pull's error, or TimeoutError. However
     it stops, the policy holds every reward that arrived, and can go on.
 
     With a `checkpoint` path, the policy resumes from that file, and is saved to it every
-    `checkpoint_interval` seconds and on exit. `log(arm, reward)` is called for every reward.
+    `checkpoint_interval` seconds, on exit and on SIGTERM. With `checkpoint_errors="log"`, a periodic write
+    that fails is logged, not raised. `log(arm, reward)` is called for every reward.
     """
     if not isinstance(policy, Policy):
-        raise TypeError(f"expected a Policy, such as coroband.champion(10), not {_checks.shown(policy)}")
+        raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
     if not callable(pull):
         raise TypeError(f"pull must be an async function of the arm, not {_checks.shown(pull)}")
+    if out_of_turn and not policy.takes_late_rewards:
+        raise TypeError(
+            f"{policy!r} waits for each commitment's rewards, so it cannot be driven out of turn; use "
+            "coroband.league, or a table policy such as thompson"
+        )
     tasks = _checks.whole("concurrency", concurrency, most=_MOST_TASKS)
     pulls = _Pulls(
         policy,
@@ -64,9 +77,15 @@ async def drive(
         None if failure_reward is None else _checks.real("failure_reward", failure_reward, *policy.bounds),
         log,
     )
-    file = None if checkpoint is None else Checkpoint(checkpoint, policy, checkpoint_interval)
-    before = policy.pulls
-    await run_jobs([pulls.work] * tasks, file)
+    file = None if checkpoint is None else Checkpoint(checkpoint, policy, checkpoint_interval, checkpoint_errors, log)
+    with file or contextlib.nullcontext():
+        policy.write_off()
+        before, orders = policy.pulls, _OutOfTurn(pulls)
+        try:
+            await run_jobs([orders.work if out_of_turn else pulls.work] * tasks, file)
+        finally:
+            if out_of_turn:
+                orders.finish()
     return Driven(policy.pulls - before, pulls.reward, pulls.failures)
 
 
@@ -88,6 +107,7 @@ class _Pulls:
     failures: int = 0
     idle: trio.lowlevel.ParkingLot = attrs.field(factory=trio.lowlevel.ParkingLot)
 
+    @trio.lowlevel.enable_ki_protection
     async def work(self) -> None:
         policy, horizon, steps = self.policy, self.horizon, 0
         await trio.lowlevel.checkpoint_if_cancelled()
@@ -98,29 +118,29 @@ class _Pulls:
             if not self.in_flight and wanted > 1:  # a new commitment: the only time that there is more to do
                 self.idle.unpark(count=min(wanted - 1, len(self.idle)))
             self.in_flight += 1
-            arm = cast(int, policy.arm)
-            reward = await self._reward_of(arm)
+            arm: Any = policy.arm
+            reward = await self.reward_of(arm)
             self.in_flight -= 1
             policy.learn(1, reward)
-            self.reward += float(reward)
-            if self.log is not None:
-                self.log(arm, float(reward))
+            self.count(arm, float(reward))
             steps += 1
             if not steps % STEPS_BETWEEN_YIELDS:
                 await trio.lowlevel.checkpoint()
         self.idle.unpark_all()
 
-    async def _reward_of(self, arm: int) -> float:
+    def count(self, arm: int, reward: float) -> None:
+        self.reward += reward
+        if self.log is not None:
+            self.log(arm, reward)
+
+    async def reward_of(self, arm: int) -> float:
         retries = self.retries
         while True:
             try:
-                pending = self.pull(arm)
-                if not inspect.isawaitable(pending):
-                    raise _NotAsync(f"pull({arm}) returned {_checks.shown(pending)}; define it with `async def`")
                 if self.timeout is None:
-                    return await pending
+                    return await self._call(arm)
                 with trio.move_on_after(self.timeout):
-                    return await pending
+                    return await self._call(arm)
                 raise TimeoutError(
                     f"arm {arm} gave no reward in {self.timeout:g} s; to go on, give retries or failure_reward"
                 )
@@ -134,3 +154,55 @@ class _Pulls:
                     return self.failure_reward
             retries -= 1
             await trio.lowlevel.checkpoint()
+
+    @trio.lowlevel.disable_ki_protection
+    async def _call(self, arm: int) -> float:
+        pending = self.pull(arm)
+        if not inspect.isawaitable(pending):
+            raise _NotAsync(f"pull({arm}) returned {_checks.shown(pending)}; define it with `async def`")
+        return await pending
+
+
+@attrs.define
+class _Started:
+    number: int
+    arm: int
+    reward: float | None = None
+
+
+class _OutOfTurn:
+    """Where a time-out counts as a reward, it comes later than the others, so they go in the order started."""
+
+    def __init__(self, pulls: _Pulls) -> None:
+        self._pulls, self._supply = pulls, Supply(pulls.policy)
+        self._is_in_order = pulls.timeout is not None and pulls.failure_reward is not None
+        self._queue: deque[_Started] = deque()
+        self._left = _checks.LARGEST if pulls.horizon is None else pulls.horizon - pulls.policy.pulls
+
+    @trio.lowlevel.enable_ki_protection
+    async def work(self) -> None:
+        steps = 0
+        await trio.lowlevel.checkpoint_if_cancelled()
+        while self._left > 0 and (started := _Started(*self._supply.draw())).number != SPARE:
+            self._left -= 1
+            if self._is_in_order:
+                self._queue.append(started)
+            started.reward = _checks.reward(await self._pulls.reward_of(started.arm), self._pulls.policy.bounds)
+            if not self._is_in_order:
+                self._settle(started)
+            while self._queue and self._queue[0].reward is not None:
+                self._settle(self._queue.popleft())
+            steps += 1
+            if not steps % STEPS_BETWEEN_YIELDS:
+                await trio.lowlevel.checkpoint()
+
+    def _settle(self, started: _Started) -> None:
+        if started.reward is not None:
+            self._supply.settle(started.number, started.arm, started.reward)
+            self._pulls.count(started.arm, started.reward)
+
+    def finish(self) -> None:
+        """Keep the rewards that arrived, and stop waiting for the rest."""
+        while self._queue:
+            self._settle(self._queue.popleft())
+        self._pulls.policy.write_off()

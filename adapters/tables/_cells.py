@@ -12,7 +12,8 @@ import numpy as np
 
 from coroband._checks import Bounds, as_float, shown
 
-from ._options import MOST_ARMS
+from .._text import unescaped
+from ._options import MOST_ARMS, Batch, ReadOptions
 from ._spelling import readings
 
 _REMEMBERED = 4096  # spellings for each column
@@ -38,13 +39,21 @@ class _Memo(dict[Any, Any]):
 class Names:
     """With `index_of`, `many` gives each name's index in place of the name."""
 
-    def __init__(self, name: str, *, may_be_blank: bool = False, index_of: Callable[[str], int] | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        *,
+        may_be_blank: bool = False,
+        is_index: bool = False,
+        index_of: Callable[[str], int] | None = None,
+    ) -> None:
         self.name, self._may_be_blank, self._index_of = name, may_be_blank, index_of
         self._convert = self.one if index_of is None else lambda cell: index_of(self.one(cell))
         self._memo = _Memo(self._convert, _REMEMBERED if index_of is None else 2 * MOST_ARMS)
+        self._is_exact, self._is_index = False, is_index
 
-    def settle_decimal(self, given: str | None, usual: str) -> None:
-        """Names have no decimal mark."""
+    def prepare(self, options: ReadOptions, batch: Batch) -> None:
+        self._is_exact = batch.is_own
 
     def many(self, cells: Sequence[Any], is_text: bool) -> Any:
         # As keys, 1 and 1.0 and True are one, so only text and plain ints go through the memo.
@@ -53,6 +62,14 @@ class Names:
         return list(values) if self._index_of is None else np.fromiter(values, np.intp, len(cells))
 
     def one(self, cell: Any) -> str:
+        text = self._text(cell)
+        if self._is_index and not (text.isdecimal() and len(text) < 9 and int(text) < MOST_ARMS):
+            raise BadCell(f"{shown(text)} is not an arm's index, a whole number below {MOST_ARMS:,}")
+        return text
+
+    def _text(self, cell: Any) -> str:
+        if self._is_exact and isinstance(cell, str):
+            return unescaped(cell)
         number = as_float(cell)
         if isinstance(cell, str):
             text = unicodedata.normalize("NFC", cell.strip()).replace("\N{NO-BREAK SPACE}", " ")
@@ -82,10 +99,11 @@ class Numbers:
             else f"it must be from {self._low:g} to {self._high:g}; for another scale, give --bounds LOW,HIGH"
         )
         self._memo = _Memo(self.one, _REMEMBERED)
-        self.settle_decimal(None, ".")
+        self._given: str | None = None
+        self._usual = "."
 
-    def settle_decimal(self, given: str | None, usual: str) -> None:
-        self._given, self._usual = given, given or usual
+    def prepare(self, options: ReadOptions, batch: Batch) -> None:
+        self._given, self._usual = options.decimal, options.decimal or batch.usual_decimal
 
     def many(self, cells: Sequence[Any], is_text: bool) -> Any:
         kinds: set[type] = {str} if is_text else set(map(type, cells))

@@ -48,3 +48,4 @@ class Batch:
     malformed: dict[int, str] = attrs.field(factory=dict)
     usual_decimal: str = "."
     is_text: bool = False  # every cell is known to be a str
+    is_own: bool = False  # a LogWriter wrote it, so names are exact, but for their escapes

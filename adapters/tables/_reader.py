@@ -37,7 +37,7 @@ class Reader:
     def __iter__(self) -> Iterator[Block]:
         for batch in batches(self._source, [column.name for column in self._columns], self._options):
             for column in self._columns:
-                column.settle_decimal(self._options.decimal, batch.usual_decimal)
+                column.prepare(self._options, batch)
             block = self._whole(batch) or self._row_by_row(batch)
             if len(block.values[0]):
                 yield block

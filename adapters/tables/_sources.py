@@ -2,16 +2,18 @@
 
 import contextlib
 import functools
-import gzip
 import io
 import itertools
 import os
 import re
 import sys
 import tempfile
+import warnings
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
+
+import attrs
 
 from coroband._checks import shown
 
@@ -20,6 +22,7 @@ from ._decoding import decoded, line_blocks, lines_of
 from ._delimited import delimited_batches
 from ._options import Batch, ReadOptions, TableError
 from ._records import json_batches, row_batches
+from .own_logs import WholeRows, gunzipped, is_own
 
 _BLOCK = 1 << 15
 _UNREADABLE = {
@@ -35,7 +38,12 @@ def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterato
         with contextlib.nullcontext(sys.stdin.buffer) if source == "-" else open(source, "rb") as file:
             yield from _binary_batches(file, wanted, options)
     elif isinstance(source, io.TextIOBase):
-        yield from _text_batches(iter(functools.partial(source.read, _BLOCK), ""), wanted, options)
+        first = source.read(_BLOCK)
+        texts = itertools.chain([first], iter(functools.partial(source.read, _BLOCK), ""))
+        if is_own(first.encode(errors="replace")):
+            yield from _own_batches(map(str.encode, texts), wanted, attrs.evolve(options, encoding="utf-8"))
+        else:
+            yield from _text_batches(texts, wanted, options)
     elif hasattr(source, "read"):
         yield from _binary_batches(source, wanted, options)
     elif is_frame(source):
@@ -49,40 +57,56 @@ def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterato
         )
 
 
-class _Rewound:
-    """A stream with the bytes that were read from it put back, since a pipe cannot seek."""
-
-    def __init__(self, start: bytes, read: Callable[[int], bytes]) -> None:
-        self._start, self._read = io.BytesIO(start), read
-
-    def read(self, size: int) -> bytes:
-        return self._start.read(size) or self._read(size)
-
-
 def _binary_batches(file: IO[bytes], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
-    start, read, can_seek = file.read(_BLOCK), file.read, file.seekable()
+    start, blocks = _peek(iter(functools.partial(file.read, _BLOCK), b""))
+    can_seek = file.seekable()
     try:
         if start.startswith(b"\x1f\x8b"):
-            compressed: Any = _Rewound(start, read)
-            read, can_seek = gzip.GzipFile(fileobj=compressed, mode="rb").read, False
-            start = read(_BLOCK)
+            (start, blocks), can_seek = _peek(gunzipped(blocks)), False
         for magic, what in _UNREADABLE.items():
             if start.startswith(magic):
                 raise TableError(f"the file is {what}")
-        blocks = itertools.chain([start], iter(functools.partial(read, _BLOCK), b""))
-        if not start.startswith((b"PAR1", b"PK\x03\x04")):
+        if is_own(start):
+            yield from _own_batches(blocks, wanted, options)
+        elif not start.startswith((b"PAR1", b"PK\x03\x04")):
             yield from _text_batches(decoded(blocks, options.encoding), wanted, options)
-            return
-        with contextlib.nullcontext(file) if can_seek else tempfile.TemporaryFile() as seekable:
-            if not can_seek:
-                seekable.writelines(blocks)
-            seekable.seek(0)
-            if start.startswith(b"PAR1"):
-                yield from parquet_batches(seekable, wanted)
-            else:
-                yield from xlsx_batches(seekable, wanted, options.sheet)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        else:
+            with contextlib.nullcontext(file) if can_seek else tempfile.TemporaryFile() as seekable:
+                if not can_seek:
+                    seekable.writelines(blocks)
+                seekable.seek(0)
+                if start.startswith(b"PAR1"):
+                    yield from parquet_batches(seekable, wanted)
+                else:
+                    yield from xlsx_batches(seekable, wanted, options.sheet)
+    except (EOFError, zlib.error) as error:
         raise TableError(f"the gzip file is cut short or damaged ({error}); copy it again") from None
+
+
+def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first block or so, and then all the blocks again, since a pipe cannot seek."""
+    start, cut = b"", None
+    try:
+        while len(start) < _BLOCK and (block := next(blocks, b"")):
+            start += block
+    except EOFError as error:
+        cut = error
+
+    def again() -> Iterator[bytes]:
+        yield start
+        if cut:
+            raise cut
+        yield from blocks
+
+    return start, again()
+
+
+def _own_batches(blocks: Iterator[bytes], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
+    rows = WholeRows(blocks)
+    for batch in _text_batches(decoded(iter(rows), options.encoding), wanted, options):
+        yield attrs.evolve(batch, is_own=True)
+    if rows.was_cut:
+        warnings.warn("the log was cut short, as when its writer is killed; its whole rows were read", stacklevel=1)
 
 
 def _text_batches(texts: Iterator[str], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:

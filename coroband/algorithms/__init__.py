@@ -1,7 +1,7 @@
 """The raw generators: they yield arm indices, and receive rewards in [0, 1] through `send`.
 
 Run one with plain `next` and `send`, or compose it with `yield from`. They check nothing: the factories of
-the same names in `coroband` do. `state` is the record that a generator keeps its loop variables in, for
+the same names in `coroband` do. `state` is the object that a generator keeps its loop variables in, for
 snapshots; its layout is private.
 """
 
@@ -9,9 +9,11 @@ from ._champion import champion
 from ._epsilon_greedy import epsilon_greedy
 from ._explore_then_commit import explore_then_commit
 from ._improved_ucb import improved_ucb
+from ._kl_moss import kl_moss
 from ._kl_ucb import kl_ucb
 from ._known_best_mean import known_best_mean
-from ._primitives import pull
+from ._league import league
+from ._primitives import order, pull
 from ._thompson import thompson
 from ._ucb1 import ucb1
 from ._ucb_const_space import ucb_const_space
@@ -23,8 +25,11 @@ __all__ = [
     "epsilon_greedy",
     "explore_then_commit",
     "improved_ucb",
+    "kl_moss",
     "kl_ucb",
     "known_best_mean",
+    "league",
+    "order",
     "pull",
     "thompson",
     "ucb1",

@@ -4,21 +4,27 @@ Sutton and Barto, "Reinforcement Learning: An Introduction" (2018), section 2.2.
 """
 
 from .._randomness import random_below, random_word
-from ._primitives import Algorithm
-from ._table import TableOfMeans, any_of, try_each_arm
+from ._primitives import Algorithm, order
+from ._table import LateTable, Untried, any_of
 
 
 def epsilon_greedy(
-    arms: int, horizon: int | None = None, *, epsilon: float = 0.1, seed: int = 0, state: TableOfMeans | None = None
+    arms: int, horizon: int | None = None, *, epsilon: float = 0.1, seed: int = 0, state: LateTable | None = None
 ) -> Algorithm:
     """ε-greedy with a constant ε."""
-    s = state or TableOfMeans.empty(arms)
-    yield from try_each_arm(s, horizon, seed)
-    means = s.means()
+    s = state or LateTable.empty(arms)
+    s.seed = seed
+    counts, means = s.all_as_if_made()
+    means /= counts.clip(1)
+    untried, odds = Untried(s, counts), epsilon * 2.0**64
     leader, ceiling = 0, 2.0  # no other arm's mean is above the ceiling, which saves most searches
-    while s.pulls != horizon:
-        if random_word(seed, 2 * s.pulls) < epsilon * 2.0**64:
-            arm = random_below(arms, seed, 2 * s.pulls + 1)
+    while left := s.pulls_left(horizon):
+        news = s.news
+        t, times = s.pulls + news.pulls_out, s.stride() if news.lag else 1
+        if untried.number:
+            arm, times = untried.next_order()
+        elif random_word(seed, 2 * t) < odds:
+            arm = random_below(arms, seed, 2 * t + 1)
         elif means.item(leader) > ceiling:
             arm = leader
         else:
@@ -26,8 +32,11 @@ def epsilon_greedy(
             top, means[leader] = means.item(leader), -1.0
             ceiling, means[leader] = means.item(means.argmax()), top
             if ceiling == top:
-                arm = any_of(means == top, seed, 2 * s.pulls + 1)
-        count, total = s.add(arm, 1, (yield arm))
-        means[arm] = mean = total / count
-        if arm != leader and mean > ceiling:
-            ceiling = mean
+                arm = any_of(means == top, seed, 2 * t + 1)
+        answer = (yield arm) if times == 1 else (yield from order(arm, min(times, left), firm=False))
+        for arm, count, total in s.hear(arm, answer):  # noqa: B020
+            if untried.number or s.news is answer:  # otherwise a count only grew, and matters no more
+                untried.set_count(arm, count)
+            means[arm] = mean = total / (count or 1)
+            if arm != leader and mean > ceiling:
+                ceiling = mean

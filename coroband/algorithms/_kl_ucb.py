@@ -9,36 +9,36 @@ n·KL(mean, q) < ln t. So solve for one arm, look for a rival above it, and repe
 import math
 from typing import Any
 
-from .._confidence import BELOW_ONE, bernoulli_kl
-from ._primitives import Algorithm, pull
-from ._table import Table, any_of, try_each_arm
+from .._confidence import BELOW_ONE, kl_upper_bound, log_likelihood
+from ._primitives import Algorithm, order
+from ._table import LateTable, Untried, any_of
 
 
-def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table | None = None) -> Algorithm:
+def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
     """KL-UCB. The seed only orders the first pulls and breaks ties."""
     import numpy as np
 
-    s = state or Table.empty(arms)
-    yield from try_each_arm(s, horizon, seed)
-    means, misses = s.means(), s.counts - s.totals
-    fits = np.array([*map(_log_likelihood, s.totals.tolist(), s.counts.tolist())])
+    s = state or LateTable.empty(arms)
+    s.seed = seed
+    counts, totals = s.all_as_if_made()
+    means, misses, untried = totals / counts.clip(1), counts - totals, Untried(s, counts)
+    fits = np.array([*map(log_likelihood, totals.tolist(), counts.tolist())])
 
     def closest_rival(arm: int, q: float) -> tuple[int, float]:
         """The other arm whose index reaches q soonest, and the ln t at which it does."""
         q = min(max(q, 1e-300), BELOW_ONE)
-        needed: Any = fits - s.totals * math.log(q) - misses * math.log1p(-q)
+        needed: Any = fits - totals * math.log(q) - misses * math.log1p(-q)
         needed[means >= q] = 0.0
         needed[arm] = math.inf
         rival = int(needed.argmin())
         return rival, needed.item(rival)
 
     def index(arm: int, level: float, zeros: int = 0) -> float:
-        count = s.counts.item(arm) + zeros
-        return _upper_bound(s.totals.item(arm) / count, level / count)
+        count = counts.item(arm) + zeros
+        return kl_upper_bound(totals.item(arm) / count, level / count)
 
-    while s.pulls != horizon:
-        level = math.log(s.pulls)
-        arm = s.best
+    def highest_index(t: int) -> tuple[int, int]:
+        level, arm = math.log(t), int(totals.argmax())
         top = index(arm, level)
         while True:
             rival, needed = closest_rival(arm, top)
@@ -46,31 +46,20 @@ def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table
             if second <= top:
                 break
             arm, top = rival, second
-        count, times = s.counts.item(arm), 1
+        count = counts.item(arm)
         if second == top:
-            twins = (s.counts == count) & (s.totals == s.totals[arm])
-            arm = any_of(means >= 1 if top == 1 else twins, seed, s.pulls)
-        elif needed > level and (guess := int((top - second) * count / 2)):
+            twins = (counts == count) & (totals == totals[arm])
+            return any_of(means >= 1 if top == 1 else twins, seed, t), 1
+        if needed > level and (guess := int((top - second) * count / 2)):
             # Commit if it would still lead after that many zeros.
             _, needed = closest_rival(arm, index(arm, level, zeros=guess))
-            times += guess if needed > math.log(s.pulls + guess) else 0
-        if horizon is not None:
-            times = min(times, horizon - s.pulls)
-        reward = (yield arm) if times == 1 else (yield from pull(arm, times))
-        count, total = s.add(arm, times, reward)
-        means[arm], misses[arm], fits[arm] = total / count, count - total, _log_likelihood(total, count)
+            return arm, 1 + guess if needed > math.log(t + guess) else 1
+        return arm, 1
 
-
-def _log_likelihood(total: float, count: int) -> float:
-    return sum(part * math.log(part / count) for part in (total, count - total) if part > 0)
-
-
-def _upper_bound(mean: float, divergence: float) -> float:
-    """The q ≥ mean at which KL(mean, q) = divergence, by Newton's method from above."""
-    if mean >= 1 or divergence <= 0:
-        return min(mean, 1.0)
-    entropy = -_log_likelihood(mean, 1)
-    q = min(mean + math.sqrt(divergence / 2), -math.expm1(-(divergence + entropy) / (1 - mean)), BELOW_ONE)
-    while q > mean and (step := (bernoulli_kl(mean, q) - divergence) * q * (1 - q) / (q - mean)) > 1e-14 * q:
-        q -= step
-    return q
+    while left := s.pulls_left(horizon):
+        arm, times = untried.next_order() if untried.number else s.stretched(*highest_index(s.made))
+        answer = (yield arm) if times == 1 else (yield from order(arm, min(times, left), firm=False))
+        for arm, count, total in s.hear(arm, answer):  # noqa: B020
+            untried.set_count(arm, count)
+            totals[arm], misses[arm] = total, count - total
+            means[arm], fits[arm] = total / (count or 1), log_likelihood(total, count)

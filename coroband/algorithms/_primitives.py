@@ -1,7 +1,8 @@
-"""`pull`: the one primitive that the algorithms are written on."""
+"""`pull` and `order`: the two primitives that the algorithms are written on."""
 
 import operator
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from .._checks import whole
@@ -16,6 +17,29 @@ class Commitment(int):
     """
 
     times: int
+
+
+class Order(Commitment):
+    """A commitment that a driver may also answer with `News`, before its rewards have come."""
+
+
+class Offer(Order):
+    """An order that a driver may withdraw, to pass on news sooner."""
+
+
+class News(list[tuple[int, int, float]]):
+    """The orders that have finished, as (arm, count, total). Pulls that were written off are not counted."""
+
+    lag: int = 0
+    """About how many pulls are made while a reward is on its way."""
+    out: Mapping[int, int] = MappingProxyType({})
+    """By arm, the pulls that were ordered and have not been in the news."""
+    pulls_out: int = 0
+    """Their sum."""
+    history: int = 0
+    """How many of all the rewards so far were observed and never ordered. They use none of the horizon."""
+    withdrawn: bool = False
+    """Whether this order was dropped with no pull made."""
 
 
 def pull(arm: int, times: int) -> Generator[int, Any, float]:
@@ -41,3 +65,37 @@ def pull(arm: int, times: int) -> Generator[int, Any, float]:
     for _ in range(times - 1):
         total += float((yield arm))
     return total
+
+
+def order(arm: int, times: int, *, firm: bool = True) -> Generator[int, Any, News]:
+    """Order `times` pulls of `arm`, and go on without their rewards: `news = yield from order(arm, times)`.
+
+    >>> pulls = order(7, 2)
+    >>> next(pulls), pulls.send(1.0)
+    (7, 7)
+
+    The news lists the orders that have finished since the last, as (arm, count, total). Driven one pull at a
+    time, that is just this order. A concurrent driver may answer with earlier orders, or with none, and an order
+    that it wrote off has a count of 0. `news.lag` says how many pulls late rewards are running, and `news.out`
+    how many pulls of each arm are still out.
+
+    News waits until a firm order has been taken. Any other is withdrawn as soon as there is news, and then
+    `news.withdrawn` is true.
+    """
+    if type(arm) is not int:
+        arm = operator.index(arm)
+    if type(times) is not int or times < 1:
+        times = whole("times", times, least=0)
+        if not times:
+            return News()
+    first = Order(arm) if firm else Offer(arm)
+    first.times = times
+    answer = yield first
+    if type(answer) is News:
+        return answer
+    if type(answer) is tuple:
+        return News([(arm, times, answer[0])])
+    total = float(answer)
+    for _ in range(times - 1):
+        total += float((yield arm))
+    return News([(arm, times, total)])

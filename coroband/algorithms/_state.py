@@ -2,6 +2,9 @@
 
 import attrs
 
+from .._checks import LARGEST
+from ._primitives import News
+
 
 @attrs.define
 class State:
@@ -16,6 +19,17 @@ class State:
     def is_consistent(self, arms: int) -> bool:
         """Whether a run on `arms` arms could have reached this state."""
         raise NotImplementedError
+
+
+@attrs.define(slots=False)
+class LateState(State):
+    """The state of an algorithm that takes rewards out of turn."""
+
+    news: News = attrs.field(init=False, factory=News, eq=False)  # the latest
+
+    def pulls_left(self, horizon: int | None) -> int:
+        """How many rewards the horizon still has room for."""
+        return LARGEST if horizon is None else horizon + self.news.history - self.pulls
 
 
 def within(total: float, count: float) -> bool:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import os
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
+from .._confidence import wilson_low
 from .._randomness import random_below, shuffled
-from ._primitives import Algorithm
-from ._state import State
+from ._primitives import News
+from ._state import LateState, State
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 _BYTES_AN_ARM = 100  # the table, and the scratch arrays of a step
 _MOST_ARMS = 10**8
+_ORDERS_IN_A_LAG = 1024  # enough to spread the pulls, and few enough that a plan of any size is quick
 
 
 def _most_arms() -> int:
@@ -36,28 +39,23 @@ class Table(State):
         if arms > _most_arms():
             raise ValueError(
                 f"{arms:,} arms are too many for a policy that keeps a table in memory (at most "
-                f"{_most_arms():,} here); use a constant-space policy: champion or ucb_const_space"
+                f"{_most_arms():,} here); use a constant-space policy: league, champion or ucb_const_space"
             )
         import numpy as np
 
         return cls(0, np.zeros(arms, np.int64), np.zeros(arms))
-
-    def add(self, arm: int, times: int, total: float) -> tuple[int, float]:
-        """State a commitment, and return the arm's new count and total."""
-        self.pulls += times
-        self.counts[arm] = count = self.counts.item(arm) + times
-        self.totals[arm] = total = self.totals.item(arm) + total
-        return count, total
 
     def means(self) -> NDArray[np.float64]:
         """Each arm's mean, and −1 for an untried arm."""
         means: NDArray[np.float64] = (self.totals - (self.counts == 0)) / self.counts.clip(1)
         return means
 
-    @property
-    def best(self) -> int:
-        # A policy that favours good arms has earned most from the best. One lucky pull tops only the means.
-        return int(self.totals.argmax())
+    def add(self, arm: int, times: int, total: float) -> tuple[int, float]:
+        """Record some rewards, and return the arm's new count and total."""
+        self.pulls += times
+        self.counts[arm] = count = self.counts.item(arm) + times
+        self.totals[arm] = total = self.totals.item(arm) + total
+        return count, total
 
     def is_consistent(self, arms: int) -> bool:
         in_range = (self.totals >= 0) & (self.totals <= self.counts * (1 + 1e-9))
@@ -65,24 +63,81 @@ class Table(State):
 
 
 @attrs.define(eq=False)
-class TableOfMeans(Table):
-    """For policies whose counts say little about which arm is best."""
+class LateTable(Table, LateState):
+    """A table that learns from every reward, and counts the pulls that are out as made.
+
+    An algorithm yields a lone pull bare, which is quicker than an order and means the same to its Policy.
+    """
+
+    seed: int = attrs.field(init=False, default=0)
 
     @property
     def best(self) -> int:
-        return int(self.means().argmax())
+        # By the lower bound: one lucky pull tops the means, and a long history tops the totals.
+        lows = wilson_low(self.totals, self.counts.clip(1))
+        return any_of(lows == lows.max(), self.seed, 0)
+
+    def tallies(self) -> Iterable[tuple[int, int, float]]:
+        return zip(range(len(self.counts)), self.counts.tolist(), self.totals.tolist(), strict=True)
+
+    @property
+    def made(self) -> int:
+        return self.pulls + self.news.pulls_out
+
+    def stride(self) -> int:
+        """The least size of an order."""
+        return 1 + self.news.lag // _ORDERS_IN_A_LAG
+
+    def even_stride(self) -> int:
+        """A size of order that gives every arm as many in one lag."""
+        arms = len(self.counts)
+        return 1 + self.news.lag // (_ORDERS_IN_A_LAG + -_ORDERS_IN_A_LAG % arms)
+
+    def stretched(self, arm: int, times: int) -> tuple[int, int]:
+        return arm, max(times, self.stride()) if self.news.lag else times
+
+    def hear(self, arm: int, answer: News | float) -> Sequence[tuple[int, int, float]]:
+        """Take the answer to an order for `arm`, and return `as_if_made` for each arm that it changes."""
+        if type(answer) is not News:
+            return ((arm, *self.add(arm, 1, answer)),)  # type: ignore[arg-type]
+        self.news = answer
+        for result in answer:
+            self.add(*result)
+        return [self.as_if_made(changed) for changed in {arm, *(result[0] for result in answer)}]
+
+    def as_if_made(self, arm: int) -> tuple[int, int, float]:
+        """The arm, its count and its total, if the pulls that are out paid a little under its mean."""
+        count, total, out = self.counts.item(arm), self.totals.item(arm), self.news.out.get(arm, 0)
+        return arm, count + out, total + out * total / (count + 1)
+
+    def all_as_if_made(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        counts, totals = self.counts.copy(), self.totals.copy()
+        for arm in self.news.out:
+            _, counts[arm], totals[arm] = self.as_if_made(arm)
+        return counts, totals
+
+
+class Untried:
+    """Keeps track of the arms with no pull made or out, which come first, in a random order."""
+
+    def __init__(self, table: LateTable, counts: NDArray[np.int64]) -> None:
+        self._table, self._counts = table, counts
+        self._arm_at: Callable[[int], int] = shuffled(len(counts), table.seed)
+        self.number = int((counts == 0).sum())
+
+    def set_count(self, arm: int, count: int) -> None:
+        self.number += (not count) - (not self._counts.item(arm))
+        self._counts[arm] = count
+
+    def next_order(self) -> tuple[int, int]:
+        arms = len(self._counts)
+        arm = self._arm_at(arms - self.number)
+        if self._counts.item(arm):  # history or a write-off has broken the sequence
+            arm = any_of(self._counts == 0, self._table.seed, self.number)
+        return arm, self._table.even_stride()
 
 
 def any_of(tied: NDArray[Any], seed: int, counter: int) -> int:
     """One of the places where `tied` is true, each as likely."""
     places = tied.nonzero()[0]
     return int(places[random_below(len(places), seed, counter)])
-
-
-def try_each_arm(table: Table, horizon: int | None, seed: int) -> Algorithm:
-    """Begin a run with one pull of every arm, in a random order."""
-    arms = len(table.counts)
-    arm_at = shuffled(arms, seed)
-    while table.pulls < arms and table.pulls != horizon:
-        arm = arm_at(table.pulls)
-        table.add(arm, 1, (yield arm))

@@ -1,19 +1,19 @@
 """Thompson sampling: draw from each arm's Beta(1 + successes, 1 + failures), and play the highest draw.
 
 A reward r between 0 and 1 counts as a success with probability r, as in Agrawal and Goyal, "Analysis of
-Thompson Sampling for the Multi-armed Bandit Problem" (2012).
+Thompson Sampling for the Multi-armed Bandit Problem" (2012). Several rewards at once count as their sum.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
-from ._primitives import Algorithm
-from ._table import Table
+from ._primitives import Algorithm, News, order
+from ._table import LateTable
 
 
 @attrs.define(eq=False)
-class PosteriorState(Table):
+class PosteriorState(LateTable):
     arm: int = -1  # drawn and not yet answered
     rng: Any = None
 
@@ -26,17 +26,27 @@ def thompson(arms: int, horizon: int | None = None, *, seed: int = 0, state: Pos
     import numpy as np
 
     s = state or PosteriorState.empty(arms)
-    s.rng = s.rng or np.random.Generator(np.random.PCG64(seed))
+    s.seed, s.rng = seed, s.rng or np.random.Generator(np.random.PCG64(seed))
     shapes = 1 + np.concatenate([s.totals, s.counts - s.totals])
     draws = np.empty(2 * arms)
     for_success, for_failure = draws[:arms], draws[arms:]
-    while s.pulls != horizon:
+
+    def coin(reward: float) -> float:
+        return float(reward >= 1 or (reward > 0 and s.rng.random() < reward))
+
+    while left := s.pulls_left(horizon):
         if s.arm < 0:
             # A Beta draw is X/(X+Y) for gamma draws X and Y, so X/Y puts the arms in the same order.
             s.rng.standard_gamma(shapes, out=draws)
             s.arm = int((for_success / for_failure).argmax())
-        reward = yield s.arm
-        success = reward >= 1 or (reward > 0 and s.rng.random() < reward)
-        s.add(s.arm, 1, float(success))
-        shapes[s.arm if success else arms + s.arm] += 1
-        s.arm = -1
+        times = s.stride()
+        news = (yield s.arm) if times == 1 else (yield from order(s.arm, min(times, left), firm=False))
+        if type(news) is News:
+            results, is_history, s.news = news, news.history > s.news.history, news
+        else:
+            results, is_history = News([(s.arm, 1, cast(float, news))]), False
+        for arm, count, total in results:
+            count, total = s.add(arm, count, coin(total) if count == 1 and not is_history else total)
+            shapes[arm], shapes[arms + arm] = 1 + total, 1 + (count - total)
+        if results or not results.withdrawn:
+            s.arm = -1

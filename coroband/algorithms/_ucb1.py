@@ -5,17 +5,20 @@ Auer, Cesa-Bianchi and Fischer, "Finite-time Analysis of the Multiarmed Bandit P
 
 import math
 
-from ._primitives import Algorithm, pull
-from ._table import Table, any_of, try_each_arm
+from ._primitives import Algorithm, order
+from ._table import LateTable, Untried, any_of
 
 
-def ucb1(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table | None = None) -> Algorithm:
+def ucb1(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
     """UCB1. The seed only orders the first pulls and breaks ties."""
-    s = state or Table.empty(arms)
-    yield from try_each_arm(s, horizon, seed)
-    means, spreads = s.means(), 1 / s.counts.clip(1) ** 0.5
-    while s.pulls != horizon:
-        width = math.sqrt(2 * math.log(s.pulls))
+    s = state or LateTable.empty(arms)
+    s.seed = seed
+    counts, means = s.all_as_if_made()
+    means /= counts.clip(1)
+    spreads, untried = 1 / counts.clip(1) ** 0.5, Untried(s, counts)
+
+    def highest_index(t: int) -> tuple[int, int]:
+        width = math.sqrt(2 * math.log(t))
         indices = spreads * width
         indices += means
         arm = int(indices.argmax())
@@ -23,12 +26,14 @@ def ucb1(arms: int, horizon: int | None = None, *, seed: int = 0, state: Table |
         lead = top - indices.item(indices.argmax())
         if lead and arms > 1:
             # With each pull its index falls by at most top/n, and any other rises by at most 1/(t·width).
-            times = 1 + int(0.999 * lead / (top / s.counts.item(arm) + 1 / (s.pulls * width)))
-        else:
-            indices[arm] = top
-            arm, times = any_of(indices == top, seed, s.pulls), 1 if arms > 1 else s.pulls
-        if horizon is not None:
-            times = min(times, horizon - s.pulls)
-        reward = (yield arm) if times == 1 else (yield from pull(arm, times))
-        count, total = s.add(arm, times, reward)
-        means[arm], spreads[arm] = total / count, 1 / math.sqrt(count)
+            return arm, 1 + int(0.999 * lead / (top / counts.item(arm) + 1 / (t * width)))
+        indices[arm] = top
+        return any_of(indices == top, seed, t), 1 if arms > 1 else t
+
+    while left := s.pulls_left(horizon):
+        arm, times = untried.next_order() if untried.number else s.stretched(*highest_index(s.made))
+        answer = (yield arm) if times == 1 else (yield from order(arm, min(times, left), firm=False))
+        for arm, count, total in s.hear(arm, answer):  # noqa: B020
+            untried.set_count(arm, count)
+            if count:
+                means[arm], spreads[arm] = total / count, 1 / math.sqrt(count)

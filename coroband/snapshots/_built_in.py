@@ -1,12 +1,15 @@
 """The stored form of a built-in algorithm: its state's fields, by position."""
 
+import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
 
+from .. import _checks
 from .._checks import Bounds
+from ..algorithms._passes import LeagueState
 from ..algorithms._primitives import Algorithm
 from ..algorithms._state import State
 from ._savable import Savable
@@ -33,6 +36,29 @@ class BuiltIn(Savable):
     def generator_from(self, state: State, pulls: int) -> Algorithm:
         return self._algorithm(self.arms, self.horizon, state=state, **self._passed)
 
+    def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
+        if not isinstance(self.state, LeagueState):
+            return super().change_arms(add, remove)
+        self._require_late("change_arms")
+        grown = self.arms + _checks.whole("add", add, 0, _checks.LARGEST - self.arms)
+        gone = sorted({_checks.whole("an arm to remove", arm, 0, grown - 1) for arm in remove})
+        if len(gone) == grown:
+            raise ValueError("that would remove every arm; keep at least one")
+
+        def new_index(arm: int) -> int | None:
+            below = bisect.bisect_left(gone, arm)
+            return None if gone[below : below + 1] == [arm] else arm - below
+
+        book, state = self._leave_turn(), self.state
+        self._pass_on_news(book)
+        book.renumber(new_index)
+        first_new = self.arms - state.added
+        self._arms = grown - len(gone)
+        state.change_arms(self.arms - first_new + bisect.bisect_left(gone, first_new), new_index)
+        state.news = book.as_last_told()
+        pulls = state.pulls + sum(count for _, count, _ in book.unheard())
+        self._start(self.generator_from(state, pulls), state, pulls, book)
+
     def options(self) -> dict[str, Any]:
         return self._options
 
@@ -53,6 +79,8 @@ def _stored_values(state: State) -> list[Any]:
 
 
 def _to_json(value: Any) -> Any:
+    if hasattr(value, "to_json"):
+        return value.to_json()
     if hasattr(value, "bit_generator"):
         words = value.bit_generator.state["state"]
         return [words["state"], words["inc"]]
@@ -60,6 +88,8 @@ def _to_json(value: Any) -> Any:
 
 
 def _from_json(model: Any, stored: Any) -> Any:
+    if hasattr(model, "from_json"):
+        return model.from_json(stored)
     if hasattr(model, "bit_generator"):
         state, increment = (_from_json(0, word) for word in stored)
         model.bit_generator.state = {**model.bit_generator.state, "state": {"state": state, "inc": increment}}

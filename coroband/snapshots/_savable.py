@@ -1,6 +1,7 @@
 """`Savable`: a Policy that knows how it was made, and so can be saved and made again."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,6 +10,8 @@ from .._checks import Bounds
 from .._errors import SnapshotError
 from .._policy import Policy
 from ..algorithms._primitives import Algorithm
+from ..algorithms._state import LateState
+from ._books import book_from_json, book_to_json
 from .envelope import reading, seal, unseal
 
 Factory = Callable[..., Policy]
@@ -67,23 +70,34 @@ class Savable(Policy):
         if self._stopped:
             raise SnapshotError(f"the policy cannot be saved, because {self._stopped}; use an earlier snapshot")
         held = [self._times - self._left, self._total]
-        return seal({**self.settings(), "pulls": self.pulls, "held": held, "state": self.state_to_json()})
+        body = {**self.settings(), "pulls": self.pulls, "held": held, "state": self.state_to_json()}
+        if self._book is None or self._book.is_blank():
+            return seal(body, version=1)  # so that a program can go back to the release before
+        return seal({**body, "book": book_to_json(self._book)})
 
     def load(self, body: dict[str, Any]) -> None:
         """Move this fresh policy to where a snapshot's body says."""
-        pulls = _checks.whole("pulls", body["pulls"], 0, self.horizon or 2**128)
+        book = book_from_json(body["book"], self.arms) if "book" in body else None
+        if book and not self.takes_late_rewards:
+            raise ValueError("it has orders out, which this policy never makes")
+        history, unheard = (book.history, sum(count for _, count, _ in book.unheard())) if book else (0, 0)
+        pulls = _checks.whole("pulls", body["pulls"], unheard, (self.horizon or 2**128) + history)
         count, total = body["held"]
-        count = _checks.whole("the count of held rewards", count, 0, pulls)
-        state = self.state_from_json(body["state"], pulls - count)
-        self._start(self.generator_from(state, pulls - count), state, pulls - count)
-        self._open()
+        count = _checks.whole("the count of held rewards", count, 0, pulls - unheard)
+        state = self.state_from_json(body["state"], pulls - count - unheard)
+        if book and isinstance(state, LateState):
+            state.news = book.as_last_told()
+        self._floor, self._may_ask = math.inf, False
+        self._start(self.generator_from(state, pulls - count - history), state, pulls - count, book)
+        if book is None or (book.is_in_turn() and book.promised is None):
+            self._open()
         if count >= max(self.committed, 1) or (total and not count):
             raise ValueError("it holds more rewards than its commitment has pulls")
         if count:
             low, high = self.bounds
             rounding = 1e-6 * (abs(low) + abs(high))  # of a sum made one reward at a time
             _checks.real("the held total", total, count * (low - rounding), count * (high + rounding))
-            self._take(count, total)
+            self._left, self._total = self._left - count, float(total)
 
     def resume(self, snapshot: str | bytes) -> None:
         saved = _restore(snapshot)

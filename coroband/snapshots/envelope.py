@@ -9,7 +9,7 @@ from typing import Any
 from .._checks import shown
 from .._errors import SnapshotError
 
-VERSION = 1
+VERSION = 2  # the newest that can be read
 
 
 def _canonical(body: dict[str, Any]) -> str:
@@ -20,8 +20,8 @@ def _checksum(body: dict[str, Any]) -> str:
     return f"{zlib.crc32(_canonical(body).encode()):08x}"
 
 
-def seal(body: dict[str, Any]) -> str:
-    body = {"version": VERSION, **body}
+def seal(body: dict[str, Any], version: int = VERSION) -> str:
+    body = {"version": version, **body}
     return _canonical({**body, "crc": _checksum(body)})
 
 

@@ -1,0 +1,81 @@
+"""Arms whose means change during a run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from coroband import _checks
+
+from ._arms import Arms, Floats
+
+
+class DriftingArms(Arms):
+    """Arms that behave as each of `phases` in turn, for `period` pulls, and then start again.
+
+    >>> from coroband.adapters.simulation import BernoulliArms
+    >>> arms = DriftingArms([BernoulliArms([0.5, 0.1]), BernoulliArms([0.5, 0.9])], period=1000)
+    >>> arms.at(999).best_mean, arms.at(1000).best_mean
+    (0.5, 0.9)
+
+    Regret is measured against the best arm of the moment. `mean` and `best_mean` are those at the start.
+    """
+
+    def __init__(self, phases: Sequence[Arms], period: float) -> None:
+        self.period = _checks.whole("period", period)
+        if not (isinstance(phases, Sequence) and phases and all(isinstance(phase, Arms) for phase in phases)):
+            raise TypeError(f"phases must be a list of arms, such as BernoulliArms, not {_checks.shown(phases)}")
+        if len(sizes := {len(phase) for phase in phases}) > 1:
+            raise ValueError(f"every phase must have the same number of arms, not {sorted(sizes)}")
+        if any(isinstance(phase, DriftingArms) for phase in phases):
+            raise ValueError("these arms drift already; give arms that stay as they are")
+        self._phases, self._shift = tuple(phases), 0
+        self.best_mean, self.names = phases[0].best_mean, phases[0].names
+        self.bounds = min(phase.bounds[0] for phase in phases), max(phase.bounds[1] for phase in phases)
+
+    @classmethod
+    def rotating(cls, arms: Arms, period: float) -> Self:
+        """After each `period` pulls, the rewards move along by 30% of the arms, and by one at the least."""
+        drifting = cls([arms], period)
+        drifting._shift = max(1, 3 * len(arms) // 10)
+        return drifting
+
+    def at(self, pull: int) -> Arms:
+        changes = pull // self.period
+        phase = self._phases[changes % len(self._phases)]
+        return _Shifted(phase, changes * self._shift) if self._shift else phase
+
+    def __len__(self) -> int:
+        return len(self._phases[0])
+
+    def mean(self, arm: int) -> float:
+        return self._phases[0].mean(arm)
+
+    def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
+        return self._phases[0].rewards(rng, arm, count)
+
+
+class _Shifted(Arms):
+    def __init__(self, arms: Arms, shift: int) -> None:
+        self._arms, self.best_mean, self.bounds = arms, arms.best_mean, arms.bounds
+        self._source: Callable[[int], int] = lambda arm: (arm - shift) % len(arms)
+
+    def __len__(self) -> int:
+        return len(self._arms)
+
+    def mean(self, arm: int) -> float:
+        return self._arms.mean(self._source(arm))
+
+    def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
+        return self._arms.rewards(rng, self._source(arm), count)
+
+    def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
+        return self._arms.total(rng, self._source(arm), count)
+
+
+def stretches(arms: Arms, start: int, count: int) -> Iterator[tuple[Arms, int]]:
+    """`count` pulls from pull `start`, cut where the arms change."""
+    while count:
+        length = min(count, arms.period - start % arms.period) if isinstance(arms, DriftingArms) else count
+        yield arms.at(start), length
+        start, count = start + length, count - length

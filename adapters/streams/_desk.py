@@ -1,0 +1,169 @@
+"""`Desk`: the rules for tickets, with no lock, clock or I/O.
+
+Theory of operation. Each ticket is a pull from the `Supply`. When silence says nothing, a reward goes to the
+policy as it comes, and an expired ticket is written off. When silence counts as a reward, a click comes long
+before the silences around it, so rewards go to the policy and the log in the order served: each waits until
+every ticket before it has been reported or has expired. Two cursors follow the newest ticket: `unlearnt`, which
+passes spare tickets by, and behind it `oldest`, which expires and logs them.
+"""
+
+import math
+from collections import deque
+
+from coroband import Policy
+
+from ._ids import Ids
+from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger
+from ._supply import SPARE, Supply
+from ._tickets import Counters, Receipt
+
+LONGEST_QUEUE = 10_000_000  # tickets from the oldest pending one to the newest, unless more may be pending
+_LEARNT, _SPARE = Receipt.LEARNT, Receipt.SPARE
+_ENOUGH_TO_WARN = 500  # tickets
+
+
+class Desk:
+    def __init__(self, policy: Policy, lifetime: float, missing: float | None, max_pending: int, logs: bool) -> None:
+        self.policy, self.lifetime, self.missing, self.max_pending = policy, lifetime, missing, max_pending
+        self.supply, self.ledger, self.ids = Supply(policy), Ledger(policy.arms, max_pending), Ids()
+        self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = self.pending = 0
+        self.oldest = self.unlearnt = 1
+        self.outbox: deque[tuple[int, float] | str] = deque()  # rows for the log, and warnings
+        self._logs, self._warned, self._spare_served = logs, set[str](), 0
+        self._longest_queue = max(max_pending, LONGEST_QUEUE)
+        self._no_expiry_before = -math.inf
+
+    def counters(self) -> Counters:
+        totals = self.served, self.learnt, self.spare, self.expired, self.refused
+        return Counters(*totals, self.pending, self.log_failures)
+
+    def issue(self, now: float) -> tuple[str, int]:
+        serial = self.served + 1
+        if now >= self._no_expiry_before or serial - self.oldest >= self.max_pending:
+            self.sweep(now, room=1)
+        number, arm = self.supply.draw()
+        page, place = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial), serial & IN_PAGE
+        page.arm[place], page.order[place], page.deadline[place] = arm, number, now + self.lifetime
+        page.status[place], self.served = PENDING, serial
+        self.pending += 1
+        if number == SPARE and self.policy.committed:
+            self._count_spare()
+        return self.ids.issue(serial), arm
+
+    def report(self, id: object, reward: float, now: float) -> Receipt:
+        if now >= self._no_expiry_before:
+            self.sweep(now)
+        serial = self.ids.serial_of(id)
+        page, place = self.ledger.pages.get(serial >> PAGE_BITS), serial & IN_PAGE
+        if page is None or (status := page.status[place]) < PENDING:
+            self.refused += 1
+            if not 0 < serial <= self.served:
+                return Receipt.UNKNOWN
+            return Receipt.EXPIRED if self.ledger.has_expired(serial) else Receipt.DUPLICATE
+        self.pending -= 1
+        number, is_first = page.order[place], serial == self.oldest
+        if status == VOID:
+            page.status[place] = SETTLED
+        elif self.missing is None or is_first:
+            page.status[place] = SETTLED
+            if number != SPARE:
+                self.supply.settle(number, page.arm[place], reward)
+            if self._logs:
+                self.outbox.append((page.arm[place], reward))
+        else:
+            page.status[place], page.reward[place] = REPORTED, reward
+            self._learn_in_order()
+        if is_first and not self.pending and serial == self.served and place != IN_PAGE:
+            self.oldest = self.unlearnt = serial + 1  # all that a sweep would do
+        elif is_first:
+            self.sweep(now)
+        if number == SPARE:
+            self.spare += 1
+            return _SPARE
+        self.learnt += 1
+        return _LEARNT
+
+    def sweep(self, now: float, room: int = 0) -> None:
+        """Move `oldest` past every ticket that is answered or overdue, and leave room for so many more."""
+        self._no_expiry_before, expired = now + self.lifetime, self.expired
+        while (serial := self.oldest) <= self.served:
+            page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
+            status, reward = page.status[place], None
+            if status >= PENDING:
+                if page.deadline[place] > now:
+                    if self.pending + room <= self.max_pending and self.served - serial < self._longest_queue:
+                        self._no_expiry_before = page.deadline[place]
+                        break
+                    self._warn_of_early_expiry()
+                page.status[place], self.pending, self.expired = EXPIRED, self.pending - 1, self.expired + 1
+                reward = self.missing if status == PENDING else None
+                if page.order[place] != SPARE:
+                    self.supply.settle(page.order[place], page.arm[place], reward)
+                    self.learnt += reward is not None
+            elif status == REPORTED:
+                page.status[place], reward = SETTLED, page.reward[place]
+                if serial >= self.unlearnt and page.order[place] != SPARE:
+                    self.supply.settle(page.order[place], page.arm[place], reward)
+            if self._logs and reward is not None:
+                self.outbox.append((page.arm[place], reward))
+            self.oldest = serial + 1
+            if place == IN_PAGE:
+                self.ledger.retire(serial >> PAGE_BITS)
+        if self.missing is not None:
+            self._learn_in_order()
+        elif self.expired > expired:
+            self._warn_if_most_expire()
+
+    def _learn_in_order(self) -> None:
+        serial = max(self.unlearnt, self.oldest)
+        while serial <= self.served:
+            page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
+            if page.order[place] != SPARE:
+                if page.status[place] == PENDING:
+                    break
+                if page.status[place] == REPORTED:
+                    self.supply.settle(page.order[place], page.arm[place], page.reward[place])
+            serial += 1
+        self.unlearnt = serial
+
+    def write_off_unsettled(self) -> None:
+        """Their clicks may have been lost, so their silence is no evidence, and nor are the clicks that remain."""
+        for serial in range(self.oldest, self.served + 1):
+            page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
+            status = page.status[place]
+            if status not in (PENDING, REPORTED):
+                continue
+            if serial >= self.unlearnt and page.order[place] != SPARE:
+                self.supply.settle(page.order[place], page.arm[place], None)
+                self.learnt, self.spare = self.learnt - (status == REPORTED), self.spare + (status == REPORTED)
+            page.status[place], page.order[place] = VOID if status == PENDING else SETTLED, SPARE
+
+    def warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self.outbox.append(message)
+
+    def _count_spare(self) -> None:
+        self._spare_served += 1
+        if self._spare_served >= _ENOUGH_TO_WARN and 2 * self._spare_served > self.served:
+            self.warn(
+                "spare",
+                "most tickets are spare, and teach the policy nothing, because it waits for each commitment's "
+                "rewards; use one that takes late rewards, such as coroband.league or coroband.thompson",
+            )
+
+    def _warn_if_most_expire(self) -> None:
+        if self.expired >= _ENOUGH_TO_WARN // 5 and self.expired > 2 * (self.learnt + self.spare):
+            self.warn(
+                "silence",
+                "most tickets expire with no report, and the policy learns only from the rest, which may be only "
+                "the successes; if silence means no click, give missing_reward=0, or else a longer expire_after",
+            )
+
+    def _warn_of_early_expiry(self) -> None:
+        outcome = "are written off" if self.missing is None else f"count as {self.missing:g} whatever comes later"
+        self.warn(
+            "full",
+            f"max_pending={self.max_pending:,} is expiring tickets before their time, and they {outcome}; raise "
+            "max_pending above requests a second × expire_after, or shorten expire_after",
+        )

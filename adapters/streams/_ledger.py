@@ -1,0 +1,67 @@
+"""Every ticket from the oldest that is unsettled to the newest, in about 25 bytes each.
+
+Tickets are kept by serial, as columns in pages. Only `status` ever changes once it is set, so a checkpoint needs
+to copy only that while requests wait.
+"""
+
+from array import array
+
+PAGE_BITS = 8
+PAGE = 1 << PAGE_BITS
+IN_PAGE = PAGE - 1
+
+# A ticket's status. Those that still wait for a report come last.
+SETTLED = 0  # nothing more is to be done with it
+REPORTED = 1  # its reward waits for the tickets that were served before it
+EXPIRED = 2
+PENDING = 3
+VOID = 4  # pending, but written off after a restart
+
+_MOST_EXPIRIES = 100_000
+_MOST_PAGES_OF_EXPIRIES = 1024
+_EXPIRED_AS_1 = bytes(ord("1" if status == EXPIRED else "0") for status in range(256))
+
+
+class Page:
+    __slots__ = ("arm", "deadline", "order", "reward", "status")
+
+    def __init__(self, arm_type: str) -> None:
+        self.status = bytearray(PAGE)
+        self.arm, self.order = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
+        self.deadline, self.reward = array("d", [0]) * PAGE, array("d", [0]) * PAGE
+
+
+class Ledger:
+    def __init__(self, arms: int, max_pending: int) -> None:
+        self.arm_type = next(code for code in "BHIQ" if arms <= 256 ** array(code).itemsize)
+        self.pages: dict[int, Page] = {}
+        self.expiries: dict[int, int] = {}  # for a page that is gone, a bit for each ticket that expired
+        self.forgotten = 0  # tickets expire in order, so every serial up to this is past its time
+        self._remembered, self._capacity = 0, min(max_pending, _MOST_EXPIRIES)
+
+    def page_for(self, serial: int) -> Page:
+        number = serial >> PAGE_BITS
+        if number not in self.pages:
+            self.pages[number] = Page(self.arm_type)
+        return self.pages[number]
+
+    def retire(self, number: int) -> None:
+        status = self.pages.pop(number).status
+        if EXPIRED in status:
+            self.remember(number, int(status.translate(_EXPIRED_AS_1)[::-1], 2))
+
+    def remember(self, number: int, bits: int) -> None:
+        self.expiries[number] = bits
+        self._remembered += bits.bit_count()
+        while True:
+            number, bits = next(iter(self.expiries.items()))
+            if self._remembered - bits.bit_count() < self._capacity and len(self.expiries) <= _MOST_PAGES_OF_EXPIRIES:
+                return
+            del self.expiries[number]
+            self._remembered -= bits.bit_count()
+            self.forgotten = number * PAGE + bits.bit_length() - 1
+
+    def has_expired(self, serial: int) -> bool:
+        if page := self.pages.get(serial >> PAGE_BITS):
+            return page.status[serial & IN_PAGE] == EXPIRED
+        return serial <= self.forgotten or bool(self.expiries.get(serial >> PAGE_BITS, 0) >> (serial & IN_PAGE) & 1)

@@ -1,0 +1,33 @@
+"""Mean pseudo-regret from a separate implementation, with a full table that learns from every reward."""
+
+HORIZONS = (10**5, 10**6)
+
+# At each horizon: UCB1, Thompson sampling and kl_moss.
+AT_ONCE = {
+    "close2": ((264, 53, 43), (443, 70, 59)),
+    "steps10": ((1029, 90, 74), (1416, 119, 97)),
+    "rare10": ((1867, 114, 73), (3080, 149, 106)),
+    "ties20": ((1513, 261, 175), (2150, 345, 245)),
+    "needle100": ((9284, 2560, 1219), (24300, 3622, 1903)),
+    "linear100": ((7243, 1776, 1023), (17579, 2629, 1642)),
+    "clicks200": ((6781, 2398, 919), (44320, 3913, 2075)),
+    "linear1000": ((22139, 4973, 2366), (75483, 7924, 4417)),
+    "captions540": ((23671, 22697, 10177), (223820, 69555, 20918)),
+    "captions577": ((47750, 32725, 10312), (240808, 44520, 19796)),
+}
+
+# Thompson sampling at T = 10**6, with each of these timings.
+TIMINGS = ({"delay": 1000}, {"delay": 10_000}, {"batch": 20_000})
+LATE = {
+    "steps10": (254, 1886, 3600),
+    "rare10": (157, 733, 1320),
+    "needle100": (3708, 4821, 4817),
+    "linear100": (2580, 5184, 6511),
+    "clicks200": (3972, 4196, 4180),
+    "linear1000": (8119, 10873, 14008),
+    "captions577": (44442, 52615, 63447),
+    "close2": (73, 265, 499),
+}
+
+# Five periods of 100,000 pulls: Thompson sampling with fading counts, at the best of four half-lives for each.
+DRIFT = {"steps10": 3854, "rare10": 3379, "linear100": 16_566, "riser10": 2764}

@@ -1,0 +1,199 @@
+"""league: a fixed number of seats, for which any number of arms compete.
+
+The *leader* is the seat with the highest lower bound, and μ is its mean. Any other seat is a *challenger*, and is
+*live* while its n pulls and mean m leave n·KL(m, μ) under its level. A *pass* takes the arms in a keyed random
+order, and gives each that has no seat an *opening* of a few pulls. The result competes for a seat when it comes,
+so no seat is held while rewards are on their way. A newcomer's level is low, so a good arm is often dropped, but
+each pass is a fresh chance with more *patience*. A seat kept from an earlier pass is a *veteran*, and is tested as
+thoroughly as kl_moss would. docs/league.md has the argument.
+"""
+
+from collections.abc import Iterable
+from math import log, log1p, sqrt
+
+from .._confidence import BELOW_ONE, kl_upper_bound
+from ._passes import GROWTH, LeagueState, Passes
+from ._primitives import Algorithm, News, order
+from ._seats import Seat
+
+# A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
+_SLOPE = 1 / 6  # of a newcomer's level, in ln(patience/n): the passes' levels add up, so each can be small
+_TOP_LEVEL = 1.5  # above ln GROWTH, so that the chance of a miss falls faster than the wait between passes grows
+_STEP = 1 / 7  # an order grows a count by this share: few orders, and a bounded overshoot
+_KEPT = 1 / 16  # the leader's least share of the pulls, so that a lucky mean does not last
+_BREADTH = 4  # arms with orders out, for each seat: most openings are dropped, and the rest must find seats
+_LOOKS = 8  # orders of the leader in one lag, so that the challengers' news is soon acted on
+_FADES = 16  # in one half-life, so that each is a small step
+
+Move = tuple[int, float]  # an arm, and about how many pulls of it
+
+
+def league(
+    arms: int,
+    horizon: int | None = None,
+    *,
+    seats: int = 32,
+    half_life: float | None = None,
+    seed: int = 0,
+    state: LeagueState | None = None,
+) -> Algorithm:
+    """Arms compete for seats, in passes of growing patience."""
+    s = state or LeagueState()
+    rules = _Rules(s, Passes(s, arms, horizon, seats, half_life, seed), arms, seats, half_life)
+    while left := s.pulls_left(horizon):
+        rules.survey_the_seats()
+        arm, times = (
+            rules.spread_until_a_reward_comes()
+            or rules.measure_the_leader()
+            or rules.test_a_live_challenger()
+            or rules.open_the_next_arm()
+            or rules.play_the_leader()
+        )
+        news = yield from order(arm, min(rules.size(arm, times), left), firm=False)
+        rules.seat_the_results(news)
+        rules.fade()
+
+
+class _Rules:
+    """The steps of the loop. Choosing a move twice changes no more than once, since an order may be withdrawn."""
+
+    __slots__ = (
+        "arms", "busy", "challenger", "half_life", "leader", "mu", "opened", "passes", "patiences", "rivals_out",
+        "s", "seats", "settled",
+    )  # fmt: skip
+
+    def __init__(self, s: LeagueState, passes: Passes, arms: int, seats: int, half_life: float | None) -> None:
+        self.s, self.passes, self.arms, self.seats, self.half_life = s, passes, arms, seats, half_life
+        self.patiences = 0.0, 0.0  # a newcomer's and a veteran's, as the seats' bounds have them
+
+    def survey_the_seats(self) -> None:
+        """Find the leader, the live challenger with the fewest pulls, and the most pulls of one that is not live."""
+        s, out = self.s, self.s.news.out
+        self.leader = leader = s.seats.leader()
+        self.mu = mu = BELOW_ONE * (leader.total + 0.5) / (leader.count + 1)
+        if (patiences := (s.patience, self.passes.veteran_patience(mu))) != self.patiences:
+            self.patiences = patiences
+            self._set_bounds(s.seats.values())
+        challenger, settled, busy = None, 0.0, 0
+        for seat in s.seats.values():
+            if seat is leader:
+                continue
+            if seat.arm in out:
+                busy += 1
+            elif seat.high > mu:
+                if challenger is None or seat.count < challenger.count:
+                    challenger = seat
+            elif seat.count > settled:
+                settled = seat.count
+        self.challenger, self.settled, self.busy = challenger, settled, busy
+        self.rivals_out = len(out) - (leader.arm in out)
+        self.opened: int | None = None
+
+    def spread_until_a_reward_comes(self) -> Move | None:
+        """Every arm is as good as any other so far, so looking is free, and goes round twice as many as usual."""
+        if self.leader.count:
+            return None
+        if seat := self.challenger if self.leader.arm in self.s.news.out else self.leader:
+            return seat.arm, 1
+        self.opened = self.passes.arm_at(self.s.place)
+        return self.opened, self.s.news.lag / (_BREADTH * min(2 * self.seats, self.arms))
+
+    def measure_the_leader(self) -> Move | None:
+        """Keep it at its share, and well ahead in pulls of the arms that it judges, so that its error adds little."""
+        count, rival = self._made(self.leader), self.challenger
+        if (
+            count < _KEPT * self.passes.unfaded(self.s.played)
+            or count < 4 * min(self.settled, self.s.patience)
+            or (rival and rival.is_veteran and count < 2 * rival.count)
+        ):
+            return self.leader.arm, _STEP * count
+        return None
+
+    def test_a_live_challenger(self) -> Move | None:
+        """It has one order out at a time. With late rewards that may quadruple its count, up to its share of a lag."""
+        if (seat := self.challenger) is None:
+            return None
+        if not seat.count:
+            return seat.arm, self._opening()
+        return seat.arm, max(_STEP * seat.count, min(1.5 * self.s.news.lag / self.seats, 3 * seat.count))
+
+    def open_the_next_arm(self) -> Move | None:
+        """But only while a quarter of the seats are there for the results to compete for."""
+        if self.busy >= 0.75 * self.seats or self.rivals_out >= _BREADTH * self.seats:
+            return None
+        self.opened = self.arms - self.s.added if self.s.added else self.passes.next_arm(self.mu)
+        if self.opened is not None:
+            return self.opened, self._opening()
+        if self.rivals_out > self.busy or self.passes.wait(self.mu) > 0:
+            return None
+        self.passes.begin(self.mu)
+        self.patiences = 0.0, 0.0  # the seats are veterans now
+        self.survey_the_seats()
+        return self.measure_the_leader() or self.test_a_live_challenger() or self.open_the_next_arm()
+
+    def play_the_leader(self) -> Move:
+        times, wait = _STEP * self._made(self.leader), self.passes.wait(self.mu)
+        return self.leader.arm, max(min(times, wait) if wait > 0 else times, self.s.news.lag / _LOOKS)
+
+    def size(self, arm: int, times: float) -> int:
+        lag = self.s.news.lag
+        if arm == self.leader.arm and self.rivals_out and self.leader.count:
+            times = min(times, lag / _LOOKS)
+        if self.half_life:  # the means may have changed by the end of a long order
+            times = min(times, max(self.half_life, lag) / (3 * _FADES))
+        return round(times) or 1
+
+    def seat_the_results(self, news: News) -> None:
+        s, leader = self.s, self.leader
+        is_history, s.news = news.history > s.news.history, news
+        if self.opened is not None and not news.withdrawn:
+            if self.opened == self.arms - s.added:  # an arm that was added gets a veteran's trial
+                s.added -= 1
+                self._seat(s.seats.get(self.opened) or Seat(self.opened, is_veteran=True))
+            else:
+                s.place += 1
+        for arm, count, total in news:
+            if not count:
+                continue
+            seat = s.seats.get(arm) or Seat(arm, is_veteran=self.arms <= self.seats)
+            if is_history and not seat.count:
+                self.passes.count_observed_arm()
+            elif seat is not leader and leader.count and not is_history:
+                loss = count * leader.total / leader.count - total
+                s.spent, s.pass_spent, s.pass_pulls = s.spent + loss, s.pass_spent + loss, s.pass_pulls + count
+            s.pulls += count
+            seat.set(seat.count + count, seat.total + total)
+            self._set_bounds((seat,))
+            self._seat(seat)
+
+    def fade(self) -> None:
+        s = self.s
+        if self.half_life and (pulls := s.played - s.faded) >= self.half_life / _FADES:
+            share = 0.5 ** (pulls / self.half_life)
+            s.faded, s.spent = s.played, s.spent * share
+            for seat in s.seats.values():
+                seat.fade(share)
+            self._set_bounds(s.seats.values())
+
+    def _seat(self, seat: Seat) -> None:
+        self.s.seats[seat.arm] = seat
+        if len(self.s.seats) > self.seats:
+            self.s.seats.unseat_the_weakest(self.mu, self.s.news.out)
+
+    def _set_bounds(self, seats: Iterable[Seat]) -> None:
+        for seat in seats:
+            if seat.count:
+                level = log(self.patiences[1] / seat.count) if seat.is_veteran else self._level(seat.count)
+                seat.high = kl_upper_bound(seat.total / seat.count, level / seat.count, precision=1e-6)
+
+    def _level(self, count: float) -> float:
+        return min(_SLOPE * log(self.s.patience / count), _TOP_LEVEL)
+
+    def _opening(self) -> float:
+        """About as many pulls as it would take zeros to drop a newcomer, and more when a second look is far off."""
+        enough = min(self._level(1) / -log1p(-self.mu), self.s.patience / GROWTH)
+        lag = self.s.news.lag
+        return max(enough, min(sqrt(lag / (self.seats * self.mu)) / 4, lag))
+
+    def _made(self, seat: Seat) -> float:
+        return seat.count + self.s.news.out.get(seat.arm, 0)

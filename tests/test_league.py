@@ -1,0 +1,98 @@
+"""What league promises beyond test_conformance.py and test_out_of_turn.py. Its regret is in benchmarks/."""
+
+import random
+
+import numpy as np
+import pytest
+from support import Tape, by_commitments, by_for_loop
+
+import coroband
+from coroband.adapters.simulation import BernoulliArms, BetaArms, ProceduralArms, compare, simulate
+
+
+def regret(policy, arms, horizon, runs=20, **timing):
+    return compare(policy, arms, horizon, runs=runs, **timing).results[0].regret.mean
+
+
+@pytest.mark.parametrize(
+    ("arms", "timing", "thompson"),
+    [("steps10", {}, 119), ("clicks200", {}, 3913), ("linear1000", {"delay": 1000}, 8119)],
+)
+def test_it_loses_less_than_thompson_sampling(arms, timing, thompson):
+    assert regret("league", arms, 10**6, runs=8, **timing) < 1.05 * thompson
+
+
+def test_a_lone_good_arm_is_found_with_late_rewards_and_few_seats():
+    assert regret("league", "needle100", 10**6, delay=10_000) < 2.5 * 4821
+
+
+def test_rewards_between_the_bounds_cost_no_more_than_coins():
+    alphas = np.linspace(2, 6, 60)
+    smooth = regret("league", BetaArms(alphas, [4] * 60), 10**5)
+    assert smooth < regret("league", BernoulliArms(alphas / (alphas + 4)), 10**5)
+
+
+@pytest.mark.parametrize("seats", [4, 32])
+def test_a_half_life_finds_an_arm_that_rose_while_the_leader_stayed(seats):
+    (result,) = compare(f"league:seats={seats},half_life=20000", "riser10", 500_000, runs=5).results
+    assert (result.best, result.found_best) == (6, 1)
+    assert result.regret.mean < 6000
+
+
+@pytest.mark.parametrize("seats", [2, 32])
+@pytest.mark.parametrize("place", [0, 500, 999])
+def test_a_warm_start_finds_a_clear_winner_in_any_order(seats, place):
+    rng = random.Random(place)
+    rows = [(arm, count := rng.choice([3, 50, 4000]), count // 20) for arm in range(1000) if arm != 123]
+    rng.shuffle(rows)
+    rows.insert(place, (123, 2000, 240))
+    policy = coroband.league(1000, seats=seats, seed=0)
+    for row in rows:
+        policy.observe(*row)
+    assert (policy.best, len(policy.standings())) == (123, seats)
+    assert policy.plan(5000)[123] > 3500
+
+
+def test_written_off_orders_hold_up_nothing():
+    policy = coroband.league(50, seats=4, seed=0)
+    for _ in range(300):
+        number, _, times = policy.take_order()
+        policy.settle(number, 0, 0, lost=times)
+    by_for_loop(policy, Tape([0.1] * 49 + [0.9]), 3000)
+    assert policy.best == 49
+
+
+@pytest.mark.parametrize("half_life", [None, 10**6 / 3])
+def test_a_full_snapshot_is_at_most_2_kb(half_life):
+    policy = coroband.league(10**18, 10**18, half_life=half_life, seed=2**64 - 1, bounds=(-1 / 3, 4 / 3))
+    simulate(policy, ProceduralArms(10**18, lambda arm: arm % 97 / 101, best_mean=1), horizon=10**5)
+    assert len(policy.standings()) == 32
+    assert len(policy.snapshot()) <= 2048
+
+
+@pytest.mark.parametrize("seats", [3, 32])
+def test_arms_come_and_go_and_the_rest_are_remembered(seats):
+    means = [0.1, 0.5, 0.2, 0.4, 0.1]
+    policy = coroband.league(5, seats=seats, seed=0)
+    by_commitments(policy, Tape(means), 20_000)
+    leader = policy.standings()[0]
+    policy.change_arms(add=2, remove=[0, 5])
+    assert (policy.arms, policy.best, policy.standings()[0].count) == (5, 0, leader.count)
+    policy, means = coroband.restore(policy.snapshot()), [0.5, 0.2, 0.4, 0.1, 0.7]
+    assert by_for_loop(policy, Tape(means), 3000).count(4) > 1500
+    policy.change_arms(remove=[4, 0])
+    assert by_for_loop(policy, Tape([0.2, 0.4, 0.1]), 3000).count(1) > 2300
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: coroband.league(5, seats=1), "seats must be"),
+        (lambda: coroband.league(5, half_life=0), "half_life must be"),
+        (lambda: coroband.league(2).change_arms(remove=[0, 1]), "at least one"),
+        (lambda: coroband.thompson(2).change_arms(add=1), "use coroband.league"),
+    ],
+)
+def test_wrong_arguments_are_refused(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()

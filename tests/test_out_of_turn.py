@@ -1,0 +1,233 @@
+"""`order`, `plan`, `observe` and `standings`, on every policy that takes late rewards."""
+
+import contextlib
+import math
+from collections import Counter
+
+import attrs
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import DRIVERS, LATE, POLICIES, Tape, by_for_loop, by_send
+
+import coroband
+from coroband import Policy, order
+
+LEARNERS = sorted(set(LATE) - {"uniform"})
+
+
+def test_the_policies_that_take_late_rewards():
+    names = {name.partition("/")[0] for name in LATE}
+    assert names == {"league", "thompson", "ucb1", "kl_ucb", "kl_moss", "epsilon_greedy", "uniform"}
+
+
+@pytest.mark.parametrize("name", sorted(set(POLICIES) - set(LATE)))
+def test_the_others_point_to_league(name):
+    policy = POLICIES[name](3, 100)
+    for call in (lambda: policy.plan(5), lambda: policy.observe(0, 1, 1), policy.standings):
+        with pytest.raises(TypeError, match="league"):
+            call()
+
+
+def in_turns(heard, arms=3, times=2):
+    while True:
+        for arm in range(arms):
+            heard.append(list((yield from order(arm, times))))
+
+
+@pytest.mark.parametrize("drive", DRIVERS)
+def test_in_turn_the_news_is_the_order_itself(drive):
+    heard = []
+    policy = Policy(in_turns(heard), arms=3, horizon=6, bounds=(0, 4))
+    assert policy.takes_late_rewards
+    assert drive(policy, lambda arm: arm) == [0, 0, 1, 1, 2, 2]
+    assert heard == [[(0, 2, 0)], [(1, 2, 0.5)], [(2, 2, 1)]]
+
+
+def test_a_raw_generator_of_orders_is_driven_by_hand():
+    heard = []
+    assert by_send(in_turns(heard), lambda arm: 1, 4) == [0, 0, 1, 1]
+    assert heard == [[(0, 2, 2)], [(1, 2, 2)]]
+
+
+def test_out_of_turn_the_news_is_whole_orders_and_a_firm_order_is_never_skipped():
+    heard = []
+    policy = Policy(in_turns(heard), arms=3, horizon=7)
+    assert [policy.take_order(), policy.take_order()] == [(0, 0, 2), (1, 1, 2)]
+    policy.settle(1, 1, 1.0)
+    policy.settle(0, 0, 0, lost=2)
+    policy.settle(1, 1, 0.5)
+    assert [policy.take_order() for _ in range(4)] == [(2, 2, 2), (3, 0, 2), (4, 1, 1), None]
+    assert heard[:3] == [[], [(0, 0, 0)], [(1, 2, 1.5)]]
+
+
+def test_a_generator_that_orders_cannot_also_wait():
+    def mixed():
+        yield from order(0, 1)
+        yield 1
+
+    with pytest.raises(TypeError, match="use `order` throughout"):
+        by_for_loop(Policy(mixed(), arms=2), lambda arm: 1)
+
+
+def test_the_generator_is_told_the_lag():
+    lags = []
+
+    def watcher():
+        while True:
+            lags.append((yield from order(0, 1)).lag)
+
+    policy = Policy(watcher(), arms=1)
+    for number in range(500):
+        policy.take_order()
+        if number >= 40:
+            policy.settle(number - 40, 1, 0)
+    assert set(lags[100:]) == {40}
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_warm_start_survives_a_snapshot_and_fills_the_plan(name):
+    policy = POLICIES[name](4, 50_000)
+    for arm, count, total in [(0, 900_000, 27_000), (1, 40_000, 800), (2, 40_000, 4000), (3, 40_000, 1400)]:
+        policy.observe(arm, count, total)
+    if "fading" not in name and name != "ucb1":  # UCB1's bonus is wider than these gaps
+        assert coroband.restore(policy.snapshot()).plan(5000)[2] > 4400
+    first = policy.standings()[0]
+    assert (policy.best, first.arm, first.count, first.mean) == (2, 2, 40_000, 0.1)
+    assert (first.low, first.high) == pytest.approx((0.097098, 0.102978), abs=1e-6)
+    assert policy.remaining in (None, 50_000)
+
+
+@pytest.mark.parametrize("name", LATE)
+@pytest.mark.parametrize("pulls", [1, 7, 5000, 10**9])
+def test_a_plan_adds_up_and_spreads_what_it_knows_nothing_of(name, pulls):
+    plan = POLICIES[name](4, 10**10).plan(pulls)
+    assert sum(plan.values()) == pulls
+    assert pulls < 5000 or "fading" in name or min(plan[arm] for arm in range(4)) > 0.18 * pulls
+
+
+@pytest.mark.parametrize("name", ["ucb1", "kl_ucb", "kl_moss"])
+def test_pulls_that_are_out_count_as_made(name):
+    policy = POLICIES[name](4, 1000)
+    assert {arm for _ in range(4) for arm in policy.plan(1)} == {0, 1, 2, 3}
+    policy.observe(0, 1, 1)
+    assert len(policy.plan(500)) == 4
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_lost_plan_blocks_nothing(name):
+    policy, tape = POLICIES[name](3, 6000), Tape([0.2, 0.8, 0.3])
+    policy.plan(6000)
+    for _ in range(10):
+        for arm, count in policy.plan(300).items():
+            policy.observe(arm, count, sum(tape(arm) for _ in range(count)))
+    policy.plan(1000)
+    pulled = by_for_loop(policy, tape, 3000)
+    assert pulled.count(1) > 2600
+    assert policy.pulls == 6000
+    assert policy.remaining in (None, 0)
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_a_reward_goes_to_the_arm_that_was_given_whatever_is_observed_meanwhile(name):
+    policy = POLICIES[name](2, 100)
+    arm = next(policy)
+    policy.observe(arm, 500, 0)
+    policy.observe(1 - arm, 500, 400)
+    policy = coroband.restore(policy.snapshot())
+    policy.send(1)
+    assert {row.arm: row.count for row in policy.standings()} == {arm: 501, 1 - arm: 500}
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_nothing_known_and_a_tie_are_no_finding(name):
+    fresh, tied = ([POLICIES[name](2, 100, seed=seed, bounds=(1, 5)) for seed in range(40)] for _ in range(2))
+    assert [attrs.astuple(row)[1:] for row in fresh[0].standings()] == [(0, 3, 1, 5)] * 2
+    for policy in tied:
+        policy.observe(0, 10, 30)
+        policy.observe(1, 10, 30)
+    for policies in (fresh, tied):
+        assert min(Counter(policy.best for policy in policies)[arm] for arm in (0, 1)) > 10
+
+
+@pytest.mark.parametrize("name", LATE)
+@pytest.mark.parametrize(
+    ("method", "arguments", "message"),
+    [
+        ("observe", (3, 1, 1), "arm must be"),
+        ("observe", (-1, 1, 1), "arm must be"),
+        ("observe", (0, 5, 6), "total of 5 rewards"),
+        ("observe", (0, 0, 1), "total of 0 rewards"),
+        ("observe", (0, 5, math.nan), "nan"),
+        ("observe", (0, 1.5, 1), "count must be"),
+        ("plan", (0,), "pulls must be"),
+        ("plan", (math.nan,), "pulls must be"),
+    ],
+)
+def test_a_bad_call_changes_nothing(name, method, arguments, message):
+    policy = POLICIES[name](3, 100)
+    policy.plan(10)
+    before = policy.snapshot()
+    with pytest.raises(ValueError, match=message):
+        getattr(policy, method)(*arguments)
+    assert policy.snapshot() == before
+
+
+def test_a_plan_past_the_horizon_is_refused():
+    with pytest.raises(ValueError, match="room for 100 more"):
+        coroband.thompson(3, 100).plan(101)
+
+
+STEPS = st.tuples(st.sampled_from(["plan", "observe", "loop", "take", "take", "settle", "lose"]), st.integers(1, 3000))
+
+
+@pytest.mark.parametrize("name", LATE)
+@given(steps=st.lists(STEPS, min_size=5, max_size=25))
+def test_any_mix_of_calls_counts_each_reward_once_and_restores_exactly(name, steps):
+    def run(copy):
+        policy, orders, trace, rewards = POLICIES[name](5, 10**6), [], [], 0
+        for step, number in steps:
+            policy = copy(policy)
+            if step == "plan":
+                trace.append(policy.plan(number))
+            elif step == "observe":
+                policy.observe(number % 5, number, number // 7)
+                rewards += number
+            elif step == "loop":
+                trace.append(by_for_loop(policy, lambda arm: arm % 2, 1 + number % 9))
+                orders, rewards = [], rewards + 1 + number % 9
+            elif step == "take":
+                orders.append(policy.take_order())
+                trace.append(orders[-1][1:])
+            elif orders:
+                key, arm, left = orders.pop(number % len(orders))
+                count = min(left, number)
+                policy.settle(key, *((count, count // 3) if step == "settle" else (0, 0, count)))
+                orders += [(key, arm, left - count)] * (left > count)
+                rewards += count * (step == "settle")
+            assert policy.pulls == rewards
+            assert "/" in name or sum(row.count for row in policy.standings()) == rewards
+        return trace, policy.standings()
+
+    assert run(lambda policy: coroband.restore(policy.snapshot())) == run(lambda policy: policy)
+
+
+@pytest.mark.parametrize("horizon", [1500, None])
+def test_every_pull_of_kl_moss_has_the_highest_index(horizon):
+    def index(mean, count, span):
+        low, high = mean, 1.0
+        for _ in range(36):
+            q = (low + high) / 2
+            divergence = sum(p * math.log(p / r) for p, r in ((mean, q), (1 - mean, 1 - q)) if p)
+            low, high = (q, high) if count * divergence <= math.log(span / (3 * count)) else (low, q)
+        return low
+
+    policy, tape, counts, totals = coroband.kl_moss(3, horizon, seed=1), Tape([0.4, 0.5, 0.55]), [0] * 3, [0.0] * 3
+    for t, arm in zip(range(1500), policy, strict=False):
+        with contextlib.suppress(ZeroDivisionError):  # an arm is still untried
+            span = horizon or 2 ** t.bit_length()
+            indices = [index(total / n, n, span) for total, n in zip(totals, counts, strict=True)]
+            assert indices[arm] >= max(indices) - 1e-9
+        counts[arm], totals[arm] = counts[arm] + 1, totals[arm] + (reward := tape(arm))
+        policy.send(reward)
+    assert min(counts) > 1
