@@ -27,5 +27,5 @@ benchmark: .venv/.benchmark
 	touch $@
 
 .venv/.test .venv/.lint .venv/.benchmark: .venv/.%: .venv/.base
-	$(INSTALL) --editable ".[dask,pandas,parquet,plot,xlsx]" --group $*
+	$(INSTALL) --editable ".[dask,pandas,parquet,plot,redis,xlsx]" --group $*
 	touch $@

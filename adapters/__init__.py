@@ -1,1 +1,1 @@
-"""Adapters connect a Policy to the world: `simulation`, `streams`, `replay` and `tables`."""
+"""Adapters connect a Policy to the world: `simulation`, `streams`, `store`, `replay` and `tables`."""

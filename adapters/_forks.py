@@ -6,25 +6,27 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-_watched: weakref.WeakKeyDictionary[Any, tuple[Callable[[Any], None], Any]] = weakref.WeakKeyDictionary()
+_watched: weakref.WeakKeyDictionary[Any, tuple[Callable[[Any], None], Any, bool]] = weakref.WeakKeyDictionary()
 _held: list[tuple[Any, Callable[[Any], None], Any]] = []
 _registry_lock = threading.Lock()
 
 
-def after_fork(method: Any, lock: "threading.Lock") -> None:
-    """Call this bound method in each forked child, while its object lives.
+def after_fork(method: Any, lock: "threading.Lock", *, also_before: bool = False) -> None:
+    """Call this bound method in each forked child, while its object lives, and if asked in the parent just before.
 
     The fork waits for `lock`, so that no thread is halfway through a change in the child's copy.
     """
     with _registry_lock:
-        _watched[method.__self__] = method.__func__, lock
+        _watched[method.__self__] = method.__func__, lock, also_before
 
 
 def _before() -> None:
     _registry_lock.acquire()
-    for owner, (function, lock) in list(_watched.items()):
+    for owner, (function, lock, also_before) in list(_watched.items()):
         lock.acquire()
         _held.append((owner, function, lock))
+        if also_before:
+            function(owner)
 
 
 def _in_parent() -> None:

@@ -139,6 +139,9 @@ class Policy(Driver):
         if not self._left:
             return None
         book = self._book if self._book and self._floor == math.inf else self._leave_turn()
+        if book.planned:  # their results, if they come, will count as history
+            book.write_off_plans()
+            self._pass_on_news(book)
         held, book.promised = self._times - self._left, None
         if not (held or self._next_order(book, book.measured_lag())):
             return None

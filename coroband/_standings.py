@@ -1,6 +1,7 @@
 """What a policy knows of each arm."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 
@@ -15,7 +16,7 @@ class Standing:
     With a count of 0, the interval is the whole of the bounds, and the mean is only its middle.
     """
 
-    arm: int
+    arm: Any  # an index, or in a store a name
     count: float  # a whole number, unless rewards fade
     mean: float
     low: float

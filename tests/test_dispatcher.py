@@ -3,7 +3,7 @@
 import itertools
 import math
 import sys
-from collections import Counter, deque
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import ANY
 from urllib.parse import quote

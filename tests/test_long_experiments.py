@@ -4,13 +4,14 @@ import json
 import signal
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
+from servers import wait_until
 
 # league's runs end at once, and thompson's never do.
 COMMAND = "-m coroband simulate --arms close2 --policy league --policy thompson --horizon 1e12 --runs 2 --json"
+LOCAL = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
 
 @pytest.fixture
@@ -27,14 +28,6 @@ def start(tmp_path):
         with process:
             if process.poll() is None:
                 process.kill()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-    return found
 
 
 def busy_workers(parent):
@@ -76,16 +69,12 @@ def test_no_worker_outlives_a_killed_parent(start):
 
 
 def test_a_cluster_with_no_workers_says_so_and_a_lost_scheduler_loses_no_finished_run(start, tmp_path):
-    scheduler = start(
-        "-m dask scheduler --host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file s.json"
-    )
+    scheduler = start(f"-m dask scheduler --port 0 {LOCAL} --scheduler-file s.json")
     wait_until(lambda: (tmp_path / "s.json").exists() and (tmp_path / "s.json").read_text().endswith("}"))
     address = json.loads((tmp_path / "s.json").read_text())["address"]
     client = start(f"{COMMAND} --scheduler {address}")
     assert "no workers" in client.stderr.readline()
-    worker = start(
-        f"-m dask worker {address} --host 127.0.0.1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0 --nthreads 4"
-    )
+    worker = start(f"-m dask worker {address} --no-nanny {LOCAL} --nthreads 4")
     wait_until(lambda: worker.cpu_times().user > 6)
     scheduler.kill()
     printed, warned = client.communicate(timeout=90)

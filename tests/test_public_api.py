@@ -10,10 +10,24 @@ from support import ROOT
 from coroband.adapters.cli import main
 
 MODULES = ["coroband", "coroband.algorithms", "coroband.schedules", "coroband.theory"] + [
-    f"coroband.adapters.{name}" for name in ("cli", "replay", "simulation", "streams", "tables")
+    f"coroband.adapters.{name}" for name in ("cli", "replay", "simulation", "store", "streams", "tables")
 ]
 # Users read these, and do not construct them.
-MADE_BY_US = {"Comparison", "Counters", "Driven", "Interrupted", "Log", "Replay", "Result", "Run", "Schedule"}
+MADE_BY_US = {
+    "Bandit",
+    "Standing",
+    "Status",
+    "Store",
+    "Comparison",
+    "Counters",
+    "Driven",
+    "Interrupted",
+    "Log",
+    "Replay",
+    "Result",
+    "Run",
+    "Schedule",
+}
 
 
 def signature(function):

@@ -41,8 +41,6 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
 @contextlib.contextmanager
 def _cluster(scheduler: str) -> Iterator[Executor]:
     distributed = import_extra("distributed", "dask", "--scheduler")
-    for name in ("distributed", "tornado", "asyncio"):  # each logs tracebacks when a connection is lost
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     client, is_done = distributed.Client(scheduler, timeout=10), threading.Event()
 
     def say_when_idle() -> None:
@@ -55,6 +53,7 @@ def _cluster(scheduler: str) -> Iterator[Executor]:
                 had_workers = has_workers
                 is_done.wait(2)
 
+    logging.disable()  # Dask, Tornado and asyncio each log tracebacks when a connection is lost
     threading.Thread(target=say_when_idle, daemon=True).start()
     try:
         yield client.get_executor(pure=False)
@@ -68,6 +67,7 @@ def _cluster(scheduler: str) -> Iterator[Executor]:
         is_done.set()
         with contextlib.suppress(Exception):  # there may be nothing left to close
             client.close(timeout=2)
+        logging.disable(logging.NOTSET)
 
 
 class _ImpatientPool(ProcessPoolExecutor):

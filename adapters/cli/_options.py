@@ -75,7 +75,7 @@ def with_shared_options(command: Command) -> Command:
     ) -> None:  # fmt: skip
         from ..tables import ReadOptions
 
-        with _messages_for_people():
+        with messages_for_people():
             delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
             options = ReadOptions(
                 encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet, skip_bad_rows=skip_bad_rows
@@ -90,7 +90,7 @@ def warn(message: object, *_: object) -> None:
 
 
 @contextlib.contextmanager
-def _messages_for_people() -> Iterator[None]:
+def messages_for_people() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = warn  # type: ignore[assignment]
         try:

@@ -3,10 +3,10 @@
 Use `drive` when you call the arms, and a `Dispatcher` when the world calls you.
 """
 
+from .._tickets import Counters, Receipt, Ticket
 from ._checkpoint import checkpointing
 from ._consume import consume
 from ._dispatcher import Dispatcher
 from ._drive import Driven, drive
-from ._tickets import Counters, Receipt, Ticket
 
 __all__ = ["Counters", "Dispatcher", "Driven", "Receipt", "Ticket", "checkpointing", "consume", "drive"]

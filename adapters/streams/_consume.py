@@ -10,10 +10,10 @@ import trio
 
 from coroband import RewardError, _checks
 
+from .._tickets import Ticket
 from ._checkpoint import Checkpoint
 from ._dispatcher import Dispatcher
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
-from ._tickets import Ticket
 
 _logger = logging.getLogger("coroband")
 

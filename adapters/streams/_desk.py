@@ -12,10 +12,10 @@ from collections import deque
 
 from coroband import Policy
 
+from .._tickets import MOST_EXPIRE, Counters, Receipt, do_most_expire
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger
 from ._supply import SPARE, Supply
-from ._tickets import Counters, Receipt
 
 LONGEST_QUEUE = 10_000_000  # tickets from the oldest pending one to the newest, unless more may be pending
 _LEARNT, _SPARE = Receipt.LEARNT, Receipt.SPARE
@@ -111,8 +111,8 @@ class Desk:
                 self.ledger.retire(serial >> PAGE_BITS)
         if self.missing is not None:
             self._learn_in_order()
-        elif self.expired > expired:
-            self._warn_if_most_expire()
+        elif self.expired > expired and do_most_expire(self.expired, self.learnt + self.spare):
+            self.warn("silence", MOST_EXPIRE)
 
     def _learn_in_order(self) -> None:
         serial = max(self.unlearnt, self.oldest)
@@ -150,14 +150,6 @@ class Desk:
                 "spare",
                 "most tickets are spare, and teach the policy nothing, because it waits for each commitment's "
                 "rewards; use one that takes late rewards, such as coroband.league or coroband.thompson",
-            )
-
-    def _warn_if_most_expire(self) -> None:
-        if self.expired >= _ENOUGH_TO_WARN // 5 and self.expired > 2 * (self.learnt + self.spare):
-            self.warn(
-                "silence",
-                "most tickets expire with no report, and the policy learns only from the rest, which may be only "
-                "the successes; if silence means no click, give missing_reward=0, or else a longer expire_after",
             )
 
     def _warn_of_early_expiry(self) -> None:

@@ -15,9 +15,9 @@ from coroband._checks import PLAIN_NUMBERS
 from coroband.snapshots.envelope import reading, seal, unseal
 
 from .._forks import after_fork
+from .._tickets import Counters, Receipt, Ticket
 from . import _stored
 from ._desk import LONGEST_QUEUE, Desk
-from ._tickets import Counters, Receipt, Ticket
 
 _logger = logging.getLogger("coroband")
 _new_tuple = tuple.__new__  # skips the NamedTuple's constructor, which is a fifth of a choose

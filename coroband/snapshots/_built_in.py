@@ -39,7 +39,6 @@ class BuiltIn(Savable):
     def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
         if not isinstance(self.state, LeagueState):
             return super().change_arms(add, remove)
-        self._require_late("change_arms")
         grown = self.arms + _checks.whole("add", add, 0, _checks.LARGEST - self.arms)
         gone = sorted({_checks.whole("an arm to remove", arm, 0, grown - 1) for arm in remove})
         if len(gone) == grown:

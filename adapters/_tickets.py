@@ -34,3 +34,13 @@ class Counters:
     refused: int  # reports with a duplicate, expired or unknown id, or with a bad reward
     pending: int  # tickets out now
     log_failures: int = 0  # rows that `log` raised an error for
+
+
+MOST_EXPIRE = (
+    "most tickets expire with no report, and the policy learns only from the rest, which may be only the successes; "
+    "if silence means no click, give missing_reward=0, or else a longer expire_after"
+)
+
+
+def do_most_expire(expired: int, reported: int) -> bool:
+    return expired >= 100 and expired > 2 * reported

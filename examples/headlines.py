@@ -1,0 +1,111 @@
+"""A site that learns its best headline: Flask on two gunicorn workers, which share a store.
+
+pip install flask gunicorn
+python examples/headlines.py                            on SQLite, with simulated visitors, until Ctrl-C
+python examples/headlines.py redis://localhost:6379/0   the same on Redis
+"""
+
+import contextlib
+import html
+import os
+import random
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import click
+from flask import Flask, redirect, render_template_string
+
+from coroband.adapters.store import open_store
+
+# The site knows only the headlines. The simulated visitors click at these rates.
+CLICK_RATES = {
+    "Council approves budget": 0.04,
+    "Where your money goes next year": 0.16,
+    "Budget passes 7 to 2": 0.07,
+    "Parks & roads win, <libraries> wait": 0.09,
+}
+
+STYLE = """<!doctype html><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<link rel="icon" href="data:,"><style>
+body { font: 1rem system-ui; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
+td, th { padding: .4rem .7rem; text-align: right } td:first-child, th:first-child { text-align: left }
+</style>"""
+FRONT_PAGE = """<title>The Daily Arm</title>
+<h1><a href="/read/{{ ticket.id }}">{{ ticket.arm }}</a></h1><p><a href="/standings">Standings</a></p>"""
+STANDINGS = """<title>Standings</title><meta http-equiv="refresh" content="2"><h1>Standings</h1>
+<p>{{ status.served }} served, {{ status.pending }} waiting for a click. <a href="/">Front page</a></p>
+<table><tr><th>Headline<th>Views<th>Click rate<th>95% interval, from 0 to {{ "%.0f%%" % (100 * top) }}</tr>
+{% for row in status.standings %}<tr><td>{{ row.arm }}<td>{{ row.count }}
+<td>{{ "%.1f%%" % (100 * row.mean) if row.count else "" }}
+<td><svg width="260" height="16" role="img" aria-label="{{ '%.3f to %.3f' % (row.low, row.high) }}">
+<line x1="5" x2="255" y1="8" y2="8" stroke="#ddd"/>
+<line x1="{{ 5 + 250 * row.low / top }}" x2="{{ 5 + 250 * row.high / top }}"
+  y1="8" y2="8" stroke="#69c" stroke-width="6"/>
+{% if row.count %}<circle cx="{{ 5 + 250 * row.mean / top }}" cy="8" r="4" fill="#124"/>{% endif %}</svg></tr>
+{% endfor %}</table>"""
+
+
+def make_app():
+    """gunicorn calls this in each worker. The store is closed when the worker exits."""
+    app, store = Flask(__name__), open_store(os.environ["HEADLINES_STORE"])
+    # Real readers need minutes. The simulated ones click at once.
+    headlines = store.bandit("headlines", arms=list(CLICK_RATES), missing_reward=0, expire_after=5)
+
+    @app.get("/")
+    def front_page():
+        headers = {"Cache-Control": "no-store", "X-Worker": os.getpid()}
+        return render_template_string(STYLE + FRONT_PAGE, ticket=headlines.choose()), headers
+
+    @app.get("/read/<id>")
+    def read(id):
+        return redirect(f"/standings?click={headlines.report(id, 1).value}")
+
+    @app.get("/standings")
+    def standings():
+        status = headlines.status()
+        return render_template_string(STYLE + STANDINGS, status=status, top=max(row.high for row in status.standings))
+
+    return app
+
+
+def visit(site, rng):
+    with urllib.request.urlopen(site, timeout=30) as response:
+        link, headline = re.search(r'<h1><a href="(.*?)">(.*?)</a>', response.read().decode()).groups()
+    if rng.random() < CLICK_RATES[html.unescape(headline)]:
+        urllib.request.urlopen(site + link, timeout=30).close()
+
+
+@click.command()
+@click.argument("store", default="headlines.db")
+@click.option("--port", default=8000, help="0 takes any free port.")
+@click.option("--visitors", default=100_000, help="How many to simulate before stopping, at about 200 a second.")
+def main(store, port, visitors):
+    open_store(store).close()  # a wrong address should fail here, and not in each worker
+    with socket.create_server(("127.0.0.1", port)) as listener:
+        site, folder = f"http://127.0.0.1:{listener.getsockname()[1]}", str(Path(__file__).parent)
+        options = ["--workers=2", f"--bind=fd://{listener.fileno()}", "--log-level=warning", f"--pythonpath={folder}"]
+        command = [sys.executable, "-m", "gunicorn", *options, "headlines:make_app()"]
+        with subprocess.Popen(
+            command, env=os.environ | {"HEADLINES_STORE": store}, pass_fds=[listener.fileno()]
+        ) as server:
+            print(f"Open {site}/standings", flush=True)
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            rng = random.Random(0)
+            try:
+                with contextlib.suppress(KeyboardInterrupt):
+                    for _ in range(visitors):
+                        visit(site, rng)
+                        time.sleep(0.003)
+            finally:
+                server.terminate()
+    subprocess.run([sys.executable, "-m", "coroband", "status", store], check=True)
+
+
+if __name__ == "__main__":
+    main()
