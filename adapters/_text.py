@@ -1,6 +1,10 @@
 """Keep users' text inert in terminals, plots and spreadsheets."""
 
+import os
 import unicodedata
+from pathlib import Path
+
+from coroband._checks import shown
 
 _BIDI_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -27,3 +31,10 @@ def escaped(name: str) -> str:
 
 def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and escaped(cell) != cell else cell
+
+
+def results_format(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".json"):
+        raise ValueError(f"results are saved as .csv or .json, and {shown(os.fspath(path))} ends in neither")
+    return suffix

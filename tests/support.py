@@ -2,8 +2,10 @@
 
 import functools
 import heapq
+import io
 import itertools
 import random
+import zipfile
 from pathlib import Path
 
 import coroband
@@ -120,3 +122,11 @@ def by_partial_commitments(policy, reward_of, limit=None):
 
 
 DRIVERS = [by_for_loop, by_send, by_yield_from, by_commitments, by_partial_commitments]
+
+
+def zipped(files):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return data.getvalue()

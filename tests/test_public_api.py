@@ -10,10 +10,13 @@ from support import ROOT
 from coroband.adapters.cli import main
 
 MODULES = ["coroband", "coroband.algorithms", "coroband.schedules", "coroband.theory"] + [
-    f"coroband.adapters.{name}" for name in ("cli", "replay", "simulation", "store", "streams", "tables")
+    f"coroband.adapters.{name}" for name in ("cli", "planning", "replay", "simulation", "store", "streams", "tables")
 ]
 # Users read these, and do not construct them.
 MADE_BY_US = {
+    "ArmPlan",
+    "Counts",
+    "Plan",
     "Bandit",
     "Standing",
     "Status",

@@ -8,8 +8,9 @@ import pytest
 
 import coroband
 from coroband.adapters.replay import LogWriter, read_log, replay
-from coroband.adapters.simulation import BernoulliArms, compare, simulate
+from coroband.adapters.simulation import BernoulliArms, compare, instance, simulate
 from coroband.adapters.streams import Dispatcher, drive
+from coroband.adapters.tables import ReadOptions
 
 METHODS = ["match", "resample"]
 
@@ -91,6 +92,87 @@ def test_warnings_come_only_when_they_are_due():
     assert "'c'" in warnings([*plenty, ("c", 1)], "resample")
     weighted = [(arm, reward, 0.5) for arm, reward in plenty]
     assert "effective sample size of 1 " in warnings([*weighted, ("a", 1, 1e-6)], "resample", propensity="p")
+
+
+def three_arms(rows=30_000, seed=0):
+    rng = np.random.default_rng(seed)
+    arms = rng.integers(3, size=rows)
+    return [("abc"[arm], int(luck < [0.1, 0.25, 0.4][arm])) for arm, luck in zip(arms, rng.random(rows), strict=True)]
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS])
+@pytest.mark.parametrize("as_object", [False, True])
+@pytest.mark.parametrize(
+    ("spoil", "warning"),
+    [
+        (lambda rows: [*rows[:900], ("bb", 1), *rows[900:]], "too rare to replay, with under 30 rows: 'bb'"),
+        (lambda rows: [("x", 0), *rows, ("y", 1)], "'x', 'y'"),
+        (sorted, ""),
+        (lambda rows: sorted(rows, key=lambda row: row[1]), ""),
+    ],
+    ids=["typo", "two typos", "sorted by arm", "sorted by reward"],
+)
+def test_a_typo_or_a_sorted_log_moves_no_estimate(method, as_object, spoil, warning):
+    log = read_log(spoil(three_arms()))
+    for seed in range(3):
+        result = replay(
+            coroband.league(len(log.arms), seed=seed) if as_object else "champion",
+            log,
+            method=method,
+            runs=4,
+            seed=seed,
+        )
+        assert (result.mean_reward, result.best_name) == (pytest.approx(0.4, abs=0.02), "c")
+        assert result.rows_used > 8000
+        assert warning in " ".join(result.warnings)
+
+
+def test_a_horizon_that_the_log_cannot_supply():
+    log = read_log(three_arms())
+    matched, auto = (replay("explore-then-commit", log, method=it, horizon=1e7, runs=5) for it in ("match", "auto"))
+    assert all("of the 10,000,000 pulls" in " ".join(result.warnings) for result in (matched, auto))
+    assert (matched.best, auto.method, auto.best_name) == (None, "resample", "c")
+    assert auto.mean_reward == pytest.approx(0.4, abs=0.015)
+
+
+def test_where_match_can_use_only_a_sliver_the_default_resamples_and_says_so():
+    rows = [(arm, reward, 1e-4 if number % 1000 == 0 else 0.3) for number, (arm, reward) in enumerate(three_arms())]
+    result = replay("champion", read_log(rows, propensity="p"), runs=5)
+    assert (result.method, result.rows_used) == ("resample", 30_000)
+    assert "match could use only" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("policy", "means"),
+    [("champion", np.linspace(0.05, 0.95, 10)), ("explore-then-commit:pulls_each=2", [0.9] + [0.3] * 9)],
+)
+def test_the_interval_of_match_covers_the_policys_mean_where_runs_differ_widely(policy, means):
+    (simulated,) = compare(policy, BernoulliArms(means), 300, runs=1500).results
+    truth = max(means) - simulated.regret.mean / 300
+    results = [
+        replay(policy, make_log(means, 6000, seed), method="match", horizon=300, seed=seed) for seed in range(60)
+    ]
+    assert sum(result.low <= truth <= result.high for result in results) >= 55
+
+
+def test_a_policy_that_cannot_be_run_again_gets_the_range_of_the_arms():
+    result = replay(coroband.Policy(coroband.pull(1, 500), 3), read_log(three_arms(), arms=["a", "b", "c"]))
+    assert (result.low, result.mean_reward, result.high) == pytest.approx((0.09, 0.25, 0.41), abs=0.03)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_cost_is_minimised_and_shown_on_its_own_scale(method):
+    log = read_log([(arm, 100 + 500 * cost) for arm, cost in three_arms()], options=ReadOptions(minimize=True))
+    result = replay("league", log, method=method, bounds=(100, 600), runs=4)
+    assert (result.best_name, result.mean_reward) == ("a", pytest.approx(150, abs=8))
+    assert result.low < result.mean_reward < result.high
+
+
+def test_a_horizon_shorter_than_the_arms_is_warned_of():
+    assert "shorter than the number of arms" in replay("champion", read_log(three_arms(300)), horizon=2).warnings[-1]
+    for run in (lambda: simulate(coroband.league(10, 9), instance("steps10")), lambda: compare("league", "steps10", 9)):
+        with pytest.warns(UserWarning, match="shorter than the number of arms"):
+            run()
 
 
 @pytest.mark.parametrize("method", METHODS)

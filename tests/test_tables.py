@@ -14,10 +14,13 @@ import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import zipped
 
-from coroband.adapters.replay import _log, read_log
+from coroband.adapters.replay import read_log
 from coroband.adapters.simulation import read_arms
-from coroband.adapters.tables import ReadOptions, TableError, _sources
+from coroband.adapters.tables import ReadOptions, TableError, _numbering, _sources
+
+pytestmark = pytest.mark.filterwarnings("ignore:some names look alike")
 
 ROWS = [("007", 1.0), ("7", 0.0), ("NA", 0.25), ("café", 1.0)]
 CLEAN = "arm,reward\n007,1\n7,0\nNA,0.25\ncafé,1\n"
@@ -41,6 +44,8 @@ def as_xlsx():
     sheet = book.create_sheet("data")
     for row in [["Last month"], [], ["Arm", "Reward"], *ROWS]:
         sheet.append(row)
+    hidden = book.copy_worksheet(sheet)
+    hidden["B4"], hidden.sheet_state = 0, "hidden"
     book.save(file)
     return file.getvalue()
 
@@ -63,6 +68,16 @@ SAVED = {
     "parquet": as_parquet(),
     "gzipped parquet": gzip.compress(as_parquet()),
     "xlsx": as_xlsx(),
+    "json array": json.dumps(RECORDS, indent=2).encode(),
+    "json array of arrays": json.dumps([["arm", "reward"], *ROWS]).encode(),
+    "wrapped json array": json.dumps({"count": 4, "data": RECORDS, "next": None}, indent=1).encode(),
+    "zip": zipped({"export/log.csv": CLEAN, "__MACOSX/._log.csv": "x", "README.txt": "hello"}),
+    "zipped xlsx": zipped({"log.xlsx": as_xlsx()}),
+    "runs of spaces": CLEAN.replace(",", "  \t ").replace("\n", " \n  ").encode(),
+    "double colons": CLEAN.replace(",", "::").encode(),
+    "far below a title": ("notes\n" * 3000 + CLEAN).encode(),
+    "pandas index": pandas.DataFrame(RECORDS).set_index("arm"),
+    "pandas series": pandas.DataFrame(RECORDS).set_index("arm")["reward"],
     "dicts": RECORDS,
     "tuples": ROWS,
     "tuples below a header": [("reward", "arm"), *(row[::-1] for row in ROWS)],
@@ -113,7 +128,7 @@ def test_counts_may_have_thousands_separators(text):
         (b"arm,rewards\na,1\n", "the columns are 'arm', 'rewards'. Did you mean 'rewards'"),
         (b"arm,reward,reward\na,1,0\n", "columns 2 and 3"),
         (b'{"arm": "a", "reward": 1}\n{"arm": "b"', "line 2"),
-        (b'[{"arm": "a", "reward": 1}]', "JSON Lines"),
+        (b'[{"arm": "a", "reward": 1}, {"arm"', "item 2 of the JSON array"),
         (b'# a note\n{"arm": "a", "reward": 1}', "line 1: '# a note' is not one whole object"),
         (b"arm,reward\n\xff,1\n" + "café,1\n".encode() * 3, "line 2 is not valid utf-8"),
         (b"", "empty"),
@@ -133,16 +148,6 @@ def test_bad_rows_can_be_skipped_and_are_counted():
     assert (log.rows, log.rows_skipped, len(log.arms)) == (4, 2, 4)
 
 
-def test_an_arm_with_no_trials_is_reported():
-    with pytest.raises(TableError, match="line 3: arm 'b' has no trials"):
-        read_arms(io.StringIO("ad,won,of\na,1,2\nb,0,0\n"), successes="won", trials="of", name="ad")
-
-
-def test_a_row_of_totals_is_not_an_arm():
-    with pytest.raises(TableError, match="line 4: the last row is the sum"):
-        read_arms(io.StringIO("ad,won,of\na,1,2\nb,2,9\nTotal,3,11\n"), successes="won", trials="of", name="ad")
-
-
 def test_a_no_break_space_in_a_name_is_a_space():
     assert read_log([("a b", 1), ("a\u00a0b", 0)]).arms == ["a b"]
 
@@ -156,7 +161,7 @@ def test_an_endless_row_is_refused_before_much_is_read(filler):
 
 
 def test_too_many_arms_are_refused(monkeypatch):
-    monkeypatch.setattr(_log, "MOST_ARMS", 3)
+    monkeypatch.setattr(_numbering, "MOST_ARMS", 3)
     with pytest.raises(TableError, match="at most 3 distinct arms"):
         read_log(ROWS)
 

@@ -11,7 +11,7 @@ import click
 from coroband._checks import Bounds
 
 from .._specs import as_spec
-from ._options import whole_number, with_shared_options
+from ._options import log_options, policy_options, read_log, whole_number, with_shared_options
 
 if TYPE_CHECKING:
     from ..replay import Log, Replay
@@ -20,23 +20,25 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("source", metavar="LOG")
-@click.option("--arm", metavar="COL", required=True, help="The column of the arm that was shown.")
-@click.option("--reward", metavar="COL", required=True, help="The column of its reward.")
-@click.option("--propensity", metavar="COL", help="The column of the chance that the logger had of showing it.")
+@log_options
+@click.option("--indexed", is_flag=True, help="The arm column holds indices, which are kept.")
 @click.option(
-    "--method", type=click.Choice(["match", "resample"]), default="match", show_default=True,
-    help="Feed the policy the log's rows in order, or simulate on arms made from them.",
+    "--method", type=click.Choice(["auto", "match", "resample"]), default="auto", show_default=True,
+    help="Feed the policy the log's rows in order, or simulate on arms made from them. auto is match, unless that "
+    "can use too little of the log.",
 )  # fmt: skip
 @click.option("--horizon", type=whole_number, metavar="N", help="Pulls to run for. By default, as the log allows.")
 @click.option("--runs", type=whole_number, metavar="N", default=40, show_default=True, help="Runs, for resample.")
+@policy_options
 @with_shared_options
 def replay(
-    source: str, arm: str, reward: str, propensity: str | None, policies: tuple[str, ...], method: str,
-    horizon: int | None, runs: int, seed: int, as_json: bool, bounds: Bounds, options: ReadOptions,
+    source: str, arm: str | None, reward: str | None, propensity: str | None, indexed: bool, policies: tuple[str, ...],
+    method: str, horizon: int | None, runs: int, seed: int, as_json: bool, bounds: Bounds,
+    options: ReadOptions,
 ) -> None:  # fmt: skip
     """Estimate what policies would have earned on a log.
 
-    LOG is CSV, TSV or JSON Lines, gzipped or not, Parquet or xlsx; - is standard input.
+    LOG is CSV, TSV or JSON, plain, gzipped or zipped, Parquet or xlsx; - is standard input.
 
     \b
     coroband replay clicks.csv --arm item --reward click --policy champion
@@ -46,10 +48,7 @@ def replay(
 
     for policy in policies:
         as_spec(policy)  # a misspelt name should not wait for a long read
-    with progress("reading", counts_rows=True) as update:
-        log = adapter.read_log(source, arm, reward, propensity, bounds=bounds, options=options, progress=update)
-    if not log.rows:
-        raise ValueError("the log has no usable rows below its header, so there is no estimate")
+    log = read_log(source, arm, reward, propensity, indexed=indexed, bounds=bounds, options=options)
     results = []
     for policy in policies:
         with progress(f"replaying {policy}") as update:
@@ -71,7 +70,7 @@ def _as_json(log: Log, results: list[tuple[str, Replay]]) -> str:
             "arms": len(log.arms),
             "mean_reward": log.mean_reward,
         },
-        "assumptions": results[0][1].assumptions,
+        "assumptions": ". ".join(dict.fromkeys(result.assumptions for _, result in results)),
         "results": [{"policy": policy, **attrs.asdict(result)} for policy, result in results],
     }
     return json.dumps(report, indent=2, allow_nan=False)
@@ -83,7 +82,14 @@ def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
     skipped = f" ({log.rows_skipped:,} more skipped)" if log.rows_skipped else ""
     say(f"{log.rows:,} rows{skipped}, {len(log.arms):,} arms", "bold")
     show_table(
-        ["policy", ">reward", ">95% interval", ">log's mean", ">rows used/read", "arm chosen"],
+        [
+            "policy",
+            ">cost" if log.minimize else ">reward",
+            ">95% interval",
+            ">log's mean",
+            ">rows used/read",
+            "arm chosen",
+        ],
         (
             [
                 policy,
@@ -97,7 +103,8 @@ def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
         ),
     )
     say()
-    say(f"Method: {results[0][1].assumptions}.")
+    for assumptions in dict.fromkeys(result.assumptions for _, result in results):
+        say(f"Method: {assumptions}.")
     for warning in dict.fromkeys(warning for _, result in results for warning in result.warnings):
         concerned = [policy for policy, result in results if warning in result.warnings]
         say(f"Warning{'' if len(concerned) == len(results) else ' for ' + ', '.join(concerned)}: {warning}.", "yellow")

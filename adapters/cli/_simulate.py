@@ -8,29 +8,17 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from coroband._checks import Bounds, shown
 
-from ._options import count, warn, whole_number, with_shared_options
+from ._options import check_destinations, count, counts_options, policy_options, warn, whole_number, with_shared_options
 
 if TYPE_CHECKING:
     from ..simulation import Arms, Comparison
     from ..tables import ReadOptions
-
-
-def _outcomes(text: str) -> dict[str, float]:
-    pairs = [pair.rpartition("=") for pair in text.split(",")]
-    try:
-        outcomes = {column.strip(): float(reward) for column, _, reward in pairs}
-    except ValueError:
-        outcomes = {}
-    if len(outcomes) != len(pairs) or "" in outcomes:
-        raise click.BadParameter(f"{shown(text)} is not COL=REWARD for distinct columns, such as bad=0,good=1")
-    return outcomes
 
 
 @click.command()
@@ -40,10 +28,7 @@ def _outcomes(text: str) -> dict[str, float]:
     "or billion. Repeat for several.",
 )  # fmt: skip
 @click.option("--mean", metavar="COL", help="FILE's column of means.")
-@click.option("--successes", metavar="COL", help="FILE's column of successes, with --trials.")
-@click.option("--trials", metavar="COL", help="FILE's column of trials.")
-@click.option("--outcomes", type=_outcomes, metavar="COL=REWARD,...", help="FILE's columns of outcome counts.")
-@click.option("--name", metavar="COL", help="FILE's column of names.")
+@counts_options
 @click.option("--horizon", type=whole_number, metavar="N", required=True, help="Pulls in a run, such as 1e6.")
 @click.option("--runs", type=whole_number, metavar="N", default=10, show_default=True, help="Runs of each policy.")
 @click.option("--delay", type=count, metavar="N", default=0, help="Each reward comes N pulls after its pull.")
@@ -53,6 +38,7 @@ def _outcomes(text: str) -> dict[str, float]:
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 @click.option("--output", metavar="FILE", help="Also save each run as .csv, or the summary as .json.")
 @click.option("--plot", metavar="FILE", help="Draw regret over time as .png, .svg or .pdf.")
+@policy_options
 @with_shared_options
 def simulate(
     sources: tuple[str, ...], policies: tuple[str, ...], horizon: int, runs: int, seed: int, jobs: int,
@@ -70,7 +56,7 @@ def simulate(
     from ._display import progress
     from ._executors import ExecutorFailed, executor_for
 
-    _check_destinations(output, plot, sources)
+    check_destinations(output, plot, sources)
     arms = {source: _arms(source, columns, bounds, options) for source in dict.fromkeys(sources)}
     if drift:
         arms = {source: DriftingArms.rotating(its, drift) for source, its in arms.items()}
@@ -132,28 +118,14 @@ def _sigterm_as_ctrl_c() -> Iterator[threading.Event]:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _check_destinations(output: str | None, plot: str | None, sources: tuple[str, ...]) -> None:
-    """Find out before the work, not after it."""
-    from ..simulation._plot import figure_for
-    from ..simulation._results import results_format
-
-    for destination, check in ((output, results_format), (plot, figure_for)):
-        if destination is None:
-            continue
-        check(destination)
-        path = Path(destination)
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"cannot write {shown(destination)}; name a file in a folder that exists")
-        if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in sources):
-            raise ValueError(f"{shown(destination)} is the file of arms; save the results under another name")
-
-
 def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOptions) -> Arms:
     from ..simulation import instance, read_arms
     from ..simulation._instances import NAMES
 
     is_file = source == "-" or os.path.exists(source)
     if source in NAMES and not (is_file and any(columns.values())):
+        if options.minimize:
+            raise ValueError(f"--minimize is for a file of costs, and {shown(source)} is built-in arms")
         return instance(source)
     if not is_file:
         raise ValueError(f"{shown(source)} is neither a file nor built-in arms, which are {', '.join(NAMES)}")

@@ -3,7 +3,6 @@
 import math
 import tempfile
 import threading
-import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -16,29 +15,13 @@ from coroband._checks import Bounds
 
 from ..tables import ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
-from ..tables._options import MOST_ARMS
+from ..tables._numbering import Numbering, warn_of_lookalikes
 from ..tables._reader import Block, Reader
+from ..tables._sources import batches
+from ..tables._wide import melted
 
 _CHUNK_ROWS = 1 << 15
 _LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
-
-
-class _Numbering(dict[str, int]):
-    """Gives each new name the next index."""
-
-    def __missing__(self, name: str) -> int:
-        if len(self) >= MOST_ARMS:
-            raise TableError(
-                f"a log may have at most {MOST_ARMS:,} distinct arms, and {_checks.shown(name)} is one more; "
-                "is the arm column really a column of ids or times?"
-            )
-        self[name] = index = len(self)
-        return index
-
-    def as_index(self, name: str) -> int:
-        for index in range(len(self), int(name) + 1):
-            self[str(index)] = index
-        return int(name)
 
 
 class Log:
@@ -49,15 +32,17 @@ class Log:
     rows: int
     rows_skipped: int
     has_propensities: bool
+    minimize: bool
+    """Whether the rewards are costs."""
     mean_reward: float | None
     """What the logging policy earned, or None if there are no rows."""
 
-    def __init__(self, blocks: Iterable[Block], has_propensities: bool, reward_column: str) -> None:
+    def __init__(self, blocks: Iterable[Block], has_propensities: bool, reward_column: str, minimize: bool) -> None:
         self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
         fields = [("arm", "u4"), ("reward", "f8"), ("propensity", "f8")]
         self._row = np.dtype(fields if has_propensities else fields[:2])
         self.has_propensities, self._reward_column = has_propensities, reward_column
-        self._total = 0.0
+        self._total, self.minimize = 0.0, minimize
         self._lowest, self._highest = (math.inf, ""), (-math.inf, "")  # a reward, and where it first stands
         self._lock = threading.Lock()
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the log
@@ -87,14 +72,25 @@ class Log:
         """The least and the greatest reward."""
         return self._lowest[0], self._highest[0]
 
-    def chunks(self) -> Iterator[NDArray[Any]]:
-        """The rows in order, as numpy records with the fields `arm`, `reward` and any `propensity`."""
+    def chunks(self, *, shuffle: bool = False) -> Iterator[NDArray[Any]]:
+        """The rows as numpy records with the fields `arm`, `reward` and any `propensity`: in order, or shuffled."""
+        if shuffle and self.rows:
+            yield from self._shuffled_chunks()
+            return
         size = _CHUNK_ROWS * self._row.itemsize
         for start in range(0, self.rows * self._row.itemsize, size):
             with self._lock:
                 self._file.seek(start)
                 data = self._file.read(size)
             yield np.frombuffer(data, self._row)
+
+    def _shuffled_chunks(self) -> Iterator[NDArray[Any]]:
+        """Each chunk takes rows evenly from the whole file, so memory stays flat."""
+        self._file.flush()
+        rows, count = np.memmap(self._file, self._row, "r", shape=self.rows), -(-self.rows // _CHUNK_ROWS)
+        rng = np.random.default_rng(0)
+        for start in range(count):
+            yield rng.permutation(np.array(rows[start::count]))
 
     def check_within(self, bounds: Bounds) -> None:
         """Raise TableError, with the line, if a reward is outside the bounds."""
@@ -126,20 +122,30 @@ def read_log(
     `arm`, `reward` and `propensity` name its columns. Arms are numbered as they first appear, after any
     listed in `arms`. With `indexed`, the column holds indices, which are kept: arm "2" is 2.
     With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards against the policy's
-    bounds. `progress` is told how many rows have been read.
+    bounds. `progress` is told how many rows have been read. With the option `wide`, each column is an arm, or only
+    those listed in `arms`.
     """
-    numbering = _Numbering()
+    numbering, options = Numbering(), options or ReadOptions()
     names = Names(arm, is_index=indexed, index_of=numbering.as_index if indexed else numbering.__getitem__)
-    columns: list[Column] = [names, Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds))]
+    columns: list[Column] = [
+        names,
+        Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds), rewards=True),
+    ]
     if propensity is not None:
         rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"
         columns.append(Numbers(propensity, (_LEAST_PROPENSITY, 1), rule=rule))
     listed = [numbering[names.one(name)] for name in (() if arms is None else arms)]
     if isinstance(arms, str) or len(numbering) != len(listed):
         raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")
-    reader = Reader(source, columns, options, progress)
-    log = Log(reader, propensity is not None, reward)
+    if not options.wide:
+        found = batches(source, [column.name for column in columns], options)
+    elif propensity is None:
+        found = melted(batches(source, list(numbering), options), options, is_chosen=bool(numbering))
+    else:
+        raise ValueError("a wide log has no column of propensities; leave out --propensity")
+    reader = Reader(found, columns, options, numbering.__contains__, progress)
+    log = Log(reader, propensity is not None, reward, options.minimize)
     log.arms, log.rows_skipped = list(numbering), reader.skipped
-    if reader.skipped:
-        warnings.warn(reader.skip_report(), stacklevel=2)
+    reader.report()
+    warn_of_lookalikes(log.arms)
     return log

@@ -19,13 +19,14 @@ from coroband import Policy
 from coroband._checks import shown
 
 from .._intervals import bounded_interval
-from ._log import Log
 from ._result import Finding
+from ._rows import Rows
 from ._weights import Evidence, row_weights
 
 _FEW_ROWS = 100
 _FEW_ROWS_AN_ARM = 10
 _FEW_EVENTS = 10
+_MOST_REFUSALS = 100  # for each row used, so that a policy which never leaves such an arm is stopped
 
 
 @attrs.define
@@ -34,35 +35,52 @@ class _Tally:
     total: float = 0.0  # of rewards above the lower bound, which keeps the squares accurate
     squares: float = 0.0
     last_row: int = 0
+    decisions: int = 0
+    refused: int = 0  # pulls of arms that were set aside
 
 
 def match(
-    policy: Policy, log: Log, evidence: Evidence, horizon: int | None, seed: int, progress: Callable[[float], object]
+    policy: Policy, log: Rows, evidence: Evidence, horizon: int | None, seed: int, progress: Callable[[float], object]
 ) -> Finding:
     rng, tally, read = np.random.default_rng(seed), _Tally(), 0
-    most = log.rows if horizon is None else horizon
+    most, is_tried = log.count if horizon is None else horizon, log.is_aside.copy()
     for rows in log.chunks():
         places = np.arange(len(rows))
         if log.has_propensities:
             places = places[rng.random(len(rows)) * evidence.heaviest[rows["arm"]] < row_weights(rows)]
-        if used := _match_chunk(policy, rows, places, most, tally):
+        if used := _match_chunk(policy, log, rows, places, most, tally, is_tried):
             tally.last_row = read + used
         read += len(rows)
-        progress(read / log.rows)
+        progress(read / log.count)
         if policy.arm is None or tally.used == most:
-            return _finding(policy, tally, tally.last_row, [])
-    return _finding(policy, tally, read, _stall_warnings(policy, log, tally))
+            return _finding(policy, log, tally, tally.last_row, [], is_tried)
+    return _finding(policy, log, tally, read, _stall_warnings(policy, log, tally), is_tried)
 
 
-def _match_chunk(policy: Policy, rows: NDArray[Any], places: NDArray[Any], most: int, tally: _Tally) -> int:
+def _match_chunk(
+    policy: Policy,
+    log: Rows,
+    rows: NDArray[Any],
+    places: NDArray[Any],
+    most: int,
+    tally: _Tally,
+    is_tried: NDArray[Any],
+) -> int:
     """Feed the policy from one chunk, and return how many rows there were up to the last one used."""
-    size = len(rows)
+    size, has_aside = len(rows), log.is_aside.any()
     # Sorted by arm and then by place, each commitment is one slice, which bisection finds.
     narrow = rows["arm"].astype(np.min_scalar_type(policy.arms))  # numpy sorts short ints in linear time
     places = places[np.argsort(narrow[places], kind="stable")]
     rewards, is_used = rows["reward"][places], np.zeros(len(places), bool)
     keys, position = (narrow[places].astype(np.int64) * size + places).data, 0
     while (arm := policy.arm) is not None and tally.used < most:
+        tally.decisions += 1
+        if has_aside and log.is_aside[arm]:  # it pays the least, so the policy soon leaves it, and none of it counts
+            tally.refused += 1
+            if tally.refused > _MOST_REFUSALS * (tally.used + policy.arms):
+                break
+            policy.learn(policy.committed, policy.committed * policy.bounds[0])
+            continue
         start = bisect_left(keys, arm * size + position)
         stop = bisect_left(
             keys, (arm + 1) * size, start, min(start + min(policy.committed, most - tally.used), len(keys))
@@ -73,13 +91,16 @@ def _match_chunk(policy: Policy, rows: NDArray[Any], places: NDArray[Any], most:
         is_used[start:stop] = True
         tally.used += stop - start
         position = keys[stop - 1] % size + 1
+    is_tried[narrow[places[is_used]]] = True
     taken = rewards[is_used] - policy.bounds[0]
     tally.total += taken.sum().item()
     tally.squares += (taken**2).sum().item()
     return position
 
 
-def _finding(policy: Policy, tally: _Tally, read: int, warnings: list[str]) -> Finding:
+def _finding(
+    policy: Policy, log: Rows, tally: _Tally, read: int, warnings: list[str], is_tried: NDArray[Any]
+) -> Finding:
     if not tally.used:
         return Finding(None, None, None, read, 0, None, [*warnings, "no row matched, so there is no estimate"])
     floor, span = policy.bounds[0], policy.bounds[1] - policy.bounds[0]
@@ -91,16 +112,19 @@ def _finding(policy: Policy, tally: _Tally, read: int, warnings: list[str]) -> F
             f"{', with hardly any rewards among them' * has_few_events}) to judge the policy or trust its arm"
         )
     mean = floor + tally.total / tally.used
-    return Finding(mean, floor + low, floor + high, read, tally.used, policy.best, warnings)
+    best = None if log.is_aside[policy.best] else policy.best
+    return Finding(
+        mean, floor + low, floor + high, read, tally.used, best, warnings, tally.decisions, bool(is_tried.all())
+    )
 
 
-def _stall_warnings(policy: Policy, log: Log, tally: _Tally) -> list[str]:
-    waited = log.rows - tally.last_row
-    is_ordinary = waited < log.rows / 10 and waited * tally.used < 20 * log.rows
+def _stall_warnings(policy: Policy, log: Rows, tally: _Tally) -> list[str]:
+    waited = log.count - tally.last_row
+    is_ordinary = waited < log.count / 10 and waited * tally.used < 20 * log.count
     if policy.arm is None or not waited or is_ordinary:
         return []
     return [
         f"the policy was waiting for arm {shown(log.arms[policy.arm])}, which never came again"
         f"{' in a row that its propensity let through' * log.has_propensities}: the last {waited:,} of "
-        f"{log.rows:,} rows went unused; try the resample method"
+        f"{log.count:,} rows went unused"
     ]

@@ -1,28 +1,22 @@
 """`replay`: check the arguments, and run either method."""
 
-import contextlib
-import functools
+import math
 from collections.abc import Callable
 
-import attrs
-
-from coroband import Policy, SnapshotError, _checks
+from coroband import Policy, _checks
 from coroband._checks import Bounds
 
-from .._specs import PolicyLike, as_spec
-from ..simulation._compare import run_seeds
+from .._specs import PolicyLike
+from ._job import FALLBACK_BUDGET, Job
 from ._log import Log
-from ._match import match
-from ._resample import resample
 from ._result import ASSUMPTIONS, Finding, Replay
-from ._weights import Evidence
 
 
 def replay(
     policy: Policy | PolicyLike,
     log: Log,
     *,
-    method: str = "match",
+    method: str = "auto",
     horizon: float | None = None,
     runs: int = 40,
     seed: int = 0,
@@ -39,71 +33,39 @@ def replay(
 
     `policy` is a Policy with `len(log.arms)` arms, or a name or factory as for `compare`, which is then made
     with `bounds`. "match" feeds it the log's rows, in order, for at most `horizon` pulls. "resample" simulates
-    `runs` new policies for `horizon` pulls, by default the log's length. docs/replay.md has their assumptions.
+    `runs` new policies for `horizon` pulls, by default the log's length. "auto" is "match", unless that can use
+    only a sliver of the log or supply under half of the horizon. docs/replay.md has their assumptions.
     """
     if not isinstance(log, Log):
         raise TypeError(f"expected a Log, not {_checks.shown(log)}; read it first: read_log(source, arm, reward)")
-    if method not in ASSUMPTIONS:
-        raise ValueError(f"method is 'match' or 'resample', not {_checks.shown(method)}")
+    if method not in ("auto", *ASSUMPTIONS):
+        raise ValueError(f"method is 'auto', 'match' or 'resample', not {_checks.shown(method)}")
     length, runs = _checks.optional_whole("horizon", horizon), _checks.whole("runs", runs, 2, 10**6)
     seed = _checks.whole("seed", seed, 0, 2**64 - 1)
-    if log.rows:
-        evidence = Evidence(log)
-        make, length = _maker(policy, log, evidence, method, length, bounds)
-        policy_seed, log_seed = run_seeds(seed, 0)
-        first = policy if isinstance(policy, Policy) and method == "match" else make(policy_seed)
-        _check_fit(first, log)
-        report = progress or (lambda _: None)
-        if method == "match":
-            finding = match(first, log, evidence, length, log_seed, report)
-        else:
-            finding = resample(make, log, evidence, length or log.rows, runs, seed, report)
-        effective, warnings = evidence.effective_in_all, evidence.warnings()
-    else:
-        finding = Finding(None, None, None, 0, 0, None, ["the log has no rows, so there is no estimate"])
-        effective, warnings = 0.0, []
+    if not log.rows:
+        warning = "the log has no rows, so there is no estimate"
+        return _result(Finding(None, None, None, 0, 0, None, [warning]), method.replace("auto", "match"), log, 0.0)
+    job = Job(policy, log, length, runs, seed, bounds, progress or (lambda _: None))
+    finding, used = (job.resample(math.inf), method) if method == "resample" else (job.match(), "match")
+    if method == "auto" and (reason := job.reason_to_resample(finding)):
+        finding, used = job.resample(FALLBACK_BUDGET), "resample"
+        finding.warnings.append(f"{reason}, so this estimate is by resample, which simulates on all of the rows")
+    elif used == "match":
+        finding = job.for_the_policy(finding)
+    return _result(job.on_the_logs_terms(finding, used), used, log, job.evidence.effective_in_all)
+
+
+def _result(finding: Finding, method: str, log: Log, effective_rows: float) -> Replay:
     return Replay(
-        **attrs.asdict(finding, filter=attrs.filters.exclude("warnings")),
-        warnings=(*warnings, *finding.warnings),
         method=method,
+        mean_reward=finding.mean_reward,
+        low=finding.low,
+        high=finding.high,
         log_mean=log.mean_reward,
+        rows_read=finding.rows_read,
+        rows_used=finding.rows_used,
+        best=finding.best,
         best_name=None if finding.best is None else log.arms[finding.best],
-        effective_rows=effective,
+        effective_rows=effective_rows,
+        warnings=tuple(finding.warnings),
     )
-
-
-def _maker(
-    policy: Policy | PolicyLike, log: Log, evidence: Evidence, method: str, length: int | None, bounds: Bounds
-) -> tuple[Callable[[int], Policy], int | None]:
-    """A function from a seed to a new policy, and the horizon to run it for."""
-    if isinstance(policy, Policy):
-        return functools.partial(_another, policy), length or policy.horizon
-    spec = as_spec(policy)
-    if length is None and method == "resample":
-        length = log.rows
-    elif length is None and spec.needs_horizon:
-        # The usable rows of an average arm: about what a policy can expect to match.
-        kept = evidence.sums / evidence.heaviest.clip(1)
-        length = max(1, int(kept.sum() / len(log.arms)))
-    return lambda seed: spec.make(len(log.arms), length, seed=seed, bounds=bounds), length
-
-
-def _another(policy: Policy, seed: int) -> Policy:
-    with contextlib.suppress(SnapshotError):
-        if not policy.pulls:
-            return policy.fresh(seed)
-    raise ValueError(
-        "resample needs a new policy for each run, and cannot copy this one; give a function of "
-        "(arms, horizon) that makes it"
-    )
-
-
-def _check_fit(policy: Policy, log: Log) -> None:
-    if policy.arm is None:
-        raise ValueError(f"{policy!r} has already ended; make a new policy for each replay")
-    if policy.arms != len(log.arms):
-        raise ValueError(
-            f"the policy has {policy.arms} arms, but the log has {len(log.arms)}; make it with len(log.arms), "
-            "or list all the arms in read_log(..., arms=names)"
-        )
-    log.check_within(policy.bounds)

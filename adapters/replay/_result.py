@@ -16,7 +16,10 @@ ASSUMPTIONS = {
 
 @attrs.frozen(kw_only=True)
 class Replay:
-    """`mean_reward`, with its 95% interval from `low` to `high`, is None where there is no estimate."""
+    """`mean_reward`, with its 95% interval from `low` to `high`, is None where there is no estimate.
+
+    The interval is for what the policy earns on average. `method` is the one that was used.
+    """
 
     method: str
     mean_reward: float | None
@@ -46,3 +49,5 @@ class Finding:
     rows_used: int
     best: int | None
     warnings: list[str]
+    decisions: int = 0  # what one run costs
+    has_tried_all: bool = True

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from coroband._checks import shown
 
-from ._log import Log
+from ._rows import Rows
 
 
 def row_weights(rows: NDArray[Any]) -> NDArray[np.float64]:
@@ -17,7 +17,7 @@ def row_weights(rows: NDArray[Any]) -> NDArray[np.float64]:
 class Evidence:
     """By arm: its rows, its effective rows, and the sum and the heaviest of its weights."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Rows) -> None:
         size = len(log.arms)
         self.rows, self.heaviest, self.sums, squares = np.zeros((4, size))
         for rows in log.chunks():
@@ -32,11 +32,11 @@ class Evidence:
 
     def warnings(self) -> list[str]:
         log, worst = self._log, int(self.heaviest.argmax())
-        is_uneven = self.effective_in_all < log.rows / 10 or (self.effective < self.rows / 10).any()
+        is_uneven = self.effective_in_all < log.count / 10 or (self.effective < self.rows / 10).any()
         if not (is_uneven or self.heaviest[worst] > 100 * len(log.arms)):
             return []
         return [
             f"tiny propensities (down to {1 / self.heaviest[worst]:.2g}, for arm {shown(log.arms[worst])}) leave "
-            f"an effective sample size of {self.effective_in_all:,.0f} of {log.rows:,} rows, and of "
+            f"an effective sample size of {self.effective_in_all:,.0f} of {log.count:,} rows, and of "
             f"{self.effective[worst]:,.1f} of that arm's {self.rows[worst]:,.0f}: do not rely on this estimate"
         ]

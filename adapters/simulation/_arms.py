@@ -21,6 +21,8 @@ class Arms(abc.ABC):
     best_mean: float
     bounds: Bounds = (0.0, 1.0)
     names: Sequence[str] | None = None
+    minimize: bool = False
+    """Whether they pay costs. The best mean is then the lowest, and a policy gets each cost mirrored in its bounds."""
 
     @abc.abstractmethod
     def __len__(self) -> int: ...

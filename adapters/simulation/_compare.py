@@ -18,7 +18,7 @@ from ._arms import Arms
 from ._instances import instance
 from ._late import Timing
 from ._results import Comparison, Result
-from ._simulate import Run, check_fit, simulate
+from ._simulate import Run, check_fit, length_of_run, run, short_horizon_warning
 
 _MOST_RUNS = 10**6
 _MOST_BATCHES = 500  # for each policy and instance: short runs travel to workers together
@@ -45,31 +45,16 @@ class _Pairing:
     timing: Timing
 
     def policy(self, seed: int) -> Policy:
-        return self.spec.make(
-            len(self.arms), self.horizon, seed=seed, bounds=self.bounds, best_mean=self.arms.best_mean
-        )
+        best = sum(self.bounds) - self.arms.best_mean if self.arms.minimize else self.arms.best_mean
+        return self.spec.make(len(self.arms), self.horizon, seed=seed, bounds=self.bounds, best_mean=best)
 
     def run(self, number: int, progress: Callable[[float], object] | None = None) -> Run:
         policy_seed, arms_seed = run_seeds(self.seed, number)
-        return simulate(
-            self.policy(policy_seed),
-            self.arms,
-            horizon=self.horizon,
-            seed=arms_seed,
-            delay=self.timing.delay,
-            batch=self.timing.batch,
-            progress=progress,
-        )
+        policy = self.policy(policy_seed)
+        return run(policy, self.arms, length_of_run(policy, self.horizon), arms_seed, self.timing, progress=progress)
 
     def run_all(self, numbers: range) -> list[Run]:
         return [self.run(number) for number in numbers]
-
-
-def short_horizon_warning(horizon: int, arms: int) -> str:
-    return (
-        f"the horizon of {horizon:,} pulls is shorter than the number of arms, {arms:,}, so most arms are never "
-        "tried, and the arm chosen is at best the best of those that were"
-    )
 
 
 def run_seeds(seed: int, number: int) -> tuple[int, int]:

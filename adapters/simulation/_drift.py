@@ -30,7 +30,7 @@ class DriftingArms(Arms):
         if any(isinstance(phase, DriftingArms) for phase in phases):
             raise ValueError("these arms drift already; give arms that stay as they are")
         self._phases, self._shift = tuple(phases), 0
-        self.best_mean, self.names = phases[0].best_mean, phases[0].names
+        self.best_mean, self.names, self.minimize = phases[0].best_mean, phases[0].names, phases[0].minimize
         self.bounds = min(phase.bounds[0] for phase in phases), max(phase.bounds[1] for phase in phases)
 
     @classmethod

@@ -1,11 +1,13 @@
 """Arms by name: the regret suite, the paper's three examples, and a billion arms."""
 
 import os
+import warnings
 from pathlib import Path
 
 from coroband._checks import shown
 from coroband._randomness import random_word
 
+from ..tables import ReadOptions
 from ._arms import Arms, BernoulliArms, ProceduralArms
 from ._drift import DriftingArms
 from ._files import read_arms
@@ -38,9 +40,12 @@ def instance(name: str) -> Arms:
     if name in _MEANS:
         return BernoulliArms(_MEANS[name])
     if name in _CAPTION_FILES:
-        votes = read_arms(
-            _caption_file(name), outcomes={"unfunny": 0, "somewhat_funny": 0.5, "funny": 1}, name="caption"
+        outcomes, options = (
+            {"unfunny": 0, "somewhat_funny": 0.5, "funny": 1},
+            ReadOptions(separate_rows=True, keep_totals=True),
         )
+        with warnings.catch_warnings(action="ignore"):  # many captions look alike
+            votes = read_arms(_caption_file(name), outcomes=outcomes, name="caption", options=options)
         return BernoulliArms([votes.mean(arm) for arm in range(len(votes))], names=votes.names)
     if name == "billion":
         return ProceduralArms(10**9, mean_of=_uniform_mean, best_mean=1.0)

@@ -29,6 +29,9 @@ class Timing:
         return -(-pulls // self.batch) * self.batch + self.delay
 
 
+AT_ONCE = Timing(0, None)
+
+
 def serve_in_turn(policy: Policy, end: int, timing: Timing, draw: Draw) -> Served:
     """While a commitment's rewards are on their way, spare pulls go to the best arm so far."""
     pulls = 0

@@ -3,26 +3,17 @@
 import itertools
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from coroband import theory
-from coroband._checks import shown
 
-from .._extras import import_extra
+from .._plots import figure_for
 from .._text import printable
 from ._arms import BernoulliArms
 
 Result = Any  # its module imports this one
-
-
-def figure_for(path: str | os.PathLike[str]) -> Any:
-    """An empty figure, once it is clear that one can be saved under this name."""
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"a plot is saved as .png, .svg or .pdf, and {shown(os.fspath(path))} is none of them")
-    return import_extra("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
 
 
 def plot(results: Sequence[Result], path: str | os.PathLike[str]) -> None:
@@ -48,7 +39,8 @@ def _draw(axes: Any, results: list[Result]) -> None:
         labels.append(printable(result.policy))
         highest = max(highest, mean[-1])
     arms = results[0].arms
-    if isinstance(arms, BernoulliArms) and arms.bounds == (0, 1) and (slope := theory.lai_robbins(arms.means, 2)):
+    is_plain = arms.bounds == (0, 1) and not arms.minimize
+    if isinstance(arms, BernoulliArms) and is_plain and (slope := theory.lai_robbins(arms.means, 2)):
         bound = slope * np.log2(pulls)
         # Early on it exceeds the regret of playing at random, and says nothing.
         applies = (bound <= pulls * (arms.best_mean - np.mean(arms.means))) & (pulls > 1)

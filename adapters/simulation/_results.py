@@ -4,17 +4,14 @@ import csv
 import json
 import os
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from coroband._checks import shown
-
 from .._extras import import_extra
 from .._intervals import Estimate, mean_of_runs
-from .._text import spreadsheet_safe
+from .._text import results_format, spreadsheet_safe
 from ._arms import Arms
 from ._simulate import Run
 
@@ -120,10 +117,3 @@ class Comparison:
             for result in self.results
             for number, run in result.runs.items()
         ]  # fmt: skip
-
-
-def results_format(path: str | os.PathLike[str]) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".json"):
-        raise ValueError(f"results are saved as .csv or .json, and {shown(os.fspath(path))} ends in neither")
-    return suffix

@@ -1,6 +1,7 @@
 """One policy on one set of arms."""
 
 import functools
+import warnings
 from collections.abc import Callable
 
 import attrs
@@ -10,7 +11,7 @@ from coroband import Policy, _checks
 
 from ._arms import Arms, in_chunks
 from ._drift import DriftingArms, stretches
-from ._late import Timing, serve_in_turn, serve_out_of_turn
+from ._late import AT_ONCE, Timing, serve_in_turn, serve_out_of_turn
 
 _POINTS = 64
 
@@ -52,11 +53,33 @@ def simulate(
     policy is then served as by a Dispatcher, and at the end gets the rewards that are still on their way.
     """
     check_fit(policy, arms)
-    end, timing = _length(policy, horizon), Timing(delay, batch)
-    rng = np.random.default_rng(_checks.seed_or_fresh(seed))
+    end, timing = length_of_run(policy, horizon), Timing(delay, batch)
+    if end < len(arms) and not policy.pulls:
+        warnings.warn(short_horizon_warning(end, len(arms)), stacklevel=2)
+    return run(policy, arms, end, _checks.seed_or_fresh(seed), timing, log, progress)
+
+
+def short_horizon_warning(horizon: int, arms: int) -> str:
+    return (
+        f"the horizon of {horizon:,} pulls is shorter than the number of arms, {arms:,}, so some arms are never "
+        "tried, and the arm chosen is only the best of those that were"
+    )
+
+
+def run(
+    policy: Policy,
+    arms: Arms,
+    end: int,
+    seed: int,
+    timing: Timing = AT_ONCE,
+    log: Callable[[int, float], object] | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Run:
+    """`simulate`, for callers that have made its checks and given its warning."""
+    rng = np.random.default_rng(seed)
     policy.write_off()
-    if timing.is_late or isinstance(arms, DriftingArms):
-        return _simulate_late(policy, arms, end, timing, rng, log, progress)
+    if timing.is_late or isinstance(arms, DriftingArms) or arms.minimize:
+        return _run_in_general(policy, arms, end, timing, rng, log, progress)
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
     mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
@@ -81,7 +104,7 @@ def simulate(
     return Run(regret, reward, pulls, policy.best, tuple(curve))
 
 
-def _simulate_late(
+def _run_in_general(
     policy: Policy,
     arms: Arms,
     end: int,
@@ -100,12 +123,12 @@ def _simulate_late(
         for now, length in stretches(arms, start, count):
             total += now.total(rng, arm, length) if log is None else _logged_total(log, now, rng, arm, length)
         reward += total
-        return total
+        return count * sum(policy.bounds) - total if arms.minimize else total
 
     serve = serve_out_of_turn if policy.takes_late_rewards and timing.is_late else serve_in_turn
     for arm, times in serve(policy, end, timing, draw):
         for now, length in stretches(arms, pulls, times):
-            gap = now.best_mean - now.mean(arm)
+            gap = abs(now.best_mean - now.mean(arm))
             while len(curve) < len(marks) and (mark := marks[len(curve)]) <= pulls + length:
                 curve.append((mark, regret + gap * (mark - pulls)))
                 if progress:
@@ -130,7 +153,7 @@ def check_fit(policy: Policy, arms: Arms) -> None:
         )
 
 
-def _length(policy: Policy, horizon: float | None) -> int:
+def length_of_run(policy: Policy, horizon: float | None) -> int:
     if policy.arm is None:
         raise ValueError(f"{policy!r} has already ended; make a new policy for each run")
     left = policy.remaining

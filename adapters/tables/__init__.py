@@ -1,5 +1,6 @@
-"""The one reader of tables, behind `read_log` and `read_arms`. docs/files.md says what it accepts."""
+"""The one reader of tables, behind `read_log`, `read_counts` and `read_arms`. docs/files.md says what it accepts."""
 
+from ._counts import Counts, read_counts
 from ._options import ReadOptions, TableError
 
-__all__ = ["ReadOptions", "TableError"]
+__all__ = ["Counts", "ReadOptions", "TableError", "read_counts"]

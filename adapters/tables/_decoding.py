@@ -6,7 +6,7 @@ import itertools
 import warnings
 from collections.abc import Iterable, Iterator
 
-from ._options import LONGEST_ROW, TableError
+from ._options import LONGEST_ROW, MOST_BLANK_LINES, TableError
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -69,7 +69,7 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 def line_blocks(texts: Iterable[str]) -> Iterator[str]:
     """The text in runs of whole lines. An overlong line is refused before it is read to its end."""
-    tail, count = "", 0
+    tail, count, blanks = "", 0, 0
     for text in texts:
         text = tail + text if count or tail else text.lstrip("\ufeff")
         for place, line in enumerate(lines_of(text) if len(text) > LONGEST_ROW else ()):
@@ -77,9 +77,17 @@ def line_blocks(texts: Iterable[str]) -> Iterator[str]:
                 raise too_long(count + place + 1)
         end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1  # a last \r may be half of a \r\n
         block, tail = text[:end], text[end:]
-        count += block.count("\n") + (block.count("\r") - block.count("\r\n") if "\r" in block else 0)
+        plain = block.replace("\r\n", "\n").replace("\r", "\n") if "\r" in block else block
+        count += (lines := plain.count("\n"))
+        blanks += lines if is_blank(plain) else 3 * plain.count("\n\n\n")
+        if blanks > MOST_BLANK_LINES:
+            raise TableError(f"line {count}: a file may have at most {MOST_BLANK_LINES:,} blank lines; take them out")
         yield block
     yield tail.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+
+
+def is_blank(lines: str) -> bool:
+    return not lines.lstrip(" \t\r\n,;|")
 
 
 def lines_of(text: str) -> list[str]:

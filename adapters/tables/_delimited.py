@@ -4,48 +4,103 @@ import contextlib
 import csv
 import functools
 import itertools
-import operator
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import statistics
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from ._decoding import lines_of, too_long
-from ._header import header_among, likeness, places_of
-from ._options import HEADER_SEARCH, LONGEST_ROW, Batch, TableError
+from ._decoding import is_blank, lines_of, too_long
+from ._grid import Grid
+from ._header import header_among, key_of, likeness, refuse_data_as_header
+from ._options import DEEP_SEARCH, HEADER_SEARCH, LONGEST_ROW, Batch, ReadOptions, TableError
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = (",", ";", "\t", "|")
+_UNUSUAL_DELIMITERS = ("::", " ")  # tried only when no other gives the wanted columns
+_STAND_IN = "\x1f"  # for a delimiter of several characters, which the csv module cannot take
+_DEEPEST = 1 << 23  # characters that are held while the header is sought
 _LINE_BREAK = re.compile(r"\r\n|\r|\n")
+_QUOTED_OR_PADDING = re.compile(r'("[^"]*")|^[ \t]+|[ \t]+(?=[\r\n]|\Z)', re.MULTILINE)
 
 
-def delimited_batches(blocks: Iterator[str], wanted: Sequence[str], delimiter: str | None) -> Iterator[Batch]:
+def delimited_batches(blocks: Iterator[str], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
     """`blocks` are runs of whole lines."""
-    top: list[str] = []
-    while len(top) < HEADER_SEARCH and (block := next(blocks, None)) is not None:
-        top += lines_of(block)
+    top, given = _top_lines(blocks, () if options.columns else wanted), options.delimiter
     if top and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', top[0], re.IGNORECASE)):
-        delimiter, top[0] = delimiter or declared[1], "\n"
-    delimiter, header, header_lines = _find_header(top[:HEADER_SEARCH], wanted, delimiter)
-    places, width = places_of(wanted, header), len(header)
-    as_batch = functools.partial(Batch, usual_decimal="," if delimiter == ";" else ".", is_text=True)
-    line, unfinished = header_lines + 1, ""
+        given, top[0] = given or declared[1], "\n"
+    if options.columns:
+        (written, width), header_lines = _find_delimiter(top, len(options.columns), given), 0
+        grid = Grid(options.columns, wanted, options, width)
+    else:
+        written, header, header_lines = _find_header(top, wanted, given)
+        grid = Grid(header, wanted, options, len(header))
+    delimiter, line, unfinished = written if len(written) == 1 else _STAND_IN, header_lines + 1, ""
+    traits: dict[str, Any] = {"usual_decimal": "," if delimiter == ";" else ".", "is_text": True}
     for block in itertools.chain(["".join(top[header_lines:])], blocks):
-        if not unfinished and (cells := _plain_cells(block, delimiter, places, width)):
-            yield as_batch(cells, functools.partial(_line, line), {})
+        block = _normalised(block, written)
+        width = grid.width or 1
+        every = None if unfinished else _plain_cells(block, delimiter, width)
+        if every and grid.is_plain(cells := [every[place::width] for place in grid.places]):
+            whole_row = functools.partial(_slice, every, width)
+            yield Batch(cells, functools.partial(_line, line), whole_row=whole_row, header=grid.header, **traits)
             line += len(cells[0])
             continue
         lines = lines_of(unfinished + block)
+        if not unfinished and len(lines) > HEADER_SEARCH and is_blank(block):
+            line, lines = line + len(lines) - 1, lines[-1:]  # one blank line says as much as many
         rows, used = _whole_rows(lines, delimiter, line)
         if rows:
-            cells, kept, malformed = _wanted_cells(rows, places, width)
-            yield as_batch(cells, functools.partial(_locate, rows, line, kept), malformed)
+            yield grid.batch(rows, _locator(rows, line, used), **traits)
         line, unfinished = line + used, "".join(lines[used:])
         if len(unfinished) > LONGEST_ROW:
             raise too_long(line)
     if unfinished:
         raise _unpaired_quotes(line)
+    grid.report()
 
 
-def _plain_cells(block: str, delimiter: str, places: list[int], width: int) -> list[list[str]] | None:
+def _top_lines(blocks: Iterator[str], wanted: Sequence[str]) -> list[str]:
+    """Enough lines to hold the header, and some rows below it."""
+    top: list[str] = []
+    size, blanks, found = 0, 0, None
+    for block in blocks:
+        lines = lines_of(block)
+        if not size and is_blank(block):  # line_blocks refuses too many
+            top += ["\n"] * len(lines)
+            blanks = len(top)
+            continue
+        if found is None and (places := _lines_naming(lines, wanted)):
+            found = len(top) + places[0]
+        top, size = top + lines, size + len(block)
+        if len(top) >= (blanks + DEEP_SEARCH if found is None else found + HEADER_SEARCH) or size > _DEEPEST:
+            break
+    return top
+
+
+def _lines_naming(lines: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    keys = [key_of(name) for name in wanted]
+    found = (place for place, line in enumerate(lines) if all(map(key_of(line).__contains__, keys)))
+    return list(itertools.islice(found, HEADER_SEARCH))
+
+
+def _normalised(text: str, delimiter: str) -> str:
+    """With a delimiter that the csv module can take."""
+    if delimiter == " ":
+        text = _QUOTED_OR_PADDING.sub(lambda match: match[1] or "", text)
+        return re.sub(r'("[^"]*")|\t', lambda match: match[1] or " ", text) if "\t" in text else text
+    if len(delimiter) == 1:
+        return text
+    if '"' not in text:
+        return text.replace(delimiter, _STAND_IN)
+    mark = re.escape(delimiter)
+    quoted = rf'((?:^|(?<={mark}))"(?:[^"]|"")*+"(?={mark}|\r|$))'
+    return re.sub(f"{quoted}|{mark}", lambda match: match[1] or _STAND_IN, text, flags=re.MULTILINE)
+
+
+def _slice(cells: list[str], width: int, place: int) -> list[str]:
+    return cells[place * width : (place + 1) * width]
+
+
+def _plain_cells(block: str, delimiter: str, width: int) -> list[str] | None:
     """The usual block, with no quotes and no short or blank rows, is split in half the csv module's time."""
     if '"' in block or not delimiter.isascii() or delimiter == " ":
         return None
@@ -53,9 +108,7 @@ def _plain_cells(block: str, delimiter: str, places: list[int], width: int) -> l
     skeleton = block.encode(errors="replace").translate(None, _bytes_other_than(delimiter + "\r\n"))
     if not block.endswith("\n") or skeleton != f"{delimiter * (width - 1)}\n".encode() * (len(skeleton) // width):
         return None
-    every = block[:-1].replace("\n", delimiter).split(delimiter)
-    cells = [every[place::width] for place in places]
-    return cells if all(map(str.strip, set(cells[0]))) else None
+    return block[:-1].replace("\n", delimiter).split(delimiter)
 
 
 @functools.cache
@@ -89,18 +142,48 @@ def _parse(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
+def _sample(lines: list[str], written: str) -> tuple[list[list[str]], list[int]]:
+    """The rows, and the line that each ends on."""
+    reader = _parse(lines_of(_normalised("".join(lines), written)), written if len(written) == 1 else _STAND_IN)
+    rows, ends = [], []
+    with contextlib.suppress(csv.Error):  # the real pass reports it, with its line
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    return rows, ends
+
+
 def _find_header(top: list[str], wanted: Sequence[str], given: str | None) -> tuple[str, list[str], int]:
     """The delimiter, the header's cells, and how many lines come before the first row."""
-    candidates = []
-    for delimiter in given or _DELIMITERS:
-        reader, rows, ends = _parse(top, delimiter), [], []
-        with contextlib.suppress(csv.Error):  # the real pass reports it, with its line
-            for row in reader:
-                rows.append(row)
-                ends.append(reader.line_num)
+
+    def candidate(start: int, delimiter: str) -> tuple[str, list[list[str]], int]:
+        rows, ends = _sample(top[start : start + HEADER_SEARCH], delimiter)
         place = header_among(rows, wanted)
-        candidates.append((delimiter, rows[place], ends[place]))
-    return max(candidates, key=lambda candidate: likeness(candidate[1], wanted))
+        return delimiter, rows[place:], start + ends[place]
+
+    def score(found: tuple[str, list[list[str]], int]) -> tuple[int, int]:
+        return likeness(found[1][0], wanted)
+
+    first = next((place for place, line in enumerate(top) if line.strip()), 0)
+    usual, unusual = ([given], ()) if given else (_DELIMITERS, _UNUSUAL_DELIMITERS)
+    best = max((candidate(first, delimiter) for delimiter in usual), key=score)
+    deeper = (candidate(start, delimiter) for start in _lines_naming(top, wanted) for delimiter in usual)
+    others = itertools.chain(deeper, (candidate(first, delimiter) for delimiter in unusual))
+    if score(best)[0] < len(wanted):
+        best = next((other for other in others if score(other)[0] == len(wanted)), best)
+    delimiter, (header, *below), end = best
+    refuse_data_as_header(header, below, wanted)
+    return delimiter, header, end
+
+
+def _find_delimiter(top: list[str], least: int, given: str | None) -> tuple[str, int]:
+    """With no header: the first delimiter that gives most rows enough cells, and the width of the rows."""
+    top = list(itertools.islice(filter(str.strip, top), HEADER_SEARCH))
+    for delimiter in [given] if given else ("\t", "::", "|", ";", ",", " "):
+        widths = [len(row) for row in _sample(top, delimiter)[0] if any(row)] or [least]
+        if (width := statistics.mode(widths)) >= least or given:
+            return delimiter, max(width, least)
+    raise TableError(f"--columns has {least} names, but the rows have fewer cells; check it, or give --delimiter")
 
 
 def _lines_in(rows: Sequence[Sequence[str]]) -> int:
@@ -111,23 +194,8 @@ def _line(first_line: int, place: int) -> str:
     return f"line {first_line + place}"
 
 
-def _locate(rows: list[list[str]], first_line: int, kept: Sequence[int], place: int) -> str:
-    return _line(first_line, _lines_in(rows[: kept[place]]))
-
-
-def _wanted_cells(
-    rows: list[list[str]], places: list[int], width: int
-) -> tuple[list[list[str]], Sequence[int], dict[int, str]]:
-    """The cells by column, the places of the rows that are not blank, and what is wrong with any of them."""
-    if set(map(len, rows)) == {width}:
-        cells = [list(map(operator.itemgetter(place), rows)) for place in places]
-        if all(map(str.strip, set(cells[0]))):
-            return cells, range(len(rows)), {}
-    kept = [place for place, row in enumerate(rows) if any(map(str.strip, row))]
-    filled = [rows[place] for place in kept]
-    malformed = {
-        place: f"the row has {len(row)} cells, but the header has {width}; quote cells that hold the delimiter"
-        for place, row in enumerate(filled)
-        if any(map(str.strip, row[width:]))
-    }
-    return [[row[place] if place < len(row) else "" for row in filled] for place in places], kept, malformed
+def _locator(rows: list[list[str]], first_line: int, lines: int) -> Callable[[int], str]:
+    if lines == len(rows):
+        return functools.partial(_line, first_line)
+    starts = list(itertools.accumulate((_lines_in([row]) for row in rows), initial=0))
+    return lambda place: _line(first_line, starts[place])

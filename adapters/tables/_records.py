@@ -1,80 +1,134 @@
-"""Rows that arrive as objects: JSON Lines, and Python iterables of dicts or tuples."""
+"""Rows that arrive as objects: JSON, database cursors, and Python iterables of dicts or tuples."""
 
+import functools
 import itertools
 import json
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from coroband._checks import shown
 
-from ._header import header_among, likeness, places_of
-from ._options import BATCH_ROWS, HEADER_SEARCH, Batch, TableError
+from ._decoding import line_blocks, lines_of
+from ._grid import grid_batches, named_batches
+from ._header import key_of, likeness, places_of
+from ._options import BATCH_ROWS, HEADER_SEARCH, LONGEST_ROW, Batch, ReadOptions, TableError
+
+# Numbers stay as they were written, so that an arm named 1.10 is not 1.1.
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+_LINES = re.compile(r'[\ufeff\s]*(?:(?:#|//|```).*\n\s*)*\{\s*["}]')
+_ARRAY = re.compile(r"[\ufeff\s]*\[(?=\s*(?:[{\[]|\]\s*\Z))")
+# An API's answer: one object, with the rows in a list after any plain values.
+_WRAPPED_ARRAY = re.compile(r'[\ufeff\s]*\{(?:\s*"[^"]*"\s*:\s*(?:"[^"]*"|[-+.\w]+)\s*,)*\s*"[^"]*"\s*:\s*\[(?=\s*\{)')
+_BETWEEN_ITEMS = re.compile(r"[\s,]*")
 
 
-def json_batches(lines: Iterable[str], wanted: Sequence[str]) -> Iterator[Batch]:
-    # Numbers stay as they were written, so that an arm named 1.10 is not 1.1.
-    decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
+def is_json(start: str) -> bool:
+    return bool(_LINES.match(start) or _ARRAY.match(start))
+
+
+def json_batches(start: str, rest: Iterator[str], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
+    wrapped = None if "\n{" in start.strip() else _WRAPPED_ARRAY.match(start)
+    if wrapped and any(f'"{name}"' in wrapped[0] for name in wanted):
+        wrapped = None  # the object is itself a row
+    if opening := _ARRAY.match(start) or wrapped:
+        return row_batches(_items(start[opening.end() :], rest, is_whole_file=not wrapped), wanted, options)
 
     def parsed(line: str) -> Any:
         try:
-            return decode(line)
+            return _JSON.decode(line)
         except (ValueError, RecursionError):
             return line.strip()
 
+    lines = itertools.chain.from_iterable(map(lines_of, line_blocks(itertools.chain([start], rest))))
     numbered = ((number, parsed(line)) for number, line in enumerate(lines, 1) if not line.isspace())
     return _mapping_batches(numbered, wanted, "line")
 
 
-def row_batches(rows: Iterable[Any], wanted: Sequence[Any]) -> Iterator[Batch]:
-    """Dicts, named tuples, tuples below a header row, or bare tuples of the wanted cells in order."""
+def _items(text: str, rest: Iterator[str], is_whole_file: bool) -> Iterator[Any]:
+    """The items of a JSON array, in bounded memory."""
+    place = count = 0
+    while True:
+        start = gap.end() if (gap := _BETWEEN_ITEMS.match(text, place)) else place
+        if text[start : start + 1] == "]":
+            if is_whole_file and any(part.strip() for part in itertools.chain([text[start + 1 :]], rest)):
+                raise TableError("there is more after the end of the JSON array; save one array, or JSON Lines")
+            return
+        try:
+            item, place = _JSON.raw_decode(text, start)
+        except (ValueError, RecursionError):
+            if len(text) - place > LONGEST_ROW or (more := next(rest, None)) is None:
+                raise TableError(
+                    f"item {count + 1} of the JSON array is broken, cut short, or over {LONGEST_ROW:,} characters; "
+                    "export it again"
+                ) from None
+            text, place = text[place:] + more, 0
+            continue
+        count += 1
+        yield item
+
+
+def row_batches(rows: Iterable[Any], wanted: Sequence[Any], options: ReadOptions) -> Iterator[Batch]:
+    """Dicts, rows that know their columns, tuples below a header row, or bare tuples of the wanted cells in order."""
     rest = iter(rows)
     top = list(itertools.islice(rest, HEADER_SEARCH))
     if not top:
         return iter(())
-    everything = itertools.chain(top, rest)
-    if isinstance(top[0], Mapping):
+    everything, first = itertools.chain(top, rest), top[0]
+    if isinstance(first, Mapping):
         return _mapping_batches(enumerate(everything, 1), wanted, "row")
-    if isinstance(top[0], str | bytes) or not hasattr(top[0], "__len__"):
-        raise TableError(f"each row must be a dict or a tuple, not {shown(top[0])}")
+    if isinstance(first, str | bytes) or not hasattr(first, "__len__"):
+        raise TableError(f"each row must be a dict or a tuple, not {shown(first)}")
     if positions := [name for name in wanted if isinstance(name, int)]:
         raise TableError(f"columns are given by name, not as {positions}; bare tuples need no names")
-    if hasattr(top[0], "_fields"):
-        return _grid_batches(everything, places_of(wanted, top[0]._fields), first_row=1)
-    if len(top[0]) == len(wanted) and not any(likeness(row, wanted)[0] == len(wanted) for row in top):
-        return _grid_batches(everything, list(range(len(wanted))), first_row=1)
-    return headed_batches(everything, wanted)
+    names = options.columns or _names_of(rows, first)
+    is_in_order = len(first) == len(wanted) and not options.columns and not hasattr(first, "_fields")
+    if names:
+        # As with `SELECT item, click`: in order, unless one of the names says otherwise.
+        places = {key_of(name): place for place, name in enumerate(wanted)}
+        is_in_order &= all(places.get(key_of(name), place) == place for place, name in enumerate(names))
+        return named_batches(everything, wanted if is_in_order else names, wanted, options, 1)
+    if is_in_order and not any(likeness(row, wanted)[0] == len(wanted) for row in top):
+        return named_batches(everything, wanted, wanted, options, 1)
+    return grid_batches(everything, wanted, options)
 
 
-def headed_batches(rows: Iterator[Sequence[Any]], wanted: Sequence[str]) -> Iterator[Batch]:
-    top = list(itertools.islice(rows, HEADER_SEARCH))
-    place = header_among(top, wanted)
-    return _grid_batches(itertools.chain(top[place + 1 :], rows), places_of(wanted, top[place]), place + 2)
+def _names_of(rows: Any, first: Any) -> Sequence[str] | None:
+    if hasattr(first, "_fields"):
+        return list(first._fields)
+    if hasattr(first, "keys"):
+        return list(first.keys())
+    if description := getattr(rows, "description", None):  # a database cursor
+        return [column[0] for column in description]
+    return getattr(getattr(first, "dtype", None), "names", None)
 
 
-def _grid_batches(rows: Iterator[Sequence[Any]], places: list[int], first_row: int) -> Iterator[Batch]:
-    while chunk := list(itertools.islice(rows, BATCH_ROWS)):
-        numbers: Sequence[int] = range(first_row, first_row + len(chunk))
-        first_row += len(chunk)
-        try:
-            cells = [list(map(operator.itemgetter(place), chunk)) for place in places]
-            may_have_blank_rows = not set(map(type, cells[-1])) <= {int, float, bool}
-        except (LookupError, TypeError):
-            may_have_blank_rows = True
-        if may_have_blank_rows:
-            chunk = [row if isinstance(row, Iterable) and not isinstance(row, Mapping) else [row] for row in chunk]
-            filled = [any(cell is not None and str(cell).strip() for cell in row) for row in chunk]
-            numbers, chunk = list(itertools.compress(numbers, filled)), list(itertools.compress(chunk, filled))
-            cells = [[row[place] if place < len(row) else None for row in chunk] for place in places]
-        yield numbered_batch(cells, "row", numbers)
+def _flattened(record: Any, prefix: str = "") -> Any:
+    if not isinstance(record, Mapping) or prefix.count(".") > 20:
+        return record
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        inner = _flattened(value, f"{prefix}{key}.")
+        flat.update({f"{prefix}{key}": value} if inner is value else inner)
+    return flat
+
+
+def _keys_in(records: Sequence[Any]) -> list[Any]:
+    return list(dict.fromkeys(key for record in records if isinstance(record, Mapping) for key in record))
 
 
 def _mapping_batches(numbered: Iterator[tuple[int, Any]], wanted: Sequence[str], unit: str) -> Iterator[Batch]:
     keys: list[Any] = []
+    is_nested = False
     while chunk := list(itertools.islice(numbered, BATCH_ROWS)):
         numbers, records = zip(*chunk, strict=True)
         if not keys:
-            header = list(dict.fromkeys(key for record in records if isinstance(record, Mapping) for key in record))
+            is_nested = likeness(_keys_in(records), wanted)[0] < len(wanted)
+        if is_nested:
+            records = tuple(map(_flattened, records))
+        if not (keys and wanted):  # in a wide log, a new arm may come at any time
+            header = _keys_in(records)
             keys = [header[place] for place in places_of(wanted, header)] if header else []
         malformed = {}
         try:
@@ -89,10 +143,13 @@ def _mapping_batches(numbered: Iterator[tuple[int, Any]], wanted: Sequence[str],
                 for place, record in enumerate(records)
                 if not isinstance(record, Mapping)
             }
-        yield numbered_batch(cells, unit, numbers, malformed)
+        whole_row = functools.partial(_values, records)
+        yield Batch(cells, numbered_rows(unit, numbers), malformed, whole_row=whole_row, header=keys)
 
 
-def numbered_batch(
-    cells: Sequence[Sequence[Any]], unit: str, numbers: Sequence[int], malformed: dict[int, str] | None = None
-) -> Batch:
-    return Batch(cells, lambda place: f"{unit} {numbers[place]}", malformed or {})
+def _values(records: Sequence[Any], place: int) -> Iterable[Any]:
+    return records[place].values() if isinstance(records[place], Mapping) else ()
+
+
+def numbered_rows(unit: str, numbers: Sequence[int]) -> Callable[[int], str]:
+    return lambda place: f"{unit} {numbers[place]}"

@@ -8,23 +8,29 @@ import os
 import re
 import sys
 import tempfile
+import urllib.parse
 import warnings
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
 import attrs
 
 from coroband._checks import shown
 
-from ._columnar import frame_batches, is_frame, parquet_batches, xlsx_batches
-from ._decoding import decoded, line_blocks, lines_of
+from ._columnar import frame_batches, is_frame, opening, parquet_batches
+from ._decoding import decoded, line_blocks
 from ._delimited import delimited_batches
 from ._options import Batch, ReadOptions, TableError
-from ._records import json_batches, row_batches
+from ._records import is_json, json_batches, row_batches
+from ._xlsx import xlsx_batches
 from .own_logs import WholeRows, gunzipped, is_own
 
 _BLOCK = 1 << 15
+_TABLE = re.compile(r"\.(csv|tsv|jsonl?|ndjson|parquet|xlsx|dat)(\.gz)?$", re.IGNORECASE)
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
@@ -34,7 +40,10 @@ _UNREADABLE = {
 
 
 def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
-    if isinstance(source, str | os.PathLike):
+    """No `wanted` names means every column."""
+    if isinstance(source, str | os.PathLike) and source != "-" and os.path.isdir(source):
+        yield from _folder_batches(Path(source), wanted, options)
+    elif isinstance(source, str | os.PathLike):
         with contextlib.nullcontext(sys.stdin.buffer) if source == "-" else open(source, "rb") as file:
             yield from _binary_batches(file, wanted, options)
     elif isinstance(source, io.TextIOBase):
@@ -49,7 +58,7 @@ def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterato
     elif is_frame(source):
         yield from frame_batches(source, wanted)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        yield from row_batches(source, wanted)
+        yield from row_batches(source, wanted, options)
     else:
         raise TypeError(
             f"expected a path, an open file, an iterable of rows, or a pandas, polars or Arrow table, "
@@ -57,9 +66,35 @@ def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterato
         )
 
 
-def _binary_batches(file: IO[bytes], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
+def _is_data(path: PurePath) -> bool:
+    """Not one of the markers and checksums that Spark and macOS leave."""
+    return not any(part.startswith((".", "_")) for part in path.parts)
+
+
+def _folder_batches(folder: Path, wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
+    paths = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    parts = sorted(filter(_is_data, paths), key=lambda path: re.sub(r"\d+", lambda it: it[0].zfill(20), str(path)))
+    parts = [part for part in parts if part.suffix in (".parquet", ".pq", "")]
+    if not parts:
+        raise TableError(f"the folder {shown(str(folder))} has no Parquet parts; name the file to read")
+    for part in parts:
+        pairs = (name.split("=", 1) for name in part.parts[:-1] if "=" in name)
+        constants = {name: "" if text == _HIVE_NULL else urllib.parse.unquote(text) for name, text in pairs}
+        try:
+            with open(folder / part, "rb") as file:
+                for batch in parquet_batches(file, wanted, constants):
+                    yield attrs.evolve(batch, locate=functools.partial(_within, part, batch.locate))
+        except TableError as error:
+            raise TableError(f"{part}: {error}") from None
+
+
+def _within(part: Path, locate: Callable[[int], str], place: int) -> str:
+    return f"{part}, {locate(place)}"
+
+
+def _binary_batches(file: IO[bytes], wanted: Sequence[str], options: ReadOptions, depth: int = 0) -> Iterator[Batch]:
     start, blocks = _peek(iter(functools.partial(file.read, _BLOCK), b""))
-    can_seek = file.seekable()
+    can_seek = file.seekable() and not depth
     try:
         if start.startswith(b"\x1f\x8b"):
             (start, blocks), can_seek = _peek(gunzipped(blocks)), False
@@ -76,11 +111,35 @@ def _binary_batches(file: IO[bytes], wanted: Sequence[str], options: ReadOptions
                     seekable.writelines(blocks)
                 seekable.seek(0)
                 if start.startswith(b"PAR1"):
-                    yield from parquet_batches(seekable, wanted)
+                    yield from parquet_batches(seekable, wanted, {})
                 else:
-                    yield from xlsx_batches(seekable, wanted, options.sheet)
+                    yield from _zip_batches(seekable, wanted, options, depth)
     except (EOFError, zlib.error) as error:
         raise TableError(f"the gzip file is cut short or damaged ({error}); copy it again") from None
+
+
+def _zip_batches(file: IO[bytes], wanted: Sequence[str], options: ReadOptions, depth: int) -> Iterator[Batch]:
+    with opening("xlsx or zip"):
+        archive = zipfile.ZipFile(file)
+    names = [name for name in archive.namelist() if not name.endswith("/") and _is_data(PurePosixPath(name))]
+    if "[Content_Types].xml" in names:
+        yield from xlsx_batches(file, wanted, options)
+        return
+    if "mimetype" in names or depth:
+        raise TableError("the file is an OpenDocument file, or a zip within a zip; save the table as xlsx or CSV")
+    tables = (
+        [name for name in names if name == options.sheet] or [name for name in names if _TABLE.search(name)] or names
+    )
+    if len(tables) != 1:
+        raise TableError(f"the zip holds {len(tables)} files; give --sheet one of {', '.join(map(shown, tables[:60]))}")
+    with contextlib.ExitStack() as stack:
+        with opening("zip"):
+            member = stack.enter_context(archive.open(tables[0]))
+        try:
+            inner = attrs.evolve(options, sheet=None) if options.sheet == tables[0] else options
+            yield from _binary_batches(member, wanted, inner, depth + 1)
+        except zipfile.BadZipFile as error:
+            raise TableError(f"the zip is damaged ({error}); copy it again") from None
 
 
 def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
@@ -111,9 +170,6 @@ def _own_batches(blocks: Iterator[bytes], wanted: Sequence[str], options: ReadOp
 
 def _text_batches(texts: Iterator[str], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
     first = next(texts, "")
-    if re.match(r"[\ufeff\s]*\[\s*\{", first):
-        raise TableError("the file is one JSON array; write it as JSON Lines, with one object on each line")
-    blocks = line_blocks(itertools.chain([first], texts))
-    if re.match(r'[\ufeff\s]*(?:(?:#|//|```).*\n\s*)*\{\s*["}]', first):
-        return json_batches(itertools.chain.from_iterable(map(lines_of, blocks)), wanted)
-    return delimited_batches(blocks, wanted, options.delimiter)
+    if is_json(first):
+        return json_batches(first, texts, wanted, options)
+    return delimited_batches(line_blocks(itertools.chain([first], texts)), wanted, options)

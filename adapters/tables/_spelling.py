@@ -1,4 +1,4 @@
-"""Numbers as people write them: 0,5 and 12% and 1 234 and yes."""
+"""Numbers as people write them: 0,5 and 12% and 1 234 and $1,200.50 and yes."""
 
 import re
 import unicodedata
@@ -14,11 +14,29 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CODES = (
+    "usd|eur|gbp|jpy|cny|inr|cad|aud|nzd|chf|sek|nok|dkk|pln|czk|huf|brl|mxn|zar|rub|krw|try|sgd|hkd|kr|zł|kč|ft|rs"
+)
+_CURRENCY = rf"(?:[a-z]{{0,3}}[$¢-¥\u20a0-\u20c0]|(?:{_CODES})\.?)"
+_MONEY = re.compile(rf"([+-]?) ?({_CURRENCY}) ?([+-]?[\d.,].*)|([+-]?)(.*[\d.,]) ?({_CURRENCY})")
+
+
+def _normalised(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text[:400]).strip().casefold().replace("−", "-")
+    is_debit = text.startswith("(") and text.endswith(")") and _MONEY.fullmatch(text[1:-1])
+    return f"-{text[1:-1]}" if is_debit else text
+
+
+def currency_of(text: str) -> str | None:
+    money = _MONEY.fullmatch(_normalised(text))
+    return money and (money[2] or money[6])
 
 
 def readings(text: str) -> dict[str, float]:
     """The value that the text has under each decimal mark that it fits."""
-    text = unicodedata.normalize("NFKC", text).strip().casefold().replace("−", "-")
+    text = _normalised(text)
+    if money := _MONEY.fullmatch(text):
+        text = money[1] + money[3] if money[2] else money[4] + money[5]
     if text in _WORDS:
         return dict.fromkeys(_PATTERNS, _WORDS[text])
     found = {}
