@@ -8,7 +8,7 @@ demo: .venv/.base
 	$(BIN)/coroband demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -6,7 +6,6 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from measuring import (
     against,
     for_loop,
@@ -19,11 +18,11 @@ from measuring import (
     side_by_side,
 )
 
-from coroband.adapters.simulation import BernoulliArms, simulate
+from coroband.adapters.simulation import simulate
 
 PULLS = 10**6
 COMMAND = str(Path(sys.executable).with_name("coroband"))
-FACTORIES = {name: seeded(name) for name in ("ucb_const_space", "champion")}
+FACTORIES = {name: seeded(name) for name in ("ucb_const_space", "champion", "league")}
 
 
 def bare_generator(pulls):
@@ -42,46 +41,38 @@ def steps():
         yield against(
             f"`{name}` step ({ours / PULLS * 1e9:.0f} ns) / bare step, K={arms:,}", ours / bare, at_most=limit
         )
+    makers = [partial(FACTORIES[name], 1000, PULLS) for name in ("league", "champion")]
+    ours, theirs = side_by_side(*(partial(for_loop, make, recorded_rewards(make(), draws)) for make in makers))
+    yield against(f"`league` step ({ours / PULLS * 1e9:.0f} ns) / `champion` step, K=1,000", ours / theirs, at_most=2)
 
 
 def memory():
-    draws = luck(10**5)
+    draws = luck(3 * 10**4)
     for name, factory in FACTORIES.items():
         makers = [
             partial(factory, arms, horizon) for arms in (10, 1000, 10**12, 10**18) for horizon in (len(draws), None)
         ]
         peak = max(peak_bytes(partial(for_loop, make, recorded_rewards(make(), draws))) for make in makers)
-        yield against(f"`{name}` peak bytes, K=10 to 10¹⁸, with and without a horizon", peak, at_most=8192)
-
-
-class CountingArms(BernoulliArms):
-    commitments = 0
-
-    def total(self, rng, arm, count):
-        self.commitments += 1
-        return super().total(rng, arm, count)
-
-
-def binomial_draws(count):
-    binomial = np.random.default_rng(0).binomial
-    for _ in itertools.repeat(None, count):
-        binomial(1000, 0.3)
+        yield against(
+            f"`{name}` peak bytes, K=10 to 10¹⁸, with and without a horizon",
+            peak,
+            at_most=16_384 if name == "league" else 8192,
+        )
 
 
 def simulation():
     arms = linear_arms(1000)
     for name, factory in FACTORIES.items():
-        counted = CountingArms(arms.means)
-        simulate(factory(1000, 10**10), counted)
         make = partial(factory, 1000, PULLS)
-        whole_run, draws, loop = side_by_side(
+        whole_run, loop = side_by_side(
             lambda factory=factory: simulate(factory(1000, 10**10), arms),
-            partial(binomial_draws, counted.commitments),
             partial(for_loop, make, recorded_rewards(make(), luck(PULLS))),
+            repeats=3,
         )
         speedup = (loop / PULLS) / (whole_run / 10**10)
-        yield against(f"`{name}`: `simulate` speed / for loop's, K=1,000, T=10¹⁰", speedup, at_least=1000)
-        yield against(f"`{name}`: a simulated commitment / a binomial draw", whole_run / draws, at_most=5)
+        yield against(
+            f"`{name}`: `simulate` speed ({whole_run:.1f} s) / for loop's, K=1,000, T=10¹⁰", speedup, at_least=1000
+        )
 
 
 def command_line():

@@ -73,9 +73,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 def against(name: str, figure: float, *, at_most: float | None = None, at_least: float | None = None) -> list[str]:
     """A row for `print_targets`."""
-    is_met = figure <= at_most if at_most is not None else figure >= at_least
-    target = f"at most {at_most:,g}" if at_most is not None else f"at least {at_least:,g}"
-    return [name, f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}", target + ("" if is_met else ": MISSED")]
+    target = ""
+    if at_most is not None:
+        target = f"at most {at_most:,g}" + ": MISSED" * bool(figure > at_most)
+    elif at_least is not None:
+        target = f"at least {at_least:,g}" + ": MISSED" * bool(figure < at_least)
+    return [name, f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}", target]
 
 
 def print_targets(rows: Iterable[Sequence[str]]) -> None:

@@ -1,7 +1,7 @@
 """coroband beside river, MABWiser and Vowpal Wabbit: python benchmarks/peers.py
 
-A decision is a choice and the update with its reward, on Bernoulli arms from 0.95 down to 0.05. champion and the
-paper's algorithm are timed over a million decisions from the start. The others first get a reward for every arm (in
+A decision is a choice and the update with its reward, on Bernoulli arms from 0.95 down to 0.05. The constant-space
+policies are timed over a million decisions from the start. The others first get a reward for every arm (in
 MABWiser, for at most 1,000), and are then timed for a second. Memory is the peak by tracemalloc, which cannot see
 Vowpal Wabbit's C++, so for that it is the growth of the resident set.
 """
@@ -22,13 +22,13 @@ from river import bandit, proba
 
 SIZES = (10, 1000, 100_000)
 DRAWS = luck(10**6)
-CONSTANT_SPACE = ("champion", "ucb_const_space")
+CONSTANT_SPACE = ("league", "champion", "ucb_const_space")
 
 
 class Ours:
     def __init__(self, name, arms):
         self.policy = seeded(name)(arms, 10**6 if name in CONSTANT_SPACE else None)
-        while name in ("ucb1", "kl_ucb", "epsilon_greedy") and self.policy.pulls < arms:
+        while name in ("ucb1", "kl_ucb", "kl_moss", "epsilon_greedy") and self.policy.pulls < arms:
             self.policy.learn(1, DRAWS[self.policy.pulls] < 0.5)
 
     def run(self, draws, means):
@@ -100,7 +100,7 @@ BASELINES = {
     "uniform": ("RandomPolicy", bandit.RandomPolicy(seed=0)),
 }
 CONTENDERS = {
-    **{f"`{name}`": partial(Ours, name) for name in (*CONSTANT_SPACE, *BASELINES)},
+    **{f"`{name}`": partial(Ours, name) for name in (*CONSTANT_SPACE, "kl_moss", *BASELINES)},
     **{f"river {name}": partial(River, model) for name, model in BASELINES.values()},
     "MABWiser UCB1": partial(Mabwiser, LearningPolicy.UCB1()),
     "MABWiser EpsilonGreedy": partial(Mabwiser, LearningPolicy.EpsilonGreedy(0.1)),
@@ -135,8 +135,8 @@ def in_units(value, units):
 def targets(times):
     learners = [name for name in CONTENDERS if not name.startswith("`") and "Random" not in name]
     for arms, wanted in ((10, 5), (1000, 200)):
-        speedup = min(times[name, arms] for name in learners) / times["`champion`", arms]
-        yield against(f"`champion` speed / the fastest learning peer's, K={arms:,}", speedup, at_least=wanted)
+        speedup = min(times[name, arms] for name in learners) / times["`league`", arms]
+        yield against(f"`league` speed / the fastest learning peer's, K={arms:,}", speedup, at_least=wanted)
     for (name, (theirs, _)), (arms, wanted) in itertools.product(BASELINES.items(), ((10, 1), (1000, 10))):
         speedup = times[f"river {theirs}", arms] / times[f"`{name}`", arms]
         yield against(f"`{name}` speed / river {theirs}'s, K={arms:,}", speedup, at_least=wanted)

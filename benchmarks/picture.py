@@ -11,8 +11,15 @@ from coroband.adapters.simulation import compare
 
 ARMS, HORIZON = 1000, 10**6
 # Runs, and where the label goes.
-CONSTANT_SPACE = {"champion": (100, 8), "ucb_const_space": (10, 8), "explore_then_commit": (10, 8)}
-TABLES = {"thompson": (2, 8), "kl_ucb": (2, 8), "ucb1": (2, 8), "improved_ucb": (10, 8), "epsilon_greedy": (10, -8)}
+CONSTANT_SPACE = {"league": (100, 8), "champion": (100, -8), "ucb_const_space": (10, 8), "explore_then_commit": (10, 8)}
+TABLES = {
+    "kl_moss": (6, 8),
+    "thompson": (2, 8),
+    "kl_ucb": (2, 8),
+    "ucb1": (2, 8),
+    "improved_ucb": (10, 8),
+    "epsilon_greedy": (10, -8),
+}
 
 
 def measure(name, runs, pool):
@@ -28,11 +35,11 @@ def main(pool):
         points = {name: measure(name, runs, pool) for name, (runs, _) in policies.items()}
         axes.scatter(*zip(*points.values(), strict=True), s=45, label=label, zorder=3)
         for name, point in points.items():
-            shift, weight = policies[name][1], "bold" if name == "champion" else "normal"
+            shift, weight = policies[name][1], "bold" if name == "league" else "normal"
             place = {"xytext": (shift, 0), "textcoords": "offset points", "ha": "left" if shift > 0 else "right"}
             axes.annotate(name, point, va="center", weight=weight, **place)
             rows.append([f"`{name}`", policies[name][0], f"{point[1]:,.0f}", f"{point[0]:,}"])
-    axes.set(xlabel="peak memory, bytes", ylabel="regret (reward lost)", xlim=(1e3, 4e5), ylim=(2e3, 1e6))
+    axes.set(xlabel="peak memory, bytes", ylabel="regret (reward lost)", xlim=(8e2, 4e5), ylim=(1.2e3, 1e6))
     axes.set_title("1,000 arms, a million pulls: lower left is better")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", fontsize="small", ncols=2)

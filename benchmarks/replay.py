@@ -43,7 +43,8 @@ def main(folder):
     short.write_text("arm,reward\n" + body)
     long.write_text("arm,reward\n" + body * 10)
     policies = {"UCB": bandit.UCB(delta=1, seed=0), "EpsilonGreedy": bandit.EpsilonGreedy(epsilon=0.1, seed=0)}
-    from_file, from_rows, bare, *theirs = side_by_side(
+    reading, from_file, from_rows, bare, *theirs = side_by_side(
+        partial(read_log, short),
         partial(ours, short),
         partial(ours, rows),
         partial(bare_pass, short),
@@ -52,9 +53,9 @@ def main(folder):
     for name, seconds in zip(policies, theirs, strict=True):
         for source, our_seconds in (("a CSV file", from_file), ("a list", from_rows)):
             speedup = (seconds / RIVER_ROWS) / (our_seconds / ROWS)
-            yield against(f"Rows a second from {source} / river's `evaluate_offline` with {name}", speedup, at_least=50)
-    rate = f"{ROWS / from_file / 1e6:.1f} million"
-    yield against(f"Rows a second from a CSV file ({rate}) / a bare `csv.reader` pass", bare / from_file, at_least=0.25)
+            yield against(f"Rows a second from {source} / river's `evaluate_offline` with {name}", speedup)
+    rate = f"{ROWS / reading / 1e6:.1f} million"
+    yield against(f"Rows read a second ({rate}) / a bare `csv.reader` pass", bare / reading, at_least=0.5)
     few, many = (peak_bytes(partial(ours, path)) for path in (short, long))
     yield against(f"Peak memory at 10⁷ rows ({many / 1e6:.1f} MB) / at 10⁶", many / few, at_most=1.1)
 

@@ -74,11 +74,14 @@ class Driver(Generator[int, Any, None]):
         return self._before + self._times - self._left
 
     @property
+    def history(self) -> int:
+        """How many of those were observed and never planned, as in a warm start."""
+        return self._book.history if self._book else 0
+
+    @property
     def remaining(self) -> int | None:
-        """How many more rewards the horizon has room for, or None. History from `observe` uses none of it."""
-        if self._horizon is None:
-            return None
-        return self._horizon - self.pulls + (self._book.history if self._book else 0)
+        """How many more rewards the horizon has room for, or None. History uses none of it."""
+        return None if self._horizon is None else self._horizon - self.pulls + self.history
 
     @property
     def takes_late_rewards(self) -> bool:

@@ -31,7 +31,7 @@ async def back_end(delay, drops, rng, stream):
 
 async def route(checkpoint, requests):
     """One life of the router. All that it knows of earlier lives is in the checkpoint."""
-    policy, ports = coroband.champion(len(BACK_ENDS), seed=0), []
+    policy, ports = coroband.league(len(BACK_ENDS), seed=0), []
 
     async def request(arm):
         start = trio.current_time()
@@ -53,6 +53,7 @@ async def route(checkpoint, requests):
                 policy,
                 request,
                 concurrency=16,
+                out_of_turn=True,
                 horizon=requests,
                 timeout=TIMEOUT,
                 failure_reward=0,

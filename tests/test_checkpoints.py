@@ -136,6 +136,15 @@ async def test_resuming_never_discards_what_a_policy_has_learnt(path):
         await drive(policy, one_a_second, checkpoint=path)
 
 
+def test_a_program_that_always_warm_starts_can_resume(path):
+    for pulls in (101, 102):
+        policy = coroband.league(3)
+        policy.observe(0, 100, 5)
+        with checkpointing(Dispatcher(policy), path) as dispatcher:
+            dispatcher.report(dispatcher.choose().id, 1)
+        assert policy.pulls == pulls
+
+
 async def test_tickets_outlive_a_restart_with_or_without_trio(path):
     with checkpointing(Dispatcher(coroband.ucb_const_space(5)), path) as dispatcher:
         answered, waiting = dispatcher.choose(), dispatcher.choose()

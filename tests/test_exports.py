@@ -77,6 +77,10 @@ def test_totals_are_found_with_no_name_column_and_in_logs_and_can_be_kept():
     assert rows("arm,reward\nShell,0\nTotal,1\n", keep_totals=True) == ([("Shell", 0), ("Total", 1)], "")
 
 
+def test_rows_that_all_lack_names_are_no_totals():
+    assert len(counts("ad,won,of\n,1,10\n,2,10\n,50,100\n")[0]) == 3
+
+
 def test_rows_with_one_name_are_added_up_unless_kept_apart():
     text = "ad,won,of\na,2,2\nb,30,100\na,8,198\npaused,0,0\nnew,,\nheld,--,--\nb,1.5,0\n"
     table, warned = counts(text)
@@ -160,7 +164,9 @@ def test_formulas_and_errors_in_a_workbook():
     assert rows(workbook(("a", "=1/2"), ('=""', '=""'), ("b", 1), edit=computed))[0] == [("a", 0.5), ("b", 1)]
 
 
-@pytest.mark.parametrize(("names", "is_alike"), [("1 1.0", True), ("Red red", True), ("a_b AB", True), ("10 1", False)])
+@pytest.mark.parametrize(
+    ("names", "is_alike"), [("1 1.0", True), ("Red red", True), ("a_b AB", True), ("a a\0", True), ("10 1", False)]
+)
 def test_lookalikes_stay_apart_with_a_warning(names, is_alike):
     found, warned = rows([(name, 1) for name in names.split()])
     assert (len(dict(found)), "look alike" in warned) == (2, is_alike)
@@ -197,6 +203,7 @@ def test_a_wide_log():
         ("\ufeffReward,Arm\n", "1,b\n", "header comes"),
         ("\nMobile\narm,reward,cost\n", "b,1,7\n", "1 row of other tables"),
         ("\nday,visits\nMonday,1\nTuesday,0\n\narm,reward\n", "b,1\n", "3 rows of other tables"),
+        ("b,1\nExported by the ad server\n", "", "1 row of other tables, titles or notes"),
         ("b,1\n\nDevice,Sessions,Bounces\nphone,1,0\n", "", "2 rows of other tables"),
     ],
 )

@@ -131,6 +131,28 @@ def test_equal_best_arms_last_out_the_largest_horizon():
     assert (run.pulls, run.regret) == (10**18, 0)
 
 
+@pytest.mark.parametrize(
+    ("schedule", "expected"),
+    [
+        # L = ln(1/δ) = 3 ln 10⁶, and the rounds end once g ≤ sqrt(2L/T) = 0.0091. A failed bound adds 2T³δ·0.4 = 0.8.
+        # Halving has 7 rounds, of which 3 are early for the gap 0.4:
+        # (96 + 4.5·4)·L/0.4 + 0.4·7 + 96·L/0.01 + 0.01·7 + 0.8.
+        (schedules.halving(), 409_702.6),
+        # γ = 1: g runs 0.5, 0.25, 0.0884, 0.0236, 0.0051, so r = 5, and the gap 0.4 is early for 3 rounds:
+        # (128/3·log₂5 + 8·2)·L/0.4 + 0.4·5 + 128/3·log₂200·L/0.01 + 0.01·5 + 0.8.
+        (schedules.accelerated(1), 1_363_654.0),
+    ],
+)
+def test_the_regret_bound_has_the_constants_of_the_derivation(schedule, expected):
+    assert theory.regret_bound([0.5, 0.49, 0.1], 10**6, schedule=schedule) == pytest.approx(expected, abs=0.5)
+
+
+def test_the_pulls_bound_is_hoeffdings_count():
+    # ⌊2L/w²⌋ + 1, with L = 41.4465, and w = max(g, gap − the g before): 0.5, 0.25, then 0.4 − 0.125.
+    assert [theory.pulls_bound(0.4, number, 10**6) for number in (1, 2, 4)] == [332, 1327, 1097]
+    assert theory.pulls_bound(0, 9, 10**6) == 10**6
+
+
 def test_the_bounds_have_their_closed_forms():
     assert [theory.rounds_bound(gap) for gap in (1, 0.3, 0.01)] == [2, 4, 9]
     assert theory.rounds_bound(1e-6, schedule=schedules.accelerated(1)) < theory.rounds_bound(1e-6)

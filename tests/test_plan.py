@@ -44,6 +44,7 @@ def test_the_textbook_case():
         ([(30, 1000), (38, 1000)], "real, about 6,400 more pulls"),  # a lead of 0.97 standard errors needs 4.2 times
         ([(30, 1000), (30, 1000)], "are level"),
         ([(3, 3), (300, 10_000)], "too early"),
+        ([(30, 1000)] * 10, "at least 10 arms are in the running. About 30,000 more"),
         ([(3, 10)], "only arm"),
     ],
 )

@@ -3,6 +3,7 @@
 import functools
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 
 import click
@@ -36,7 +37,8 @@ def demo() -> None:
     say("kl-moss, ucb1 and thompson keep a table of the arms.")
 
     arms, policy = instance("billion"), league(10**9, 10**6, seed=0)
-    run = simulate(policy, arms, seed=0)
+    with warnings.catch_warnings(action="ignore"):  # that there are more arms than pulls is the point
+        run = simulate(policy, arms, seed=0)
     say()
     say(f"A billion arms with means from 0 to 1, and {run.pulls:,} pulls", "bold")
     say(f"league earned {run.reward / run.pulls:.1%} of the most possible: its regret was {figure(run.regret)}.")

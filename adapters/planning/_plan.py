@@ -158,6 +158,13 @@ def _verdict(arms: tuple[ArmPlan, ...], is_settled: bool, beliefs: Beliefs, top:
     chance = f"its chance of being the {'lowest' if minimize else 'best'} is {percent(arms[0].chance_best)}"
     if is_settled:
         return f"{first} leads, and {chance}."
+    if arms[0].chance_best + arms[1].chance_best < 0.5:
+        running = sum(total < _SURE for total in itertools.accumulate(arm.chance_best for arm in arms)) + 1
+        return (
+            f"It is too early to tell: {first} is ahead, but {chance}, and at least {running:,} arms are in the "
+            f"running. About {_rounded(3 * max(sum(arm.count for arm in arms[:running]), _ENOUGH))} more pulls "
+            "among them would halve the uncertainty."
+        )
     second, seen = shown(arms[1].name), arms[0].count + arms[1].count
     lead = abs(beliefs.centre[top[0]] - beliefs.centre[top[1]]) / math.hypot(*beliefs.spread[top])
     if lead < 0.1:  # standard errors: to settle so small a lead would take 400 times the data

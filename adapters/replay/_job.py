@@ -114,7 +114,7 @@ class Job:
         else:
             low, high = self._range_of_the_arms()
             matched.warnings.append(
-                "this policy could not be run again, so the interval is only the range of the arms' own"
+                "more runs could not be simulated, so the interval is only the range of the arms' own"
             )
         return attrs.evolve(matched, low=min(low, own[0]), high=max(high, own[1]))
 

@@ -92,7 +92,8 @@ class Checkpoint:
         if _attached.get(subject) == self._path and ours.pulls >= saved.pulls:
             ours.fresh().resume(saved.snapshot())  # refuses a file that another policy has written since
             return
-        if in_use or (ours.pulls and ours.snapshot() != saved.snapshot()):
+        # A program that warm-starts at every launch has that history in its checkpoint already.
+        if in_use or (ours.pulls > ours.history and ours.snapshot() != saved.snapshot()):
             raise SnapshotError(
                 "resuming would discard what this one has already done; resume before the first pull "
                 "(`await nursery.start(consume, ...)` waits for that), or use another path"

@@ -226,7 +226,7 @@ class Numbers:
             raise NeedsOption(f"{shown(text)} is not a number with --decimal '{self._given}'")
         if self._given or len(set(found.values())) < 2:
             return found.get(self._given or next(iter(found), "."))
-        # Such as 1,234: one mark, and three digits after it. The other cells decide, or the file's usual marks, or the range.
+        # Such as 1,234: one mark, and three digits after it. Other cells decide, or the usual marks, or the range.
         if mark := self._mark_shown():
             return found[mark]
         if self._usual == "." and currency_of(text) in ("$", "£", "¥"):

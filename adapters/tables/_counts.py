@@ -174,7 +174,8 @@ class _Rows:
         place = int(self.table.sum(axis=1).argmax())
         name, row = self.names[place], self.table[place]
         rest = self.table.sum(axis=0) - row
-        if not (self._is_named and name in NO_NAME) and not np.allclose(row, rest, rtol=1e-9):
+        is_the_nameless_one = self._is_named and name in NO_NAME and sum(it in NO_NAME for it in self.names) == 1
+        if not is_the_nameless_one and not np.allclose(row, rest, rtol=1e-9):
             return
         if self._is_named and (name in NO_NAME or _MAYBE_TOTAL.search(name)) and (row >= rest * (1 - 1e-9)).all():
             self._leave_out([place])

@@ -83,8 +83,9 @@ class Grid:
         if is_words and not self._is_elsewhere and first not in self._recent and not any(map(is_label, filled)):
             is_heading = self._is_after_gap or (self.width is not None and 1 < len(row) != self.width)
             is_heading &= _WORDS_FOR_NUMBERS.isdisjoint(map(key_of, filled))
-            if is_heading and len(filled) == 1 and self._is_after_gap and (len(row) == 1 or self._needs_numbers()):
-                return self._pass_over(row, where)  # a title
+            is_alone = len(row) == 1 < (self.width or 0)
+            if len(filled) == 1 and is_heading + is_alone + self._needs_numbers() >= 2:
+                return self._pass_over(row, where)  # a title or a note: no one sign is enough
             self._is_elsewhere = is_heading and len(filled) > 1 and self._has_no_empty_number(row)
         if self._is_elsewhere:
             return self._pass_over(row, where)
@@ -123,7 +124,7 @@ class Grid:
             )
         if self._others:
             warnings.warn(
-                f"left out {self._others:,} row{'s' * (self._others > 1)} of other tables or their titles, from "
+                f"left out {self._others:,} row{'s' * (self._others > 1)} of other tables, titles or notes, from "
                 f"{self._first_other}",
                 stacklevel=1,
             )

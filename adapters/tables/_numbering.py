@@ -1,6 +1,7 @@
 """The distinct names of a table's arms."""
 
 import contextlib
+import re
 import sys
 import unicodedata
 import warnings
@@ -10,6 +11,8 @@ from decimal import Decimal
 from coroband._checks import shown
 
 from ._options import MOST_ARMS, MOST_NAME_BYTES, TableError
+
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\s_\x00-\x1f\u200b\ufeff]+")
 
 
 class Numbering(dict[str, int]):
@@ -50,4 +53,4 @@ def _look(name: str) -> str:
     if name[-1:].isdigit() and len(name) < 25 and "e" not in name.lower():
         with contextlib.suppress(ArithmeticError):
             return f"{Decimal(name).normalize():f}"
-    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("\u200b", "").split())
+    return _UNSEEN.sub("", unicodedata.normalize("NFKC", name).casefold())
