@@ -91,38 +91,47 @@ def busy_key(backend, store, requests=100_000, bare=2000):
     yield name, (theirs / bare) / (ours / requests), {"at_least": 3}
 
 
-def with_keys(backend, store, count):
+def with_keys(backend, store, count, is_between_orders):
     """A bandit with so many keys that have no tickets out, and the bytes that each takes."""
-    bandit, rng = store.bandit(f"{count} keys", arms=10**9, seed=0), random.Random(0)
+    bandit, rng = store.bandit(f"{count} keys {is_between_orders}", arms=10**9, seed=0), random.Random(0)
     for _ in range(2000):
         id, arm = bandit.choose("model")
         bandit.report(id, rng.random() < arm % 100 / 200)
     bandit.flush()
+    if is_between_orders:  # so that the next choose has to restore the league, and ask it
+        bandit.observe(arm, 1, 0, "model")
     definition = bandit._definition  # noqa: SLF001 - rows are copied behind the store's back
     model, *rows = (digest(key, bytes.fromhex(definition.secret)).hex() for key in ["model", *map(str, range(count))])
     return bandit, backend.copy(definition.table, model, rows)
 
 
-def many_keys(backend, store, keys, calls=1000):
-    (few, _), (many, size) = (with_keys(backend, store, count) for count in (1000, keys))
+def many_keys(backend, store, keys, calls=200):
+    (few, _), (many, size) = (with_keys(backend, store, count, True) for count in (1000, keys))
+    amid, _ = with_keys(backend, store, keys // 10, False)
     rng, order = random.Random(0), itertools.count()
 
-    def choose_among_many(calls=calls):
+    def choose_among_many(calls=calls, bandit=many, keys=keys):
         for _ in range(calls):
-            many.choose(str(rng.randrange(keys)))
+            bandit.choose(str(rng.randrange(keys)))
 
     def choose_among_few():
         for _ in range(calls):
             few.choose(str(next(order) % 1000))
 
-    ours, among_few, bare = side_by_side(choose_among_many, choose_among_few, partial(backend.transactions, calls))
+    ours, among_few, within_an_order, bare = side_by_side(
+        choose_among_many,
+        choose_among_few,
+        partial(choose_among_many, calls, amid, keys // 10),
+        partial(backend.transactions, calls),
+    )
     yield "bytes for a key of 10⁹ arms", size, {"at_most": 1500}
     yield (
-        f"a choose over {keys:,} keys ({ours / calls * 1e6:.0f} µs) / a bare transaction",
+        f"a choose that needs an order, over {keys:,} keys ({ours / calls * 1e6:.0f} µs) / a bare transaction",
         ours / bare,
         {"at_most": 10},
     )
     yield "the same / a choose over 1,000 keys", ours / among_few, {"at_most": 2}
+    yield f"a choose within an order, over {keys // 10:,} keys / a bare transaction", within_an_order / bare, {}
     short, long = (peak_bytes(partial(choose_among_many, count)) for count in (3000, 12_000))
     yield "peak memory over 12,000 keys / over 3,000", long / short, {"at_most": 1.2}
 

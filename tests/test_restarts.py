@@ -36,6 +36,7 @@ async def pull(arm):
 async def rewards(dispatcher):
     while True:
         ticket = dispatcher.choose()
+        dispatcher.report(dispatcher.choose().id, 1)  # as a request handler would, outside `consume`
         yield ticket.id, await pull(ticket.arm)
 
 with LogWriter(path + ".csv", append=True) as log:

@@ -17,6 +17,7 @@ _POLL = 0.01  # seconds. Over longer waits SQLite polls so seldom that other wri
 _SCHEMA = """CREATE TABLE fields (
     owner TEXT NOT NULL, row TEXT NOT NULL, field TEXT NOT NULL, value BLOB NOT NULL, PRIMARY KEY (owner, row, field)
 ) WITHOUT ROWID"""
+_WRITE = "INSERT INTO fields VALUES (?, ?, ?, ?) ON CONFLICT (owner, row, field) DO UPDATE SET value = excluded.value"
 
 
 class SQLite(Backend):
@@ -104,7 +105,7 @@ class SQLite(Backend):
                 if value is None:
                     connection.execute("DELETE FROM fields WHERE owner = ? AND row = ? AND field = ?", (*name, field))
                 else:
-                    connection.execute("REPLACE INTO fields VALUES (?, ?, ?, ?)", (*name, field, value))
+                    connection.execute(_WRITE, (*name, field, value))
             connection.execute("COMMIT")
             return result
 

@@ -84,6 +84,7 @@ class Dispatcher:
         with self._lock:
             return self._desk.served + 1 - self._desk.oldest
 
+    @trio.lowlevel.enable_ki_protection
     def choose(self) -> Ticket:
         """A ticket for one request. It never waits for a reward, and after the horizon serves the best arm."""
         with self._lock:
@@ -92,6 +93,7 @@ class Dispatcher:
             self._empty_outbox()
         return _new_tuple(Ticket, ticket)
 
+    @trio.lowlevel.enable_ki_protection
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward. A bad reward raises RewardError, and the ticket can be reported again."""
         if isinstance(id, Ticket):
@@ -108,6 +110,7 @@ class Dispatcher:
             self._empty_outbox()
         return receipt
 
+    @trio.lowlevel.enable_ki_protection
     def expire(self) -> None:
         """Expire the overdue tickets now. `choose` and `report` also do, so this matters only in a lull."""
         with self._lock:

@@ -29,33 +29,33 @@ class Ids:
         used = bisect.bisect_right(self._firsts, served)
         self._secrets = [*self._secrets[:used][-_LIVES_REMEMBERED:], os.urandom(16).hex()]
         self._firsts = [*self._firsts[:used][-_LIVES_REMEMBERED:], served + 1]
-        self._base, self._tokens = -_BLOCK, ""  # of the block being issued
+        self._recent: dict[str, int] = {}  # the block being issued, for the reports that come at once
+        self._block: list[str] = []
+        self._base = -_BLOCK
 
     def issue(self, serial: int) -> str:
         if serial >= self._base + _BLOCK:
-            self._base = serial - serial % _BLOCK
-            self._tokens = _tokens(self._secrets[-1], self._base)
-        start = (serial - self._base) * _TOKEN
-        return f"{self._tokens[start : start + _TOKEN]}{serial}"
+            self._base = base = serial - serial % _BLOCK
+            tokens = _tokens(self._secrets[-1], base)
+            self._block = [f"{tokens[at * _TOKEN : (at + 1) * _TOKEN]}{base + at}" for at in range(_BLOCK)]
+            self._recent = dict(zip(self._block[serial - base :], range(serial, base + _BLOCK), strict=True))
+        return self._block[serial - self._base]
 
     def serial_of(self, id: object) -> int:
         """The serial of a true id, and otherwise 0."""
-        if not (isinstance(id, str) and _OLD_LIFE + 1 < len(id) < 40):
+        if not isinstance(id, str):
             return 0
-        digits = id[_OLD_LIFE + 1 :] if id[_OLD_LIFE] == "-" else id[_TOKEN:]
-        if not digits.isdecimal():
+        if serial := self._recent.get(id):
+            return serial
+        digits = id[_OLD_LIFE + 1 :] if id[_OLD_LIFE : _OLD_LIFE + 1] == "-" else id[_TOKEN:]
+        if not (len(id) < 40 and id.isascii() and digits.isdecimal()):
             return 0
-        serial = int(digits)
-        start = serial % _BLOCK * _TOKEN
-        if self._firsts[-1] <= serial and 0 <= serial - self._base < _BLOCK:
-            token = self._tokens[start : start + _TOKEN]
-        elif place := bisect.bisect_right(self._firsts, serial):
-            secret = self._secrets[place - 1]
-            is_old = len(secret) == _OLD_LIFE
-            token = f"{secret}-" if is_old else _tokens(secret, serial - serial % _BLOCK)[start : start + _TOKEN]
-        else:
+        if not (place := bisect.bisect_right(self._firsts, serial := int(digits))):
             return 0
-        return serial if id.isascii() and hmac.compare_digest(id, f"{token}{serial}") else 0
+        secret, start = self._secrets[place - 1], serial % _BLOCK * _TOKEN
+        is_old = len(secret) == _OLD_LIFE
+        token = f"{secret}-" if is_old else _tokens(secret, serial - serial % _BLOCK)[start : start + _TOKEN]
+        return serial if hmac.compare_digest(id, f"{token}{serial}") else 0
 
     def to_json(self) -> list[Any]:
         return [*zip(self._secrets, self._firsts, strict=True)]

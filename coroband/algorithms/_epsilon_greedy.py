@@ -3,8 +3,10 @@
 Sutton and Barto, "Reinforcement Learning: An Introduction" (2018), section 2.2.
 """
 
+from typing import Any
+
 from .._randomness import random_below, random_word
-from ._primitives import Algorithm, order
+from ._primitives import Algorithm, News, order
 from ._table import LateTable, Untried, any_of
 
 
@@ -18,9 +20,9 @@ def epsilon_greedy(
     means /= counts.clip(1)
     untried, odds = Untried(s, counts), epsilon * 2.0**64
     leader, ceiling = 0, 2.0  # no other arm's mean is above the ceiling, which saves most searches
-    while left := s.pulls_left(horizon):
-        news = s.news
-        t, times = s.pulls + news.pulls_out, s.stride() if news.lag else 1
+    left, pulls_out, stride = s.pulls_left(horizon), s.news.pulls_out, s.stride()
+    while left:
+        t, times = s.pulls + pulls_out, stride
         if untried.number:
             arm, times = untried.next_order()
         elif random_word(seed, 2 * t) < odds:
@@ -33,10 +35,16 @@ def epsilon_greedy(
             ceiling, means[leader] = means.item(means.argmax()), top
             if ceiling == top:
                 arm = any_of(means == top, seed, 2 * t + 1)
-        answer = (yield arm) if times == 1 else (yield from order(arm, min(times, left), firm=False))
-        for arm, count, total in s.hear(arm, answer):  # noqa: B020
-            if untried.number or s.news is answer:  # otherwise a count only grew, and matters no more
+        answer: Any = (yield arm) if times == 1 else (yield from order(arm, min(times, left), firm=False))
+        if type(answer) is News or untried.number:
+            changes = s.hear(arm, answer)
+            for arm, count, _ in changes:
                 untried.set_count(arm, count)
+            left, pulls_out, stride = s.pulls_left(horizon), s.news.pulls_out, s.stride()
+        else:
+            count, total = s.add(arm, 1, answer)
+            changes, left = ((arm, count, total),), left - 1
+        for arm, count, total in changes:
             means[arm] = mean = total / (count or 1)
             if arm != leader and mean > ceiling:
                 ceiling = mean

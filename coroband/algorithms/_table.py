@@ -101,6 +101,8 @@ class LateTable(Table, LateState):
         if type(answer) is not News:
             return ((arm, *self.add(arm, 1, answer)),)  # type: ignore[arg-type]
         self.news = answer
+        if not answer.out and len(answer) == 1 and answer[0][0] == arm:  # as it always is in turn
+            return ((arm, *self.add(*answer[0])),)
         for result in answer:
             self.add(*result)
         return [self.as_if_made(changed) for changed in {arm, *(result[0] for result in answer)}]

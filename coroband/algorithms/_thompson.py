@@ -4,7 +4,7 @@ A reward r between 0 and 1 counts as a success with probability r, as in Agrawal
 Thompson Sampling for the Multi-armed Bandit Problem" (2012). Several rewards at once count as their sum.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import attrs
 
@@ -34,19 +34,22 @@ def thompson(arms: int, horizon: int | None = None, *, seed: int = 0, state: Pos
     def coin(reward: float) -> float:
         return float(reward >= 1 or (reward > 0 and s.rng.random() < reward))
 
-    while left := s.pulls_left(horizon):
+    left, times = s.pulls_left(horizon), s.stride()
+    while left:
         if s.arm < 0:
             # A Beta draw is X/(X+Y) for gamma draws X and Y, so X/Y puts the arms in the same order.
             s.rng.standard_gamma(shapes, out=draws)
             s.arm = int((for_success / for_failure).argmax())
-        times = s.stride()
-        news = (yield s.arm) if times == 1 else (yield from order(s.arm, min(times, left), firm=False))
-        if type(news) is News:
-            results, is_history, s.news = news, news.history > s.news.history, news
-        else:
-            results, is_history = News([(s.arm, 1, cast(float, news))]), False
-        for arm, count, total in results:
+        answer: Any = (yield s.arm) if times == 1 else (yield from order(s.arm, min(times, left), firm=False))
+        if type(answer) is not News:
+            s.add(s.arm, 1, success := coin(answer))
+            shapes[s.arm if success else arms + s.arm] += 1
+            s.arm, left = -1, left - 1
+            continue
+        is_history, s.news = answer.history > s.news.history, answer
+        for arm, count, total in answer:
             count, total = s.add(arm, count, coin(total) if count == 1 and not is_history else total)
             shapes[arm], shapes[arms + arm] = 1 + total, 1 + (count - total)
-        if results or not results.withdrawn:
+        if answer or not answer.withdrawn:
             s.arm = -1
+        left, times = s.pulls_left(horizon), s.stride()

@@ -30,7 +30,8 @@ def unseal(text: str | bytes) -> dict[str, Any]:
         raise TypeError(f"expected the text that snapshot() returned, not {shown(text)}")
     try:
         body = json.loads(text)
-        _canonical(body)  # refuses NaN and infinities
+        # Working it out also refuses NaN and infinities.
+        checksum = _checksum({key: body[key] for key in body if key != "crc"}) if isinstance(body, dict) else None
     except (ValueError, RecursionError) as error:
         raise SnapshotError(f"this is not a whole snapshot ({error}); was it cut short?") from None
     if not isinstance(body, dict) or type(body.get("version")) is not int or "crc" not in body:
@@ -40,7 +41,7 @@ def unseal(text: str | bytes) -> dict[str, Any]:
             f"the snapshot has format version {shown(body['version'])}, newer than the {VERSION} that this "
             "coroband reads; upgrade coroband"
         )
-    if body.pop("crc") != _checksum(body) or body["version"] < 1:
+    if body.pop("crc") != checksum or body["version"] < 1:
         raise SnapshotError("the snapshot does not match its checksum: it was edited or damaged; use a good copy")
     return body
 
