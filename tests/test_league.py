@@ -96,3 +96,21 @@ def test_arms_come_and_go_and_the_rest_are_remembered(seats):
 def test_wrong_arguments_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_orders_that_are_out_follow_their_arms_when_others_are_removed():
+    policy = coroband.league(4, seed=0)
+    orders = {arm: number for number, arm, _ in (policy.take_order() for _ in range(4))}
+    policy.change_arms(remove=[1])
+    with pytest.raises(RuntimeError, match="not out"):
+        policy.settle(orders.pop(1), 1, 1)
+    for arm, number in orders.items():
+        policy.settle(number, 1, arm / 4)
+    assert {row.arm: row.mean for row in policy.standings()} == {0: 0, 1: 0.5, 2: 0.75}
+
+
+def test_history_of_every_arm_counts_as_a_pass():
+    policy = coroband.league(200, seats=4, seed=0)
+    for arm in range(200):
+        policy.observe(arm, 5000, 2500 if arm == 7 else 500)
+    assert policy.plan(50_000) == {7: 50_000}

@@ -1,6 +1,7 @@
 """`order`, `plan`, `observe` and `standings`, on every policy that takes late rewards."""
 
 import contextlib
+import itertools
 import math
 from collections import Counter
 
@@ -231,3 +232,65 @@ def test_every_pull_of_kl_moss_has_the_highest_index(horizon):
         counts[arm], totals[arm] = counts[arm] + 1, totals[arm] + (reward := tape(arm))
         policy.send(reward)
     assert min(counts) > 1
+
+
+def watched(told):
+    def watcher():
+        for arm in itertools.cycle(range(2)):
+            news = yield from order(arm, 3)
+            told.append((list(news), dict(news.out), news.pulls_out, news.lag))
+
+    return Policy(watcher(), arms=2)
+
+
+def test_a_write_off_keeps_the_rewards_that_came_and_clears_what_is_out():
+    policy = watched(told := [])
+    policy.take_order()
+    policy.take_order()
+    policy.settle(0, 1, 0.5, lost=1)
+    assert told == [([], {0: 3}, 3, 3)]
+    policy.write_off()
+    assert told[1:] == [([(0, 1, 0.5), (1, 0, 0)], {}, 0, 0)]
+    by_for_loop(policy, lambda arm: 1, 3)
+    assert told[2:] == [([(0, 3, 3)], {}, 0, 0)]
+
+
+def test_the_lag_outlasts_a_night_and_fades_when_rewards_come_at_once():
+    policy = watched(told := [])
+    for _ in range(6):
+        for number, _, times in [policy.take_order() for _ in range(100)]:
+            policy.settle(number, times, 0)
+    assert {lag for *_, lag in told[100:]} == {297}
+    for _ in range(600):
+        policy.settle(policy.take_order()[0], 3, 0)
+    assert told[-1][-1] == 0
+
+
+@pytest.mark.parametrize("arguments", [(4, 0), (-1, 0), (2, 0, 2), (1, 0, -1), (2, 2.5), (1, -0.5), (1.5, 1), (1, "1")])
+def test_a_bad_settlement_changes_nothing(arguments):
+    policy = watched(told := [])
+    policy.take_order()
+    with pytest.raises(ValueError, match=r"must be|outside"):
+        policy.settle(0, *arguments)
+    policy.settle(0, 3, 3)
+    assert told == [([(0, 3, 3)], {}, 0, 0)]
+    with pytest.raises(RuntimeError, match="not out"):
+        policy.settle(0, 1, 1)
+
+
+def test_standings_go_by_the_lower_bound_and_unknown_arms_come_last():
+    policy = coroband.uniform(5, seed=0)
+    for row in [(0, 1000, 300), (1, 2, 1), (3, 1000, 400), (4, 50, 0)]:
+        policy.observe(*row)
+    assert [row.arm for row in policy.standings()] == [3, 0, 1, 4, 2]
+
+
+@pytest.mark.parametrize("times", [1, 3])
+def test_a_users_best_is_the_arm_with_most_pulls(times):
+    def mostly_2(primitive):
+        for arm in itertools.cycle([0, 2, 2, 1, 2, 2, 0]):
+            yield from primitive(arm, times)
+
+    for primitive in (order, coroband.pull):
+        by_for_loop(policy := Policy(mostly_2(primitive), arms=3, horizon=70 * times), lambda arm: 0)
+        assert policy.best == 2

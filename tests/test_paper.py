@@ -154,7 +154,7 @@ def test_the_pulls_bound_is_hoeffdings_count():
 
 
 def test_the_bounds_have_their_closed_forms():
-    assert [theory.rounds_bound(gap) for gap in (1, 0.3, 0.01)] == [2, 4, 9]
+    assert [theory.rounds_bound(gap) for gap in (1, 0.75, 0.4, 0.3, 0.01)] == [2, 2, 3, 4, 9]
     assert theory.rounds_bound(1e-6, schedule=schedules.accelerated(1)) < theory.rounds_bound(1e-6)
     divergence = 0.2 * math.log(0.2 / 0.5) + 0.8 * math.log(0.8 / 0.5)
     assert theory.lai_robbins([0.2, 0.5, 0.5], 1e6) == pytest.approx(0.3 / divergence * math.log(1e6))

@@ -159,3 +159,50 @@ def test_a_users_generator_can_opt_in():
 def test_one_that_has_not_is_told_how():
     with pytest.raises(SnapshotError, match=r"coroband\.resumable"):
         coroband.Policy(stay_while_winning(4, None, Stay()), arms=4).snapshot()
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value"),
+    [
+        ("champion", 4, 4),  # each of these is an arm that does not exist
+        ("ucb_const_space", 4, 4),
+        ("known_best_mean", 1, 4),
+        ("explore_then_commit", 2, 4),
+        ("thompson", 3, 4),
+        ("league", 11, [4, 1, 1, 1]),
+        ("league", 11, [0, 1, 2, 1]),  # a total above its count
+        ("league", 11, []),
+        ("league", 1, 0.0),
+        ("ucb1", 2, [400.0, 0.0, 0.0, 0.0]),
+    ],
+)
+def test_a_state_that_no_run_could_reach_is_refused(name, place, value):
+    body = unseal(midway(name).snapshot())
+    body["state"][place] = value
+    with pytest.raises(SnapshotError, match="no run could have"):
+        coroband.restore(seal(body))
+
+
+def test_resume_goes_on_in_place_whatever_the_seed_but_not_from_other_settings():
+    saved, policy = midway("league"), coroband.league(4, 1000, seed=5)
+    policy.resume(saved.snapshot())
+    assert by_for_loop(policy, Tape(MEANS)) == by_for_loop(saved, Tape(MEANS))
+    with pytest.raises(SnapshotError, match="another policy"):
+        coroband.league(4, 1000, seats=3).resume(saved.snapshot())
+
+
+@pytest.mark.parametrize("option", [(1, 2), {1: 2}, float("nan")])
+def test_an_option_that_json_would_change_is_refused(option):
+    make = coroband.resumable("any", lambda arms, horizon, state, option: coroband.pull(0, 5), Stay)
+    with pytest.raises(SnapshotError, match="JSON cannot hold"):
+        make(4, option=option).snapshot()
+
+
+def test_each_epoch_keeps_its_own_options_and_bounds():
+    def make():
+        return coroband.unknown_horizon(lambda horizon: coroband.champion(4, horizon, seed=horizon % 97), bounds=(0, 2))
+
+    by_for_loop(policy := make(), tape := Tape(MEANS), 150)
+    restored = coroband.restore(policy.snapshot())
+    assert restored.best == policy.best
+    assert by_for_loop(restored, tape, 11_000) == by_for_loop(make(), Tape(MEANS), 11_150)[150:]
