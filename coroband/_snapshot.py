@@ -1,4 +1,4 @@
-"""Pickles made by release d438591 name `coroband._snapshot.restore`, so that name stays."""
+"""Stored pickles of format version 1 name `coroband._snapshot.restore`, so that name stays."""
 
 from .snapshots import restore
 
