@@ -180,3 +180,23 @@ def test_after_a_fork_each_copy_knows_only_its_own_tickets():
     ours, theirs = dispatcher.choose(), os.read(source, 100).decode()
     receipts = [dispatcher.report(id, 1) for id in (theirs, ours.id, before.id)]
     assert (len(theirs), receipts) == (len(ours.id), [Receipt.UNKNOWN, Receipt.LEARNT, Receipt.LEARNT])
+
+
+@pytest.mark.parametrize("clock", [-1e6, 0.0, 1e6])
+def test_a_report_that_comes_during_a_snapshot_is_left_out_of_it(clock):
+    class Reporter(list):  # a log is flushed after the tickets' statuses are copied, and before the rest is
+        def __call__(self, arm, reward):
+            self.append(reward)
+
+        def flush(self):
+            dispatcher.report(tickets[2].id, 1)
+
+    settings = {"missing_reward": 0, "clock": lambda: clock}
+    dispatcher = Dispatcher(coroband.league(3, seed=0), log=Reporter(), **settings)
+    tickets = [dispatcher.choose() for _ in range(4)]
+    dispatcher.report(tickets[1].id, 0.25)
+    restored = Dispatcher.restore(dispatcher.snapshot(), log=(log := Reporter()), **settings)
+    assert restored.report(tickets[3].id, 0.5) is Receipt.LEARNT
+    clock += 61
+    restored.expire()
+    assert log == [0, 0.25, 0, 0.5]

@@ -206,3 +206,20 @@ def test_each_epoch_keeps_its_own_options_and_bounds():
     restored = coroband.restore(policy.snapshot())
     assert restored.best == policy.best
     assert by_for_loop(restored, tape, 11_000) == by_for_loop(make(), Tape(MEANS), 11_150)[150:]
+
+
+@given(st.dictionaries(st.sampled_from(["arms", "counters", "held", "zone"]), st.lists(st.integers() | st.text())))
+def test_the_envelope_is_compact_json_with_sorted_keys(body):
+    text = seal(body)
+    assert text == json.dumps(json.loads(text), separators=(",", ":"), sort_keys=True)
+    assert unseal(text) == {**body, "version": 2}
+
+
+@pytest.mark.parametrize(("place", "value"), [(2, [0, 0]), (2, [0, 4, 1]), (3, [99, 1, 1.0, 0]), (3, [0, 1, 2.0, 0])])
+def test_an_impossible_order_book_is_refused(place, value):
+    policy = coroband.thompson(4, seed=0)
+    policy.take_order()
+    body = unseal(policy.snapshot())
+    body["book"][place] = value
+    with pytest.raises(SnapshotError, match="inconsistent"):
+        coroband.restore(seal(body))

@@ -1,7 +1,7 @@
-"""Every ticket from the oldest that is unsettled to the newest, in about 25 bytes each.
+"""Every ticket from the oldest that is unsettled to the newest, in about 16 bytes each.
 
-Tickets are kept by serial, as columns in pages. Only `status` ever changes once it is set, so a checkpoint needs
-to copy only that while requests wait.
+Tickets are kept by serial, as columns in pages. A checkpoint copies only `status` while requests wait. A ticket
+that is reported just after is saved as pending with a wrong deadline, which is harmless: it has had its report.
 """
 
 from array import array
@@ -28,7 +28,7 @@ class Page:
     def __init__(self, arm_type: str) -> None:
         self.status = bytearray(PAGE)
         self.arm, self.order = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
-        self.deadline, self.reward = array("d", [0]) * PAGE, array("d", [0]) * PAGE
+        self.deadline = self.reward = array("d", [0]) * PAGE  # one column: a REPORTED ticket has no deadline
 
 
 class Ledger:

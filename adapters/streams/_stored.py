@@ -54,7 +54,7 @@ def _packed(pages: list[Page], statuses: bytes, start: int, now: float) -> str:
         status,
         column("arm") * is_open,
         np.diff(column("order") * is_open, prepend=0),
-        np.diff(np.rint(seconds * 1000).astype("i8") * is_open, prepend=0),
+        np.diff(np.rint(seconds * 1000).astype("i8") * (status >= PENDING), prepend=0),
         np.where(status == REPORTED, column("reward"), 0.0),
     )
     data = b"".join(values.astype(kind).tobytes() for values, (_, kind) in zip(columns, _ROW, strict=True))
@@ -99,7 +99,7 @@ def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
     if status.max() > VOID or arm.max() >= desk.policy.arms or not ((low <= reported) & (reported <= high)).all():
         raise ValueError("a ticket has an impossible status, arm or reward")
     deadline = now + (milliseconds.cumsum() / 1000).clip(None, desk.lifetime)
-    named = {"arm": arm, "order": order.cumsum(dtype="i4"), "deadline": deadline, "reward": reward}
+    named = {"arm": arm, "order": order.cumsum(dtype="i4"), "deadline": np.where(status == REPORTED, reward, deadline)}
     for start in range(0, rows, PAGE):
         page = desk.ledger.page_for(first_page * PAGE + start)
         page.status[:] = status[start : start + PAGE].tobytes()

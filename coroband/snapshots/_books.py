@@ -1,5 +1,6 @@
 """The stored form of an order book."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from .. import _checks
@@ -10,16 +11,19 @@ _NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window", "las
 
 
 def book_to_json(book: Book) -> list[Any]:
-    def row(order: OpenOrder) -> list[Any]:
+    # Flat, because there may be thousands of orders, and a list for each would set off the garbage collector.
+    orders: list[int] = []
+    begun: list[float] = []
+    for number, order in book.orders.items():
+        orders += number, order.arm, order.left
         if order.count or order.lost:
-            return [order.arm, order.left, order.count, order.total, order.lost]
-        return [order.arm, order.left]  # as most are, and there may be thousands
-
+            begun += number, order.count, order.total, order.lost
     return [
         [getattr(book, name) for name in _NUMBERS],
         [book.is_taken, book.is_plan_answered, book.promised],
-        [[number, *row(order)] for number, order in book.orders.items()],
-        [row(order) for order in book.finished],
+        orders,
+        begun,
+        [(it.arm, it.left, it.count, it.total, it.lost) for it in book.finished],
         list(book.planned.items()),
     ]
 
@@ -36,12 +40,20 @@ def book_from_json(stored: Any, arms: int) -> Book:
         book.unanswered -= count + lost
         return order
 
-    numbers, (is_taken, is_plan_answered, promised), orders, finished, planned = stored
+    numbers, (is_taken, is_plan_answered, promised), orders, begun, finished, planned = stored
+    so_far = {number: rest for number, *rest in _rows(begun, 4)}
     book = Book(is_taken=bool(is_taken), is_plan_answered=bool(is_plan_answered))
     book.promised = None if promised is None else whole(promised, arms - 1)
-    book.orders = {whole(number, ORDER_NUMBERS - 1): order_of(*row) for number, *row in orders}
+    for number, arm, left in _rows(orders, 3):
+        book.orders[whole(number, ORDER_NUMBERS - 1)] = order_of(arm, left, *so_far.pop(number, ()))
+    if so_far:
+        raise ValueError("it has rewards of an order that is not out")
     book.finished = [order_of(*row) for row in finished]
     book.planned = {arm: order_of(arm, pulls).left for arm, pulls in planned}
     for name, value in zip(_NUMBERS, numbers, strict=True):
         setattr(book, name, whole(value))
     return book
+
+
+def _rows(flat: list[Any], width: int) -> Iterator[tuple[Any, ...]]:
+    return zip(*[iter(flat)] * width, strict=True)

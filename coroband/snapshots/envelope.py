@@ -16,13 +16,16 @@ def _canonical(body: dict[str, Any]) -> str:
     return json.dumps(body, allow_nan=False, separators=(",", ":"), sort_keys=True)
 
 
-def _checksum(body: dict[str, Any]) -> str:
-    return f"{zlib.crc32(_canonical(body).encode()):08x}"
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
 
 
 def seal(body: dict[str, Any], version: int = VERSION) -> str:
     body = {"version": version, **body}
-    return _canonical({**body, "crc": _checksum(body)})
+    # Requests may be waiting, so the body is encoded only once: as the keys that sort before "crc", and those after.
+    before = _canonical({key: body[key] for key in body if key < "crc"})[1:-1]
+    head, tail = "{" + (before and before + ","), _canonical({key: body[key] for key in body if key > "crc"})[1:]
+    return f'{head}"crc":"{_checksum(head + tail)}",{tail}'
 
 
 def unseal(text: str | bytes) -> dict[str, Any]:
@@ -30,8 +33,8 @@ def unseal(text: str | bytes) -> dict[str, Any]:
         raise TypeError(f"expected the text that snapshot() returned, not {shown(text)}")
     try:
         body = json.loads(text)
-        # Working it out also refuses NaN and infinities.
-        checksum = _checksum({key: body[key] for key in body if key != "crc"}) if isinstance(body, dict) else None
+        # Encoding it again also refuses NaN and infinities.
+        sealed = _canonical({key: body[key] for key in body if key != "crc"}) if isinstance(body, dict) else ""
     except (ValueError, RecursionError) as error:
         raise SnapshotError(f"this is not a whole snapshot ({error}); was it cut short?") from None
     if not isinstance(body, dict) or type(body.get("version")) is not int or "crc" not in body:
@@ -41,7 +44,7 @@ def unseal(text: str | bytes) -> dict[str, Any]:
             f"the snapshot has format version {shown(body['version'])}, newer than the {VERSION} that this "
             "coroband reads; upgrade coroband"
         )
-    if body.pop("crc") != checksum or body["version"] < 1:
+    if body.pop("crc") != _checksum(sealed) or body["version"] < 1:
         raise SnapshotError("the snapshot does not match its checksum: it was edited or damaged; use a good copy")
     return body
 
