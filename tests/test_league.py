@@ -114,3 +114,19 @@ def test_history_of_every_arm_counts_as_a_pass():
     for arm in range(200):
         policy.observe(arm, 5000, 2500 if arm == 7 else 500)
     assert policy.plan(50_000) == {7: 50_000}
+
+
+def test_a_better_arm_that_is_added_takes_over_within_a_few_lags():
+    def share_of_the_new_arm(seed):
+        policy = coroband.league(4, seed=seed)
+        for arm, clicks in enumerate([20, 30, 40, 600]):
+            policy.observe(arm, 10_000 if arm == 3 else 1000, clicks)
+        policy.change_arms(add=1)
+        rng, pulls = np.random.default_rng(seed), 0
+        for _ in range(12):
+            for arm, count in policy.plan(600).items():
+                policy.observe(arm, count, rng.binomial(count, [0.02, 0.03, 0.04, 0.06, 0.12][arm]))
+                pulls += count * (arm == 4)
+        return pulls / 7200
+
+    assert np.percentile([share_of_the_new_arm(seed) for seed in range(60)], 20) > 0.6

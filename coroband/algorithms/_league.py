@@ -110,12 +110,17 @@ class _Rules:
         return None
 
     def test_a_live_challenger(self) -> Move | None:
-        """It has one order out at a time. With late rewards that may quadruple its count, up to its share of a lag."""
+        """It has one order out at a time. With late rewards that may quadruple its count, up to its share of a lag.
+
+        One that is ahead of the leader may have the whole lag, except among ties, where half are ahead by luck.
+        """
         if (seat := self.challenger) is None:
             return None
         if not seat.count:
             return seat.arm, self._opening()
-        return seat.arm, max(_STEP * seat.count, min(1.5 * self.s.news.lag / self.seats, 3 * seat.count))
+        is_ahead = seat.total > self.mu * seat.count and not self.passes.found_only_ties(self.mu)
+        share = 1 if is_ahead else 1.5 / self.seats
+        return seat.arm, max(_STEP * seat.count, min(share * self.s.news.lag, 3 * seat.count))
 
     def open_the_next_arm(self) -> Move | None:
         """But only while a quarter of the seats are there for the results to compete for."""

@@ -94,7 +94,7 @@ class Passes:
         s = self._s
         if s.place < self._arms or len(s.seats) == self._arms:
             return inf
-        if self._found_only_ties(mu):
+        if self.found_only_ties(mu):
             return 0
         if s.patience >= self._top_patience():
             return s.began + self._half_life - s.played if self._half_life else inf
@@ -104,7 +104,7 @@ class Passes:
     def begin(self, mu: float) -> None:
         s, top = self._s, self._top_patience()
         # More passes find a lone good arm sooner than more patience does, and a lag's pulls are there to be used.
-        patience = max(s.patience * (2 if self._found_only_ties(mu) else GROWTH), s.news.lag / (2 * self._seats))
+        patience = max(s.patience * (2 if self.found_only_ties(mu) else GROWTH), s.news.lag / (2 * self._seats))
         s.patience, self._arm_at = top if 2 * patience > top else patience, None
         s.passes, s.place, s.began, s.pass_spent, s.pass_pulls = s.passes + 1, 0, s.played, 0.0, 0
         for seat in s.seats.values():
@@ -133,10 +133,10 @@ class Passes:
     def unfaded(self, pulls: int) -> float:
         return min(pulls, self._half_life / log(2)) if self._half_life else pulls
 
-    def _found_only_ties(self, mu: float) -> bool:
+    def found_only_ties(self, mu: float) -> bool:
         """If this pass's arms were within a standard error of the leader, looking again costs next to nothing."""
         s = self._s
-        if self._half_life or s.pass_pulls <= self._arms:
+        if self._half_life or self._arms <= self._seats or s.pass_pulls <= self._arms:
             return False
         return s.pass_spent < s.pass_pulls * sqrt(mu * (1 - mu) / s.patience)
 
