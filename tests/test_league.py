@@ -130,3 +130,27 @@ def test_a_better_arm_that_is_added_takes_over_within_a_few_lags():
         return pulls / 7200
 
     assert np.percentile([share_of_the_new_arm(seed) for seed in range(60)], 20) > 0.6
+
+
+def test_when_the_leader_is_removed_the_arms_that_it_beat_get_another_look():
+    policy = coroband.league(30, seats=2, seed=0)
+    for arm in range(30):
+        policy.observe(arm, 10_000, {0: 9000, 1: 2000}.get(arm, 100))
+    policy.change_arms(remove=[0])
+    assert len(policy.plan(10_000)) > 2
+
+
+def test_arms_added_one_after_another_all_get_their_trial():
+    policy = coroband.league(100, seats=8, seed=0)
+    for arm in range(100):
+        policy.observe(arm, 10_000, 5000 if arm == 7 else 100)
+    for _ in range(3):
+        policy.change_arms(add=1)
+    tried = set()
+    for _ in range(8):
+        for arm, count in policy.plan(1000).items():
+            policy.observe(arm, count, count * {7: 0.5, 101: 0.7}.get(arm, 0.01))
+            tried.add(arm)
+    assert (policy.best, tried) == (101, {7, 100, 101, 102})
+    with pytest.raises(ValueError, match="an arm to remove"):
+        policy.change_arms(remove=[103])

@@ -294,3 +294,50 @@ def test_a_users_best_is_the_arm_with_most_pulls(times):
     for primitive in (order, coroband.pull):
         by_for_loop(policy := Policy(mostly_2(primitive), arms=3, horizon=70 * times), lambda arm: 0)
         assert policy.best == 2
+
+
+def test_a_plan_that_was_partly_answered_is_written_off_by_the_next():
+    policy = coroband.uniform(2, seed=0)
+    first = policy.plan(100)
+    policy.observe(0, first[0], 5)
+    second = policy.plan(10)
+    policy.observe(1, first[1] + second[1], 5)
+    assert policy.history == first[1]
+
+
+def test_a_plan_leaves_room_for_the_orders_that_are_out():
+    policy = coroband.league(3, horizon=100, seed=0)
+    out = sum(policy.take_order()[2] for _ in range(5))
+    with pytest.raises(ValueError, match=f"room for {100 - out} more"):
+        policy.plan(101 - out)
+    counts = list(policy.plan(100 - out).values())
+    assert (sum(counts), counts) == (100 - out, sorted(counts, reverse=True))
+
+
+@pytest.mark.parametrize(("firm", "expected"), [(True, {0: 100}), (False, {0: 26, 1: 26, 2: 26, 3: 22})])
+def test_only_a_firm_order_takes_a_short_plan_for_itself(firm, expected):
+    def long_orders():
+        for arm in itertools.count():
+            while (yield from order(arm, 1000, firm=firm)).withdrawn:
+                pass
+
+    assert Policy(long_orders(), arms=9).plan(100) == expected
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_history_changes_the_very_next_order(name):
+    policy = POLICIES[name](2, None)
+    for winner, count in [(0, 10**4), (1, 10**6), (0, 10**8)]:
+        policy.observe(winner, count, 0.9 * count)
+        policy.observe(1 - winner, count, 0.1 * count)
+        assert policy.arm == winner
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_a_loop_goes_on_counting_after_any_call_out_of_turn(name):
+    policy = POLICIES[name](3, None)
+    for step in range(1, 41):
+        arm = next(policy)
+        policy.observe((arm + 1) % 3, 2, 1)
+        policy.send(1)
+        assert policy.pulls == 3 * step

@@ -162,3 +162,25 @@ def test_the_bounds_have_their_closed_forms():
     assert theory.regret_bound([0.5, 0.5], 1e6) == theory.lai_robbins([0.5], 10) == 0
     with pytest.raises(ValueError, match="no theorem"):
         theory.regret_bound([0.2, 0.5], 1e6, schedule=schedules.adaptive())
+
+
+def test_the_bounds_use_the_delta_that_is_given():
+    # L = 10, so ⌊2L/0.5²⌋ + 1, and 96·L/0.3 + 0.3·4 with a failure that is certain, which costs T·0.3.
+    assert theory.pulls_bound(0.4, 1, 10**6, delta=math.exp(-10.001)) == 81
+    assert theory.regret_bound([0.2, 0.5], 10**6, delta=math.exp(-10)) == pytest.approx(3200 + 1.2 + 300_000)
+
+
+def test_the_single_pass_uses_the_delta_that_is_given():
+    # Zeros rule an arm out once sqrt(L/2n) is under the best mean: n > L/(2·0.5²).
+    assert coroband.known_best_mean(2, 10**6, 0.5, delta=math.exp(-10.1)).committed == 21
+
+
+def test_algorithm_2_rescales_rewards_for_its_epochs():
+    def listen(heard):
+        while True:
+            heard.append((yield from coroband.pull(0, 2)))
+
+    heard = []
+    policy = coroband.unknown_horizon(lambda T: coroband.Policy(listen(heard), 1, T, bounds=(3, 7)), bounds=(10, 20))
+    policy.learn(2, 12 + 15)
+    assert heard == [pytest.approx(0.2 + 0.5)]

@@ -3,6 +3,7 @@
 import collections.abc
 import subprocess
 import sys
+import types
 
 import pytest
 from support import DRIVERS
@@ -130,3 +131,43 @@ def test_close_keeps_what_was_learnt():
 def test_the_core_loads_neither_numpy_nor_trio():
     program = "import sys, coroband; coroband.champion(5).snapshot(); print({'numpy', 'trio'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("arguments", [(KeyError("x"),), (KeyError, "x"), (KeyError, KeyError("x"))])
+def test_throw_ends_the_policy_and_raises(arguments):
+    policy = coroband.league(3)
+    with pytest.raises(KeyError) as raised:
+        policy.throw(*arguments)
+    assert (raised.value.args, policy.arm) == (("x",), None)
+    with pytest.raises(coroband.SnapshotError, match="closed"):
+        policy.snapshot()
+
+
+def test_best_comes_from_a_users_state():
+    assert Policy(pull(0, 5), arms=3, state=types.SimpleNamespace(best=2)).best == 2
+    with pytest.raises(TypeError, match="`best` attribute"):
+        Policy(pull(0, 5), arms=3, state=object())
+
+
+def test_a_generator_that_has_started_is_refused():
+    next(started := pull(0, 5))
+    with pytest.raises(ValueError, match="not been started"):
+        Policy(started, arms=1)
+
+
+def test_with_no_state_best_is_the_majority_of_the_pulls_within_the_horizon():
+    def commitments():
+        for arm, times in [(1, 3), (1, 3), (0, 2), (2, 100)]:
+            yield from pull(arm, times)
+
+    policy = Policy(commitments(), arms=3, horizon=10)
+    for _ in policy:
+        policy.send(0)
+    assert policy.best == 1
+
+
+@pytest.mark.parametrize(("make", "seed"), [(coroband.league, {"seed": 7}), (coroband.ucb_const_space, {})])
+def test_fresh_keeps_the_settings_and_forgets_the_rewards(make, seed):
+    policy = make(5, 100, bounds=(1, 5))
+    policy.learn(1, 3)
+    assert policy.fresh(7).snapshot() == make(5, 100, bounds=(1, 5), **seed).snapshot()

@@ -223,3 +223,30 @@ def test_an_impossible_order_book_is_refused(place, value):
     body["book"][place] = value
     with pytest.raises(SnapshotError, match="inconsistent"):
         coroband.restore(seal(body))
+
+
+def test_orders_that_are_partly_answered_are_saved_whole():
+    policy = coroband.league(3, seed=0)
+    orders = [order for _ in range(200) if (order := policy.take_order())[2] > 3][:3]
+    for number, _, _ in orders:
+        policy.settle(number, 1, 0.5, lost=2)
+    restored = coroband.restore(policy.snapshot())
+    for it in (policy, restored):
+        for number, _, times in orders:
+            it.settle(number, times - 3, 1)
+        it.take_order()
+    assert (len(orders), restored.snapshot()) == (3, policy.snapshot())
+
+
+def test_an_unknown_horizon_resumes_whatever_its_epochs_seeds():
+    saved = coroband.unknown_horizon(lambda horizon: coroband.champion(4, horizon, seed=horizon % 97))
+    by_for_loop(saved, Tape(MEANS), 150)
+    policy = coroband.unknown_horizon(lambda horizon: coroband.champion(4, horizon, seed=1))
+    policy.resume(saved.snapshot())
+    assert by_for_loop(policy, Tape(MEANS), 100) == by_for_loop(saved, Tape(MEANS), 100)
+
+
+@pytest.mark.parametrize(("name", "state"), [("league", Stay), ("", Stay), (5, Stay), ("mine", dict), ("mine", Stay())])
+def test_a_users_policy_needs_a_name_of_its_own_and_an_attrs_state(name, state):
+    with pytest.raises((TypeError, ValueError), match=r"name|attrs"):
+        coroband.resumable(name, stay_while_winning, state)

@@ -101,9 +101,11 @@ class _Rules:
     def measure_the_leader(self) -> Move | None:
         """Keep it at its share, and well ahead in pulls of the arms that it judges, so that its error adds little."""
         count, rival = self._made(self.leader), self.challenger
+        # A warm start can leave it far from ahead, and an arm that was added must not wait while it catches up.
+        gives_way = self.s.news.history and (self.s.added or (rival and rival.is_veteran))
         if (
             count < _KEPT * self.passes.unfaded(self.s.played)
-            or count < 4 * min(self.settled, self.s.patience)
+            or (count < 4 * min(self.settled, self.s.patience) and not gives_way)
             or (rival and rival.is_veteran and count < 2 * rival.count)
         ):
             return self.leader.arm, _STEP * count
