@@ -6,6 +6,7 @@ import math
 from collections import Counter
 
 import attrs
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -341,3 +342,39 @@ def test_a_loop_goes_on_counting_after_any_call_out_of_turn(name):
         policy.observe((arm + 1) % 3, 2, 1)
         policy.send(1)
         assert policy.pulls == 3 * step
+
+
+@pytest.mark.parametrize("name", ["league", "ucb1"])
+def test_settled_rewards_are_on_the_policys_scale_and_can_be_read_after_the_end(name):
+    policy = POLICIES[name](1, 40, bounds=(1, 5))
+    while taken := policy.take_order():
+        for _ in range(taken[2]):
+            policy.settle(taken[0], 1, 2)
+    assert [(row.count, row.mean) for row in policy.standings()] == [(40, 2)]
+
+
+def test_thompson_counts_one_late_reward_as_a_coin_and_history_as_it_is():
+    policy = coroband.thompson(1, seed=0)
+    policy.observe(0, 1, 0.25)
+    policy.settle(policy.take_order()[0], 1, 0.5)
+    assert policy.standings()[0].mean * 2 in (0.25, 1.25)
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_an_adapter_can_learn_in_turn_after_a_warm_start(name):
+    policy = POLICIES[name](3, None)
+    policy.observe(0, 10, 0)
+    policy.learn(1, 1)
+    assert sum(row.count * row.mean for row in policy.standings()) == pytest.approx(1)
+    assert (policy.pulls, policy.history) == (11, 10)
+
+
+@pytest.mark.parametrize(("primitive", "nothing"), [(coroband.pull, 0), (order, [])])
+def test_the_primitives_take_numpy_integers_and_no_pulls(primitive, nothing):
+    first = next(primitive(np.int64(2), np.int64(3)))
+    assert (first, type(first.times), first.times) == (2, int, 3)
+    with pytest.raises(StopIteration) as stop:
+        next(primitive(2, 0))
+    assert stop.value.value == nothing
+    with pytest.raises(ValueError, match="times"):
+        next(primitive(2, -1))

@@ -250,3 +250,8 @@ def test_an_unknown_horizon_resumes_whatever_its_epochs_seeds():
 def test_a_users_policy_needs_a_name_of_its_own_and_an_attrs_state(name, state):
     with pytest.raises((TypeError, ValueError), match=r"name|attrs"):
         coroband.resumable(name, stay_while_winning, state)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_policy_driven_in_turn_is_saved_as_version_1(name):
+    assert json.loads(midway(name).snapshot())["version"] == 1
