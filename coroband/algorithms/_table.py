@@ -124,18 +124,17 @@ class Untried:
 
     def __init__(self, table: LateTable, counts: NDArray[np.int64]) -> None:
         self._table, self._counts = table, counts
-        self._count_of: Any = counts.data  # a memoryview is twice as quick for one item
         self._arm_at: Callable[[int], int] = shuffled(len(counts), table.seed)
         self.number = int((counts == 0).sum())
 
     def set_count(self, arm: int, count: int) -> None:
-        self.number += (not count) - (not self._count_of[arm])
-        self._count_of[arm] = count
+        self.number += (not count) - (not self._counts.item(arm))
+        self._counts[arm] = count
 
     def next_order(self) -> tuple[int, int]:
         arms = len(self._counts)
         arm = self._arm_at(arms - self.number)
-        if self._count_of[arm]:  # history or a write-off has broken the sequence
+        if self._counts.item(arm):  # history or a write-off has broken the sequence
             arm = any_of(self._counts == 0, self._table.seed, self.number)
         return arm, self._table.even_stride()
 
