@@ -43,7 +43,7 @@ class Desk:
             self.sweep(now, room=1)
         number, arm = self.supply.draw()
         page, place = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial), serial & IN_PAGE
-        page.arm[place], page.order[place], page.deadline[place] = arm, number, now + self.lifetime
+        page.arm[place], page.order[place], page.value[place] = arm, number, now + self.lifetime
         page.status[place], self.served = PENDING, serial
         self.pending += 1
         if number == SPARE and self.policy.committed:
@@ -71,7 +71,7 @@ class Desk:
             if self._logs:
                 self.outbox.append((page.arm[place], reward))
         else:
-            page.status[place], page.reward[place] = REPORTED, reward
+            page.status[place], page.value[place] = REPORTED, reward
             self._learn_in_order()
         if is_first and not self.pending and serial == self.served and place != IN_PAGE:
             self.oldest = self.unlearnt = serial + 1  # all that a sweep would do
@@ -90,9 +90,9 @@ class Desk:
             page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
             status, reward = page.status[place], None
             if status >= PENDING:
-                if page.deadline[place] > now:
+                if page.value[place] > now:
                     if self.pending + room <= self.max_pending and self.served - serial < self._longest_queue:
-                        self._no_expiry_before = page.deadline[place]
+                        self._no_expiry_before = page.value[place]
                         break
                     self._warn_of_early_expiry()
                 page.status[place], self.pending, self.expired = EXPIRED, self.pending - 1, self.expired + 1
@@ -101,7 +101,7 @@ class Desk:
                     self.supply.settle(page.order[place], page.arm[place], reward)
                     self.learnt += reward is not None
             elif status == REPORTED:
-                page.status[place], reward = SETTLED, page.reward[place]
+                page.status[place], reward = SETTLED, page.value[place]
                 if serial >= self.unlearnt and page.order[place] != SPARE:
                     self.supply.settle(page.order[place], page.arm[place], reward)
             if self._logs and reward is not None:
@@ -122,7 +122,7 @@ class Desk:
                 if page.status[place] == PENDING:
                     break
                 if page.status[place] == REPORTED:
-                    self.supply.settle(page.order[place], page.arm[place], page.reward[place])
+                    self.supply.settle(page.order[place], page.arm[place], page.value[place])
             serial += 1
         self.unlearnt = serial
 

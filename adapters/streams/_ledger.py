@@ -23,12 +23,12 @@ _EXPIRED_AS_1 = bytes(ord("1" if status == EXPIRED else "0") for status in range
 
 
 class Page:
-    __slots__ = ("arm", "deadline", "order", "reward", "status")
+    __slots__ = ("arm", "order", "status", "value")
 
     def __init__(self, arm_type: str) -> None:
         self.status = bytearray(PAGE)
         self.arm, self.order = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
-        self.deadline = self.reward = array("d", [0]) * PAGE  # one column: a REPORTED ticket has no deadline
+        self.value = array("d", [0]) * PAGE  # a pending ticket's deadline, or a REPORTED one's reward
 
 
 class Ledger:

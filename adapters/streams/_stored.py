@@ -49,13 +49,14 @@ def _packed(pages: list[Page], statuses: bytes, start: int, now: float) -> str:
         return np.frombuffer(b"".join(arrays), arrays[0].typecode)
 
     status = np.frombuffer(statuses, "u1", len(pages) * PAGE, start)
-    is_open, seconds = (status == REPORTED) | (status >= PENDING), (column("deadline") - now).clip(0, _LONGEST_WAIT)
+    is_reported, is_pending, value = status == REPORTED, status >= PENDING, column("value")
+    is_open, seconds = is_reported | is_pending, (value - now).clip(0, _LONGEST_WAIT)
     columns = (
         status,
         column("arm") * is_open,
         np.diff(column("order") * is_open, prepend=0),
-        np.diff(np.rint(seconds * 1000).astype("i8") * (status >= PENDING), prepend=0),
-        np.where(status == REPORTED, column("reward"), 0.0),
+        np.diff(np.rint(seconds * 1000).astype("i8") * is_pending, prepend=0),
+        np.where(is_reported, value, 0.0),
     )
     data = b"".join(values.astype(kind).tobytes() for values, (_, kind) in zip(columns, _ROW, strict=True))
     return base64.b64encode(zlib.compress(data, 3)).decode()
@@ -99,7 +100,7 @@ def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
     if status.max() > VOID or arm.max() >= desk.policy.arms or not ((low <= reported) & (reported <= high)).all():
         raise ValueError("a ticket has an impossible status, arm or reward")
     deadline = now + (milliseconds.cumsum() / 1000).clip(None, desk.lifetime)
-    named = {"arm": arm, "order": order.cumsum(dtype="i4"), "deadline": np.where(status == REPORTED, reward, deadline)}
+    named = {"arm": arm, "order": order.cumsum(dtype="i4"), "value": np.where(status == REPORTED, reward, deadline)}
     for start in range(0, rows, PAGE):
         page = desk.ledger.page_for(first_page * PAGE + start)
         page.status[:] = status[start : start + PAGE].tobytes()
@@ -134,7 +135,7 @@ def _load_version_1(desk: Desk, body: dict[str, Any], now: float) -> None:
         page, place = desk.ledger.page_for(serial), serial & IN_PAGE
         page.arm[place] = _checks.whole("a ticket's arm", arm, 0, desk.policy.arms - 1)
         page.status[place], page.order[place] = PENDING, number
-        page.deadline[place] = now + min(time_left, desk.lifetime)
+        page.value[place] = now + min(time_left, desk.lifetime)
 
 
 def _count_open_tickets(desk: Desk) -> None:
