@@ -1,4 +1,7 @@
-"""A seeded policy pulls the same arms in every release. These runs are long and varied enough to reach every rule."""
+"""A seeded policy pulls the same arms in every release. These runs are long and varied, to pin its constants.
+
+They are driven here and not by the simulator, so that a change to the simulator cannot move the checksums.
+"""
 
 import json
 import math
