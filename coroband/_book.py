@@ -1,42 +1,54 @@
-"""The order book: what a Policy has handed out of turn, and what its generator has yet to hear."""
+"""The book: the rounds that a Policy has handed out, until its generator has heard how they went.
 
-from collections.abc import Callable
+A round is some pulls of each of several arms. An order is a round of one arm, a plan is the round that is answered
+by arm and not by number, and history is a round that was over before it was handed out.
+"""
+
+from collections.abc import Callable, Iterator
 
 import attrs
 
 from .algorithms._primitives import News
 
-ORDER_NUMBERS = 2**31  # they wrap round, so that an adapter can keep one in four bytes
+ROUND_NUMBERS = 2**31  # they wrap round, so that an adapter can keep one in four bytes
+PLAN = -1  # in place of a number
 
 
 @attrs.define
-class OpenOrder:
-    arm: int
-    left: int  # pulls with no reward and not written off
+class Part:
+    """One arm's pulls in a round. The total is on [0, 1]."""
+
+    left: int = 0  # with no reward, and not written off
     count: int = 0
     total: float = 0.0
     lost: int = 0
 
 
 @attrs.define
-class Book:
-    """Totals are on [0, 1]. A pull is *out* from when it is handed out until the generator has it in the news."""
+class OpenRound:
+    parts: dict[int, Part] = attrs.field(factory=dict)  # by arm
+    left: int = 0  # in all its parts
+    is_answered: bool = False  # whether this is the rest of a plan that has had results
 
-    orders: dict[int, OpenOrder] = attrs.field(factory=dict)  # by number
+    def results(self) -> list[tuple[int, int, float]]:
+        return [(arm, part.count, part.total) for arm, part in self.parts.items()]
+
+
+@attrs.define
+class Book:
+    """A pull is *out* until the generator has had it in the news, and *unanswered* until its reward has come."""
+
+    rounds: dict[int, OpenRound] = attrs.field(factory=dict)  # by number
+    finished: list[OpenRound] = attrs.field(factory=list)  # the news to come
+    taken: dict[int, int] = attrs.field(factory=dict)  # what was handed out of the generator's latest order
     next_number: int = 0
-    planned: dict[int, int] = attrs.field(factory=dict)  # by arm, the pulls of plans that have not been observed
-    is_plan_answered: bool = False
-    finished: list[OpenOrder] = attrs.field(factory=list)  # the news to come
     history: int = 0
-    lag: int = 0  # as last told
+    lag: int = 0  # as the generator was last told
     # The most pulls unanswered at once, in this window of pulls and in the last one.
     peak: int = 0
     last_peak: int = 0
     window: int = 0
-    is_taken: bool = False  # whether the generator's latest order has been handed out
-    last_arm: int = 0  # and if so, its arm and its pulls
-    last_times: int = 0
-    promised: int | None = None  # the arm that `next` or `send` gave, before other news changed the order
+    # These three follow from the rounds.
     out: dict[int, int] = attrs.field(factory=dict)
     pulls_out: int = 0
     unanswered: int = 0
@@ -44,85 +56,94 @@ class Book:
     def measured_lag(self) -> int:
         return max(self.peak, self.last_peak, self.unanswered)
 
-    def hand_out(self, arm: int, times: int) -> None:
+    def hand_out(self, round: OpenRound, arm: int, times: int) -> None:
+        round.parts.setdefault(arm, Part()).left += times
+        round.left += times
         self.out[arm] = self.out.get(arm, 0) + times
         self.pulls_out += times
         self.unanswered += times
-        self.last_arm, self.last_times = arm, times
 
-    def open(self, order: OpenOrder) -> int:
-        self.peak, self.window = max(self.peak, self.unanswered), self.window + order.left
-        if self.window > 2 * self.measured_lag():  # long enough to hold the top of a nightly sawtooth
+    def answer(self, round: OpenRound, arm: int, count: int, total: float, lost: int = 0) -> None:
+        part = round.parts[arm]
+        part.count += count
+        part.total += total
+        part.lost += lost
+        part.left -= count + lost
+        round.left -= count + lost
+        self.unanswered -= count + lost
+
+    def add_made(self, round: OpenRound, arm: int, count: int, total: float) -> OpenRound:
+        """Add pulls that were not handed out before their rewards came."""
+        self.hand_out(round, arm, count)
+        self.answer(round, arm, count, total)
+        return round
+
+    def file(self, round: OpenRound) -> int:
+        """Number a round that has just been handed out, and measure the lag."""
+        earlier = self.unanswered - round.left
+        self.peak, self.window = max(self.peak, earlier), self.window + round.left
+        if self.window > 2 * max(self.peak, self.last_peak):  # long enough to hold the top of a nightly sawtooth
             self.last_peak, self.peak, self.window = self.peak, 0, 0
-        self.hand_out(order.arm, order.left + order.count)
-        self.unanswered -= order.count
-        number, self.next_number = self.next_number, (self.next_number + 1) % ORDER_NUMBERS
-        self.orders[number] = order
+        number, self.next_number = self.next_number, (self.next_number + 1) % ROUND_NUMBERS
+        self.rounds[number] = round
         return number
 
-    def add_result(self, arm: int, count: int, total: float, lost: int = 0) -> None:
-        """Finish an order whose pulls were handed out, and which has no number."""
-        self.unanswered -= count + lost
-        self.finished.append(OpenOrder(arm, 0, count, total, lost))
+    def finish(self, number: int) -> None:
+        """Put a round in the news, and write off the pulls that it has left."""
+        self.finished.append(round := self.rounds.pop(number))
+        for arm, part in round.parts.items():
+            self.answer(round, arm, 0, 0.0, lost=part.left)
 
-    def write_off_plans(self) -> None:
-        for arm, pulls in self.planned.items():
-            self.add_result(arm, 0, 0.0, lost=pulls)
-        self.planned, self.is_plan_answered = {}, False
+    def finish_for_now(self) -> None:
+        """Put the plan's results so far in the news. Its other pulls stay out."""
+        plan = self.rounds.pop(PLAN)
+        if rest := {arm: Part(part.left) for arm, part in plan.parts.items() if part.left}:
+            self.rounds[PLAN] = OpenRound(rest, plan.left, is_answered=True)
+        answered = {arm: Part(0, part.count, part.total) for arm, part in plan.parts.items() if part.count}
+        self.finished.append(attrs.evolve(plan, parts=answered, left=0))
 
     def write_off(self) -> None:
-        self.write_off_plans()
-        for order in self.orders.values():
-            self.unanswered -= order.left
-            self.finished.append(OpenOrder(order.arm, 0, order.count, order.total, order.lost + order.left))
-        self.orders, self.peak, self.last_peak, self.window = {}, 0, 0, 0
+        for number in list(self.rounds):
+            self.finish(number)
+        self.lag = self.peak = self.last_peak = self.window = 0
 
     def renumber(self, new_index: Callable[[int], int | None]) -> None:
-        """Drop all that belongs to an arm with no new index. There must be no finished orders."""
-        self.planned = {new: pulls for arm, pulls in self.planned.items() if (new := new_index(arm)) is not None}
+        """Drop all that belongs to an arm with no new index. There must be no news to come."""
         self.out = {new: pulls for arm, pulls in self.out.items() if (new := new_index(arm)) is not None}
-        for number, order in list(self.orders.items()):
-            if (new := new_index(order.arm)) is None:
-                del self.orders[number]
-            else:
-                order.arm = new
-        self.pulls_out, self.promised = sum(self.out.values()), None
-        self.unanswered = sum(self.planned.values()) + sum(order.left for order in self.orders.values())
+        for number, round in list(self.rounds.items()):
+            round.parts = {new: part for arm, part in round.parts.items() if (new := new_index(arm)) is not None}
+            round.left = sum(part.left for part in round.parts.values())
+            if not round.left:
+                self.finish(number)
+        self.pulls_out, self.unanswered = sum(self.out.values()), sum(it.left for it in self.rounds.values())
 
-    def news(self, withdrawn: bool) -> News:
+    def news(self) -> News:
+        """Hand over the finished rounds."""
         news = News()
-        for order in self.finished:
-            news.append((order.arm, order.count, order.total))
-            self.pulls_out -= (pulls := order.count + order.lost)
-            if still_out := self.out[order.arm] - pulls:
-                self.out[order.arm] = still_out
-            else:
-                del self.out[order.arm]
-        self.finished.clear()
-        news.withdrawn = withdrawn
-        return self.stamped(news)
-
-    def stamped(self, news: News) -> News:
+        for round in self.finished:
+            news += round.results()
+            for arm, part in round.parts.items():
+                self.pulls_out -= part.count + part.lost
+                self.out[arm] -= part.count + part.lost
+                if not self.out[arm]:
+                    del self.out[arm]
+        news.withdrawn, self.finished, self.taken = not self.taken, [], {}
         news.lag, news.out, news.pulls_out, news.history = self.lag, self.out, self.pulls_out, self.history
         return news
 
     def as_last_told(self) -> News:
         """What the generator knew when it made its latest order, for one that starts again from its state."""
-        news = self.stamped(News())
-        if self.is_taken:
-            out = self.out | {self.last_arm: self.out[self.last_arm] - self.last_times}
-            news.out = {arm: pulls for arm, pulls in out.items() if pulls}
-            news.pulls_out -= self.last_times
+        news = News()
+        news.out = {arm: then for arm, now in self.out.items() if (then := now - self.taken.get(arm, 0))}
+        news.lag, news.pulls_out, news.history = self.lag, sum(news.out.values()), self.history
         return news
 
-    def unheard(self) -> list[tuple[int, int, float]]:
+    def unheard(self) -> Iterator[tuple[int, int, float]]:
         """The rewards that have come, and that the generator has not had."""
-        return [
-            (order.arm, order.count, order.total) for order in (*self.orders.values(), *self.finished) if order.count
-        ]
+        return (result for round in (*self.rounds.values(), *self.finished) for result in round.results() if result[1])
 
     def is_in_turn(self) -> bool:
-        return not (self.unanswered or self.lag or self.is_taken)
+        return not (self.rounds or self.lag or self.taken)
 
     def is_blank(self) -> bool:
-        return not (self.pulls_out or self.history or self.lag or self.last_peak or self.peak) and self.promised is None
+        return not (self.pulls_out or self.history or self.lag or self.last_peak or self.peak)

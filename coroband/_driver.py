@@ -3,55 +3,52 @@
 Theory of operation. The generator is always suspended at the start of a commitment: `_times` pulls of `_arm`.
 Rewards are checked and added to `_total` here, and the generator wakes once, when `_left` reaches zero. So
 most steps never enter it, a bad reward never reaches it, and its state, with the rewards held here, is a
-complete snapshot at any pull.
+complete snapshot at any pull. Which calls are allowed is a matter of `_turn`, whose states are in `MOVES`.
 """
 
-import abc
-import math
 from collections.abc import Generator
 from typing import Any, NoReturn
 
 from . import _checks
-from ._book import Book
+from ._book import Book, OpenRound
 from ._checks import PLAIN_NUMBERS, Bounds
-from .algorithms._primitives import Algorithm, Offer, Order
+from .algorithms._primitives import Algorithm, Order
 from .algorithms._state import LateState
+
+FREE = "free"  # the caller holds no arm: the policy is new, or is served out of turn
+ASKED = "asked"  # the caller holds the current arm, from `next`
+TOLD = "told"  # the caller holds it from `send`, and may ask for it once more
+OWING = "owing"  # the caller holds `_owed`, and news may have changed the current arm since
+ENDED = "ended"
+
+# From each state, where each call leads. Any other call is refused, and the last reward leads to ENDED.
+MOVES = {
+    FREE: {"next": ASKED, "learn": TOLD, "observe": FREE, "take": FREE},
+    ASKED: {"send": TOLD, "learn": TOLD, "observe": OWING, "take": FREE},
+    TOLD: {"next": ASKED, "send": TOLD, "learn": TOLD, "observe": OWING, "take": FREE},
+    OWING: {"next": ASKED, "send": TOLD, "learn": TOLD, "observe": OWING, "take": FREE},
+    ENDED: {},
+}
 
 
 class Driver(Generator[int, Any, None]):
     __slots__ = (
-        "__weakref__", "_arm", "_arms", "_before", "_book", "_bounds", "_floor", "_generator", "_high", "_horizon",
-        "_in_bulk", "_is_firm", "_is_late", "_left", "_may_ask", "_rescale", "_state", "_stopped", "_times", "_total",
+        "__weakref__", "_arm", "_arms", "_before", "_book", "_bounds", "_generator", "_high", "_horizon", "_kind",
+        "_left", "_low", "_owed", "_rescale", "_state", "_stopped", "_times", "_total", "_turn",
     )  # fmt: skip
-
-    @abc.abstractmethod
-    def write_off(self) -> None: ...
-
-    @abc.abstractmethod
-    def _rejoin(self, arm: int, count: int, total: float) -> None: ...
 
     def _configure(self, arms: int, horizon: int | None, bounds: Bounds) -> None:
         self._arms, self._horizon = arms, horizon
-        self._bounds = _checks.reward_bounds(bounds)
-        self._high = self._bounds[1]
+        self._low, self._high = self._bounds = _checks.reward_bounds(bounds)
         self._rescale = self._bounds != (0, 1)
-        # No reward is above an infinite floor, so until `_open` every one takes the slow path, which explains.
-        self._floor = math.inf
-        self._may_ask = False
 
     def _start(self, generator: Algorithm, state: Any, pulls: int, book: Book | None = None) -> None:
         self._generator, self._state, self._before, self._book = generator, state, pulls, book
-        self._is_late, self._is_firm = isinstance(state, LateState), False
-        self._arm = self._times = self._left = 0
-        self._total = 0.0
-        self._in_bulk = False
+        self._turn, self._total = FREE, 0.0
+        self._arm = self._owed = self._times = self._left = 0
+        self._kind: type = int  # of what the generator yielded
         self._stopped: str | None = None
         self._wake(None)
-
-    def _open(self) -> None:
-        if self._left:
-            self._floor = self._bounds[0]
-            self._may_ask = True
 
     @property
     def arms(self) -> int:
@@ -86,7 +83,7 @@ class Driver(Generator[int, Any, None]):
     @property
     def takes_late_rewards(self) -> bool:
         """Whether it goes on without waiting for rewards, and so has `plan`, `observe` and `take_order`."""
-        return self._is_late
+        return self._book is not None or isinstance(self._state, LateState)
 
     @property
     def arm(self) -> int | None:
@@ -98,26 +95,12 @@ class Driver(Generator[int, Any, None]):
         """How many more pulls of the current arm are certain: at least 1, and 0 after the end."""
         return self._left
 
-    @property
-    def best(self) -> int:
-        """The arm it would recommend now. Reading it changes nothing."""
-        return int(self._state.best)
-
     def __next__(self) -> int:
-        if self._may_ask:
-            self._may_ask = False
+        if self._turn is TOLD:  # the `for` loop's step has no time to look its moves up
+            self._turn = ASKED
             return self._arm
-        if not self._left:
-            raise StopIteration
-        if self._floor != math.inf:
-            raise RuntimeError(
-                f"arm {self._arm} still waits for its reward: call policy.send(reward) before asking for the "
-                "next arm. To have several pulls out at once, use coroband.adapters.streams"
-            )
         self.write_off()
-        if not self._left:
-            raise StopIteration
-        self._floor = self._bounds[0]
+        self._move("next")
         return self._arm
 
     def send(self, reward: Any, /) -> int | None:  # type: ignore[override]
@@ -126,46 +109,65 @@ class Driver(Generator[int, Any, None]):
         After the last reward it returns None if the arm came from `next`, so that a `for` loop ends by
         itself, and raises StopIteration if the arm came from `send`.
         """
-        if type(reward) not in PLAIN_NUMBERS or not self._floor <= reward <= self._high:
+        is_plain = type(reward) in PLAIN_NUMBERS and self._low <= reward <= self._high
+        if not (is_plain and (self._turn is ASKED or self._turn is TOLD)):
             return self.send_many(1, reward)
-        if self._left > 1:
-            self._left -= 1
-            self._total += reward
-            self._may_ask = True
-            return self._arm
-        return self._take_and_answer(1, reward)
+        if self._left == 1:
+            return self._take_and_answer(1, reward)
+        self._left -= 1
+        self._total += reward
+        self._turn = TOLD
+        return self._arm
 
     def send_many(self, count: int, total: float) -> int | None:
         """Like `send`, for `count <= committed` rewards of the current arm, given as their sum."""
-        if self._floor == math.inf and self._left and self._book and self._book.promised is not None:
-            self._rejoin(self._book.promised, count, total)
-            return self.arm
-        self._require_an_arm_out()
-        return self._take_and_answer(*self._checked(count, total))
+        if "send" not in MOVES[self._turn]:
+            self._refuse("send")
+        if self._turn is not OWING:
+            return self._take_and_answer(*self._checked(count, total))
+        count = _checks.whole("count", count, most=self.remaining or _checks.LARGEST)
+        self._rejoin(self._owed, count, _checks.reward_total(count, total, self._bounds))
+        return self.arm
 
     def learn(self, count: int, total: float) -> None:
         """`send_many` for adapters, which read `arm`: it needs no `next` and never raises StopIteration."""
-        if not self._left:
-            raise RuntimeError(f"the policy ended after {self.pulls} pulls; stop when policy.arm is None")
-        if self._floor == math.inf and self._book:
-            self._rejoin(self._arm, *self._checked(count, total))
-            return
-        low, high = self._bounds
-        if not (
+        if self._turn is TOLD and (
             type(count) is int
             and 0 < count <= self._left
             and type(total) in PLAIN_NUMBERS
-            and count * low <= total <= count * high
+            and count * self._low <= total <= count * self._high
         ):
-            count, total = self._checked(count, total)
-        self._floor, self._may_ask = low, True
-        self._take(count, total)
+            self._take(count, total)
+        elif self._turn is ENDED:
+            self._refuse("learn")
+        else:
+            self._rejoin(self._arm, *self._checked(count, total))
 
-    def _require_an_arm_out(self) -> None:
-        if not self._left:
+    def write_off(self) -> None:
+        """For adapters: stop waiting for the pulls that are out. Rewards that have come are kept."""
+        if self._turn in (FREE, OWING) and (book := self._book):
+            self._move("take")
+            if not book.is_in_turn():
+                book.write_off()
+                self._pass_on_news(book)
+
+    def _move(self, call: str) -> None:
+        before, self._turn = self._turn, MOVES[self._turn].get(call) or self._refuse(call)
+        if self._turn is OWING and before is not OWING:
+            self._owed = self._arm
+
+    def _refuse(self, call: str) -> NoReturn:
+        if self._turn is ENDED and call in ("next", "send"):
             raise StopIteration
-        if self._floor == math.inf:
+        if self._turn is ENDED:
+            fix = "stop when policy.arm is None" if call == "learn" else "give it a longer horizon, or none"
+            raise RuntimeError(f"the policy ended after {self.pulls} pulls; {fix}")
+        if call == "send":
             raise RuntimeError("no arm has been handed out yet: call next(policy) before the first send")
+        raise RuntimeError(
+            f"arm {self._arm} still waits for its reward: call policy.send(reward) before asking for the "
+            "next arm. To have several pulls out at once, use coroband.adapters.streams"
+        )
 
     def _checked(self, count: int, total: float) -> tuple[int, float]:
         count = _checks.whole("count", count)
@@ -177,38 +179,59 @@ class Driver(Generator[int, Any, None]):
         return count, _checks.reward_total(count, total, self._bounds)
 
     def _take_and_answer(self, count: int, total: float) -> int | None:
-        came_from_next = not self._may_ask
-        self._may_ask = True
+        before, self._turn = self._turn, TOLD
         self._take(count, total)
         if self._left:
             return self._arm
-        if came_from_next:
+        if before is ASKED:
             return None
         raise StopIteration
 
+    def _rejoin(self, arm: int, count: int, total: float) -> None:
+        """Take rewards in turn, of an arm that may have been given before the latest news."""
+        self._move("learn")
+        book = self._book
+        if not book or (book.is_in_turn() and arm == self._arm and count <= self._left):
+            self._take(count, total)
+            return
+        book.write_off()
+        self._before += count
+        book.finished.append(book.add_made(OpenRound(), arm, count, self._scaled(count, total)))
+        if arm == self._arm:
+            book.taken = {arm: count}
+        self._pass_on_news(book)
+
     def _take(self, count: int, total: float) -> None:
         """Add rewards that are known to be good. If they close the commitment, take up the next."""
-        total += self._total
-        times = self._times
-        if count < self._left:
-            self._left -= count
-            self._total = total
+        self._left -= count
+        self._total += total
+        if self._left:
             return
-        if self._rescale:
-            total = self._scaled(times, total)
-        self._before += times
-        self._total = 0.0
         if self._book:
-            self._book.hand_out(self._arm, times)
-            self._book.add_result(self._arm, times, total)
-            self._wake(self._book.news(withdrawn=False))
-        else:
-            self._wake((total,) if self._in_bulk else total)
+            self._pass_on_news(self._book)
+            return
+        total = self._scaled(self._times, self._total) if self._rescale else self._total
+        self._before, self._times, self._total = self._before + self._times, 0, 0.0
+        self._wake(total if self._kind is int else (total,))
 
     def _scaled(self, count: int, total: float) -> float:
-        low, high = self._bounds
         # The rewards were in range, so only rounding can put their scaled sum outside it.
-        return min(max((total - low * count) / (high - low), 0.0), float(count))
+        return min(max((total - self._low * count) / (self._high - self._low), 0.0), float(count))
+
+    def _move_held(self, book: Book, round: OpenRound) -> OpenRound:
+        """Put the rewards that came in turn into a round."""
+        held = self._times - self._left
+        book.add_made(round, self._arm, held, self._scaled(held, self._total))
+        self._before, self._times, self._total, book.taken = self._before + held, self._left, 0.0, {self._arm: held}
+        return round
+
+    def _pass_on_news(self, book: Book) -> None:
+        """Wake the generator, unless its order is firm and untouched. An order that was begun in turn ends here."""
+        if self._times > self._left:
+            book.finished.append(self._move_held(book, OpenRound()))
+        if self._turn is not ENDED and (book.taken or self._kind is not Order or self.remaining == 0):
+            self._wake(book.news())
+        self._keep_to_the_horizon()
 
     def _wake(self, answer: object) -> None:
         try:
@@ -219,31 +242,30 @@ class Driver(Generator[int, Any, None]):
         except BaseException as error:
             self._end(f"its generator raised {type(error).__name__}")
             raise
-        if type(choice) is int:
+        self._kind = type(choice)
+        if self._kind is int:
             self._arm = choice
             self._times = self._left = 1
-            self._in_bulk = False
             return
         self._arm = choice.real  # as a plain int
         self._times = self._left = choice.times  # type: ignore[attr-defined]
-        self._in_bulk = True
-        if answer is None and isinstance(choice, Order) and not self._is_late:  # a user's generator
-            self._is_late, self._book = True, self._book or Book()
-        if self._book:
-            self._is_firm = type(choice) is not Offer
-            if (remaining := self.remaining) is not None and remaining < self._left:
-                self._times = self._left = remaining
-                if not remaining:
-                    self._generator.close()
-                    self._end(None)
+        if answer is None and isinstance(choice, Order):
+            self._book = self._book if self.takes_late_rewards else Book()  # a user's generator has shown its kind
+            self._keep_to_the_horizon()
+
+    def _keep_to_the_horizon(self) -> None:
+        if (remaining := self.remaining) is not None and remaining < self._left:
+            self._times = self._left = remaining
+            if not remaining:
+                self._generator.close()
+                self._end(None)
 
     def _end(self, stopped: str | None) -> None:
-        self._times = self._left = 0
-        self._floor, self._may_ask, self._stopped = math.inf, False, stopped
+        self._turn, self._times, self._left, self._stopped = ENDED, 0, 0, stopped
 
     def close(self) -> None:
         """End the policy now. `best` and `pulls` stay readable."""
-        if self._left:
+        if self._turn is not ENDED:
             self._before = self.pulls
             self._end("it was closed")
             self._generator.close()

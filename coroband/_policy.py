@@ -8,18 +8,18 @@ must. Pulling in turn again writes off whatever is still out.
 from __future__ import annotations
 
 import inspect
-import math
+from collections import Counter
 from collections.abc import Generator, Iterable
 from typing import Any
 
 from . import _checks
-from ._book import Book, OpenOrder
-from ._checks import PLAIN_NUMBERS, Bounds
-from ._driver import Driver
+from ._book import PLAN, Book, OpenRound, Part
+from ._checks import Bounds
+from ._driver import ENDED, Driver
 from ._errors import SnapshotError
 from ._standings import Standing, standings
 from ._supervision import MajorityVote, supervise
-from .algorithms._primitives import Algorithm
+from .algorithms._primitives import Algorithm, Order
 
 _NOT_SAVABLE = (
     "a generator cannot be saved or copied unless it opts in: keep its variables in an attrs class, and make "
@@ -68,6 +68,21 @@ class Policy(Driver):
         vote = MajorityVote() if state is None else None
         self._start(supervise(generator, self._arms, self._horizon, vote), vote or state, pulls=0)
 
+    @property
+    def best(self) -> int:
+        """The arm it would recommend now. Reading it changes nothing."""
+        return int(self._state.best)
+
+    def standings(self) -> list[Standing]:
+        """The arms that it remembers, `best` first. Reading them changes nothing."""
+        self._require_late("standings")
+        if not hasattr(self._state, "tallies"):
+            raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
+        unheard = list(self._book.unheard()) if self._book else []
+        if held := self._times - self._left:
+            unheard.append((self._arm, held, self._scaled(held, self._total)))
+        return standings([*self._state.tallies(), *unheard], self.best, self._bounds)
+
     def plan(self, pulls: float) -> dict[int, int]:
         """The next `pulls` pulls, with no reward between them, as a count for each arm.
 
@@ -82,26 +97,23 @@ class Policy(Driver):
         """
         self._require_late("plan")
         pulls = _checks.whole("pulls", pulls)
-        reserved = self._book.unanswered - sum(self._book.planned.values()) if self._book else 0
-        if (remaining := self.remaining) is not None and pulls > remaining - reserved:
+        earlier = (self._book and self._book.rounds.get(PLAN)) or OpenRound()
+        if self._turn is not ENDED and pulls > (room := self._room() + earlier.left):
             raise ValueError(
-                f"pulls is {pulls}, but the horizon has room for {remaining - reserved} more; plan at most that "
-                "many, or make the policy with no horizon"
+                f"pulls is {pulls}, but the horizon has room for {room} more; plan at most that many, or make "
+                "the policy with no horizon"
             )
-        book = self._leave_turn()
-        if book.is_plan_answered or pulls > self._room(book):
-            book.write_off_plans()
-        plan: dict[int, int] = {}
-        lag, left = book.unanswered + pulls, pulls
-        while left and self._next_order(book, lag):
+        book = self._leave_turn("observe")
+        if earlier.is_answered or pulls > self._room():
+            book.finish(PLAN)
+        round, lag = book.rounds.setdefault(PLAN, OpenRound()), book.unanswered + pulls
+        plan = Counter[int]()
+        while (left := pulls - plan.total()) and self._has_fresh_order(book, lag):
             # An order that was sized for a long run must not take a short plan all for itself.
-            arm, times = self._arm, min(self._left, left, pulls if self._is_firm else 1 + pulls // 4)
-            book.hand_out(arm, times)
-            book.is_taken, left = True, left - times
-            plan[arm], book.planned[arm] = plan.get(arm, 0) + times, book.planned.get(arm, 0) + times
+            plan.update(self._hand_out(book, round, left if self._kind is Order else min(left, 1 + pulls // 4)))
         if left:
             raise RuntimeError(f"the policy's generator ended with {left} of the {pulls} pulls still to plan")
-        return dict(sorted(plan.items(), key=lambda item: -item[1]))
+        return dict(plan.most_common())
 
     def observe(self, arm: int, count: float, total: float) -> None:
         """Take `count` rewards of any arm, as their sum: a plan's results, or history for a warm start."""
@@ -109,48 +121,34 @@ class Policy(Driver):
         arm = _checks.whole("arm", arm, 0, self._arms - 1)
         count = _checks.whole("count", count, 0, max(_checks.LARGEST - self.pulls, 0))
         total = self._scaled(count, _checks.reward_total(count, total, self._bounds))
-        if not count:
+        if not count and self._turn is not ENDED:
             return
-        book = self._leave_turn()
-        planned = book.planned.pop(arm, 0)
-        if planned > count:
-            book.planned[arm] = planned - count
-        elif history := count - planned:
+        book = self._leave_turn("observe")
+        round = book.rounds.setdefault(PLAN, OpenRound())
+        if (history := count - round.parts.get(arm, Part()).left) > 0:
             book.history += history
-            book.hand_out(arm, history)
-        book.add_result(arm, count, total)
-        book.is_plan_answered = bool(book.planned)
+            book.hand_out(round, arm, history)
+        book.answer(round, arm, count, total)
+        book.finish_for_now()
         self._before += count
         self._pass_on_news(book)
 
-    def standings(self) -> list[Standing]:
-        """The arms that it remembers, `best` first. Reading them changes nothing."""
-        self._require_late("standings", even_if_ended=True)
-        if not hasattr(self._state, "tallies"):
-            raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
-        unheard = self._book.unheard() if self._book else []
-        if held := self._times - self._left:
-            unheard.append((self._arm, held, self._scaled(held, self._total)))
-        return standings([*self._state.tallies(), *unheard], self.best, self._bounds)
-
     def take_order(self) -> tuple[int, int, int] | None:
         """For adapters: the next order, as (number, arm, times), or None if the horizon has no room for one."""
-        self._require_late("take_order", even_if_ended=True)
-        if not self._left:
+        self._require_late("take_order")
+        if self._turn is ENDED:
             return None
-        book = self._book if self._book and self._floor == math.inf else self._leave_turn()
-        if book.planned:  # their results, if they come, will count as history
-            book.write_off_plans()
+        book, round = self._leave_turn("take"), OpenRound()
+        if PLAN in book.rounds:  # its results, if they come, will count as history
+            book.finish(PLAN)
             self._pass_on_news(book)
-        held, book.promised = self._times - self._left, None
-        if not (held or self._next_order(book, book.measured_lag())):
+        is_begun = self._times > self._left
+        if not ((is_begun or self._has_fresh_order(book, book.measured_lag())) and self._room()):
             return None
-        times = min(self._left, self._room(book))
-        if not times:
-            return None
-        number = book.open(OpenOrder(self._arm, times, held, self._scaled(held, self._total)))
-        self._before, self._times, self._total, book.is_taken = self._before + held, self._left, 0.0, True
-        return number, self._arm, times
+        if is_begun:
+            self._move_held(book, round)
+        self._hand_out(book, round, self._room())
+        return book.file(round), self._arm, round.left
 
     def settle(self, number: int, count: int, total: float, lost: int = 0) -> None:
         """For adapters: take `count` rewards of an order, and write off `lost` of its pulls.
@@ -158,27 +156,15 @@ class Policy(Driver):
         The generator hears of the order when none of its pulls is left.
         """
         book = self._book
-        if not (book and (order := book.orders.get(number))):
+        if not (book and number != PLAN and (round := book.rounds.get(number))):
             raise RuntimeError(f"order {_checks.shown(number)} is not out; was the policy also sent rewards by hand?")
-        low, high = self._bounds
-        if not (
-            type(count) is type(lost) is int
-            and count >= 0 <= lost
-            and count + lost <= order.left
-            and type(total) in PLAIN_NUMBERS
-            and count * low <= total <= count * high
-        ):
-            count = _checks.whole("count", count, 0, order.left)
-            lost = _checks.whole("lost", lost, 0, order.left - count)
-            total = _checks.reward_total(count, total, self._bounds)
-        order.count += count
-        order.total += self._scaled(count, total) if self._rescale else total
-        order.lost += lost
-        order.left -= count + lost
-        book.unanswered -= count + lost
+        (arm,) = round.parts
+        count = _checks.whole("count", count, 0, round.left)
+        lost = _checks.whole("lost", lost, 0, round.left - count)
+        book.answer(round, arm, count, self._scaled(count, _checks.reward_total(count, total, self._bounds)), lost)
         self._before += count
-        if not order.left:
-            book.finished.append(book.orders.pop(number))
+        if not round.left:
+            book.finish(number)
             self._pass_on_news(book)
 
     def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
@@ -188,72 +174,35 @@ class Policy(Driver):
         """
         raise TypeError(f"the arms of {self!r} are fixed; use coroband.league")
 
-    def write_off(self) -> None:
-        """For adapters: stop waiting for the pulls that are out. Rewards that have come are kept."""
-        if (book := self._book) and self._left:
-            book.promised = None
-            if not book.is_in_turn():
-                book.write_off()
-                book.lag = 0
-                self._pass_on_news(book)
-                self._floor, self._may_ask = math.inf, False
-
-    def _require_late(self, name: str, even_if_ended: bool = False) -> None:
-        if not self._is_late:
+    def _require_late(self, name: str) -> None:
+        if not self.takes_late_rewards:
             raise TypeError(
                 f"{self!r} waits for each commitment's rewards, so it has no {name}; use coroband.league, or a "
                 "table policy such as thompson"
             )
-        if not (self._left or even_if_ended):
-            raise RuntimeError(f"the policy ended after {self.pulls} pulls; give it a longer horizon, or none")
 
-    def _leave_turn(self) -> Book:
-        """From now on `next`, `send` and `learn` take their slow paths, which come back into turn."""
-        book = self._book = self._book or Book()
-        if self._floor != math.inf:
-            book.promised, self._floor, self._may_ask = self._arm, math.inf, False
-        return book
+    def _leave_turn(self, call: str) -> Book:
+        self._move(call)
+        self._book = self._book or Book()
+        return self._book
 
-    def _rejoin(self, arm: int, count: int, total: float) -> None:
-        """Take rewards in turn again, of an arm that was given out before the latest news."""
-        count = _checks.whole("count", count, most=self.remaining or _checks.LARGEST)
-        total = _checks.reward_total(count, total, self._bounds)
-        book = self._leave_turn()
-        if book.is_in_turn() and arm == self._arm and count <= self._left:
-            book.promised = None
-            self._open()
-            self._take(count, total)
-            return
-        total = self._scaled(count, total)
-        book.write_off()
-        book.hand_out(arm, count)
-        book.add_result(arm, count, total)
-        book.is_taken, book.lag, book.promised = book.is_taken or arm == self._arm, 0, None
-        self._before += count
-        self._pass_on_news(book)
-        self._open()
-
-    def _room(self, book: Book) -> int:
+    def _room(self) -> int:
+        """How many more pulls the horizon lets it hand out."""
         remaining = self.remaining
-        return _checks.LARGEST if remaining is None else remaining - book.unanswered
+        return _checks.LARGEST if remaining is None else remaining - (self._book.unanswered if self._book else 0)
 
-    def _next_order(self, book: Book, lag: int) -> bool:
+    def _has_fresh_order(self, book: Book, lag: int) -> bool:
         """Have the generator's order be one that is untouched, and made with this lag in mind."""
-        if book.is_taken or self._left != self._times or book.finished or lag != book.lag:
+        if book.taken or self._times > self._left or book.finished or lag != book.lag:
             book.lag = lag
             self._pass_on_news(book)
-        return bool(self._left)
+        return self._turn is not ENDED
 
-    def _pass_on_news(self, book: Book) -> None:
-        if held := self._times - self._left:  # an order that was begun in turn ends here
-            book.hand_out(self._arm, held)
-            book.add_result(self._arm, held, self._scaled(held, self._total))
-            self._before, self._times, self._total, book.is_taken = self._before + held, self._left, 0.0, True
-        if self._left and (book.is_taken or not self._is_firm or self.remaining == 0):
-            news, book.is_taken = book.news(withdrawn=not book.is_taken), False
-            self._wake(news)
-        elif (remaining := self.remaining) is not None and remaining < self._left:
-            self._times = self._left = remaining
+    def _hand_out(self, book: Book, round: OpenRound, most: int) -> dict[int, int]:
+        times = min(self._left, most)
+        book.hand_out(round, self._arm, times)
+        book.taken[self._arm] = book.taken.get(self._arm, 0) + times
+        return {self._arm: times}
 
     def snapshot(self) -> str:
         """The policy's whole state as JSON text, for `coroband.restore`."""

@@ -1,58 +1,64 @@
-"""The stored form of an order book."""
+"""The stored form of a book."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from .. import _checks
-from .._book import ORDER_NUMBERS, Book, OpenOrder
+from .._book import PLAN, ROUND_NUMBERS, Book, OpenRound
 from ..algorithms._state import within
 
-_NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window", "last_arm", "last_times")
+_NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window")
 
 
-def book_to_json(book: Book) -> list[Any]:
-    # Flat, because there may be thousands of orders, and a list for each would set off the garbage collector.
-    orders: list[int] = []
-    begun: list[float] = []
-    for number, order in book.orders.items():
-        orders += number, order.arm, order.left
-        if order.count or order.lost:
-            begun += number, order.count, order.total, order.lost
-    return [
-        [getattr(book, name) for name in _NUMBERS],
-        [book.is_taken, book.is_plan_answered, book.promised],
-        orders,
-        begun,
-        [(it.arm, it.left, it.count, it.total, it.lost) for it in book.finished],
-        list(book.planned.items()),
-    ]
+def book_to_json(book: Book, owed: int | None) -> dict[str, Any]:
+    def row(number: int | None, round: OpenRound) -> list[Any]:
+        parts = [it for arm, part in round.parts.items() for it in (arm, part.left, part.count, part.total, part.lost)]
+        return [number, round.is_answered, parts]
+
+    return {
+        "numbers": [getattr(book, name) for name in _NUMBERS],
+        "rounds": [*(row(*item) for item in book.rounds.items()), *(row(None, round) for round in book.finished)],
+        "taken": list(book.taken.items()),
+        "owed": owed,
+    }
 
 
-def book_from_json(stored: Any, arms: int) -> Book:
-    def whole(value: Any, most: int = 2**128) -> int:
-        return value if type(value) is int and 0 <= value <= most else _checks.whole("a count", value, 0, most)
+def book_from_json(stored: Any, version: int, arms: int) -> tuple[Book, int | None]:
+    """The book, and the arm whose reward the caller owes."""
+    stored = _from_version_2(stored) if version == 2 else stored
+    book = Book()
+    for name, value in zip(_NUMBERS, stored["numbers"], strict=True):
+        setattr(book, name, _whole(value))
+    for number, is_answered, parts in stored["rounds"]:
+        round = OpenRound(is_answered=bool(is_answered))
+        for arm, left, count, total, lost in _rows(parts, 5):
+            if not (within(total, _whole(count)) and _whole(left) + count + _whole(lost)):
+                raise ValueError("a round has a total that its count cannot have")
+            book.hand_out(round, _whole(arm, arms - 1), left + count + lost)
+            book.answer(round, arm, count, float(total), lost)
+        if number is None:
+            book.finished.append(round)
+        else:
+            book.rounds[PLAN if number == PLAN else _whole(number, ROUND_NUMBERS - 1)] = round
+    book.taken = {_whole(arm, arms - 1): _whole(times) for arm, times in stored["taken"]}
+    return book, None if stored["owed"] is None else _whole(stored["owed"], arms - 1)
 
-    def order_of(arm: int, left: int, count: int = 0, total: float = 0.0, lost: int = 0) -> OpenOrder:
-        order = OpenOrder(whole(arm, arms - 1), whole(left), whole(count), float(total), whole(lost))
-        if not (within(order.total, count) and left + count + lost):
-            raise ValueError("an order has a total that its count cannot have")
-        book.hand_out(arm, left + count + lost)
-        book.unanswered -= count + lost
-        return order
 
-    numbers, (is_taken, is_plan_answered, promised), orders, begun, finished, planned = stored
+def _from_version_2(stored: Any) -> dict[str, Any]:
+    """It had orders and one plan. Each is a round now."""
+    (*numbers, last_arm, last_times), (is_taken, is_answered, owed), orders, begun, finished, planned = stored
     so_far = {number: rest for number, *rest in _rows(begun, 4)}
-    book = Book(is_taken=bool(is_taken), is_plan_answered=bool(is_plan_answered))
-    book.promised = None if promised is None else whole(promised, arms - 1)
-    for number, arm, left in _rows(orders, 3):
-        book.orders[whole(number, ORDER_NUMBERS - 1)] = order_of(arm, left, *so_far.pop(number, ()))
+    rounds = [[number, False, [*order, *so_far.pop(number, (0, 0, 0))]] for number, *order in _rows(orders, 3)]
     if so_far:
         raise ValueError("it has rewards of an order that is not out")
-    book.finished = [order_of(*row) for row in finished]
-    book.planned = {arm: order_of(arm, pulls).left for arm, pulls in planned}
-    for name, value in zip(_NUMBERS, numbers, strict=True):
-        setattr(book, name, whole(value))
-    return book
+    if planned:
+        rounds.append([PLAN, is_answered, [it for arm, pulls in planned for it in (arm, pulls, 0, 0, 0)]])
+    rounds += ([None, False, order] for order in finished)
+    return {"numbers": numbers, "rounds": rounds, "taken": [(last_arm, last_times)] if is_taken else [], "owed": owed}
+
+
+def _whole(value: Any, most: int = 2**128) -> int:
+    return value if type(value) is int and 0 <= value <= most else _checks.whole("a count", value, 0, most)
 
 
 def _rows(flat: list[Any], width: int) -> Iterator[tuple[Any, ...]]:

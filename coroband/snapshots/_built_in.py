@@ -48,7 +48,7 @@ class BuiltIn(Savable):
             below = bisect.bisect_left(gone, arm)
             return None if gone[below : below + 1] == [arm] else arm - below
 
-        book, state = self._leave_turn(), self.state
+        book, state = self._leave_turn("take"), self.state
         self._pass_on_news(book)
         book.renumber(new_index)
         first_new = self.arms - state.added
@@ -57,6 +57,7 @@ class BuiltIn(Savable):
         state.news = book.as_last_told()
         pulls = state.pulls + sum(count for _, count, _ in book.unheard())
         self._start(self.generator_from(state, pulls), state, pulls, book)
+        self._pass_on_news(book)  # of the rounds that only removed arms held up
 
     def options(self) -> dict[str, Any]:
         return self._options

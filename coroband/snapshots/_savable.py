@@ -1,12 +1,12 @@
 """`Savable`: a Policy that knows how it was made, and so can be saved and made again."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from .. import _checks
 from .._checks import Bounds
+from .._driver import FREE, OWING, TOLD
 from .._errors import SnapshotError
 from .._policy import Policy
 from ..algorithms._primitives import Algorithm
@@ -71,13 +71,14 @@ class Savable(Policy):
             raise SnapshotError(f"the policy cannot be saved, because {self._stopped}; use an earlier snapshot")
         held = [self._times - self._left, self._total]
         body = {**self.settings(), "pulls": self.pulls, "held": held, "state": self.state_to_json()}
-        if self._book is None or self._book.is_blank():
+        owed = self._owed if self._turn is OWING else None
+        if self._book is None or (self._book.is_blank() and owed is None):
             return seal(body, version=1)  # so that a program can go back to the release before
-        return seal({**body, "book": book_to_json(self._book)})
+        return seal({**body, "book": book_to_json(self._book, owed)})
 
     def load(self, body: dict[str, Any]) -> None:
         """Move this fresh policy to where a snapshot's body says."""
-        book = book_from_json(body["book"], self.arms) if "book" in body else None
+        book, owed = book_from_json(body["book"], body["version"], self.arms) if "book" in body else (None, None)
         if book and not self.takes_late_rewards:
             raise ValueError("it has orders out, which this policy never makes")
         history, unheard = (book.history, sum(count for _, count, _ in book.unheard())) if book else (0, 0)
@@ -87,10 +88,11 @@ class Savable(Policy):
         state = self.state_from_json(body["state"], pulls - count - unheard)
         if book and isinstance(state, LateState):
             state.news = book.as_last_told()
-        self._floor, self._may_ask = math.inf, False
         self._start(self.generator_from(state, pulls - count - history), state, pulls - count, book)
-        if book is None or (book.is_in_turn() and book.promised is None):
-            self._open()
+        if self._turn is FREE and owed is not None:
+            self._turn, self._owed = OWING, owed
+        elif self._turn is FREE and (book is None or book.is_in_turn()):
+            self._turn = TOLD
         if count >= max(self.committed, 1) or (total and not count):
             raise ValueError("it holds more rewards than its commitment has pulls")
         if count:

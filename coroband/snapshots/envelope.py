@@ -9,7 +9,7 @@ from typing import Any
 from .._checks import shown
 from .._errors import SnapshotError
 
-VERSION = 2  # the newest that can be read
+VERSION = 3  # the newest that can be read
 
 
 def _canonical(body: dict[str, Any]) -> str:

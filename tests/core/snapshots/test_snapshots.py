@@ -5,6 +5,7 @@ import json
 import pickle
 import subprocess
 import sys
+import time
 
 import attrs
 import pytest
@@ -22,6 +23,7 @@ MEANS = [0.2, 0.5, 0.9, 0.4]
 # Written by a release, and never to be rewritten: add a new file beside it for a new version.
 STORED = json.loads((ROOT / "tests/fixtures/snapshots-v1.json").read_text())
 STORED_2 = json.loads((ROOT / "tests/fixtures/snapshots-v2.json").read_text())
+ORDERS_2 = json.loads((ROOT / "tests/fixtures/orders-v2.json").read_text())
 DISPATCHERS = json.loads((ROOT / "tests/fixtures/dispatchers-v1.json").read_text())
 
 
@@ -109,7 +111,7 @@ def test_every_cut_and_every_edited_digit_is_refused():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "upgrade coroband"),
+        ({"version": 4}, "upgrade coroband"),
         ({"policy": "os.system"}, "does not have"),
         ({"arms": 0}, "inconsistent"),
         ({"pulls": 5}, "inconsistent"),
@@ -212,17 +214,42 @@ def test_each_epoch_keeps_its_own_options_and_bounds():
 def test_the_envelope_is_compact_json_with_sorted_keys(body):
     text = seal(body)
     assert text == json.dumps(json.loads(text), separators=(",", ":"), sort_keys=True)
-    assert unseal(text) == {**body, "version": 2}
+    assert unseal(text) == {**body, "version": 3}
 
 
-@pytest.mark.parametrize(("place", "value"), [(2, [0, 0]), (2, [0, 4, 1]), (3, [99, 1, 1.0, 0]), (3, [0, 1, 2.0, 0])])
-def test_an_impossible_order_book_is_refused(place, value):
+@pytest.mark.parametrize("parts", [[0, 1], [4, 1, 0, 0, 0], [0, 1, 1, 2.0, 0], [0, 0, 0, 0, 0], [0, -1, 2, 0, 0]])
+def test_an_impossible_round_is_refused(parts):
     policy = coroband.thompson(4, seed=0)
     policy.take_order()
     body = unseal(policy.snapshot())
-    body["book"][place] = value
+    body["book"]["rounds"][0][-1] = parts
     with pytest.raises(SnapshotError, match="inconsistent"):
         coroband.restore(seal(body))
+
+
+@pytest.mark.parametrize("stored", ORDERS_2["policies"].values(), ids=ORDERS_2["policies"])
+@pytest.mark.parametrize("saves", [0, 1])
+def test_a_stored_policy_opens_with_its_orders_and_its_plan_still_out(stored, saves):
+    policy = coroband.restore(stored["snapshot"])
+    policy = coroband.restore(policy.snapshot()) if saves else policy
+    for number, _, times in stored["orders"]:
+        policy.settle(number, times, 2 * times)
+    for arm, count in stored["planned"]:
+        policy.observe(arm, count, 0)
+    assert (policy.pulls, policy.history) == (stored["pulls"], stored["history"])
+    assert sorted([row.arm, row.count] for row in policy.standings()) == stored["counts"]
+
+
+@pytest.mark.filterwarnings("ignore:most tickets are spare")
+@pytest.mark.parametrize("stored", ORDERS_2["dispatchers"].values(), ids=ORDERS_2["dispatchers"])
+def test_a_stored_dispatcher_opens_with_the_clicks_that_wait_their_turn(stored, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: json.loads(stored["snapshot"])["saved_at"][0])  # no downtime
+    dispatcher = Dispatcher.restore(stored["snapshot"], missing_reward=0, clock=lambda: 1500)
+    assert [dispatcher.report(id, 1).value for id in stored["pending"]] == stored["receipts"]
+    assert dispatcher.policy.pulls == stored["pulls"]
+    if stored["counts"]:
+        assert sorted([row.arm, row.count] for row in dispatcher.policy.standings()) == stored["counts"]
+        assert {dispatcher.report(dispatcher.choose().id, 0) for _ in range(1000)} == {Receipt.LEARNT}
 
 
 def test_orders_that_are_partly_answered_are_saved_whole():
