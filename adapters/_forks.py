@@ -11,7 +11,7 @@ _held: list[tuple[Any, Callable[[Any], None], Any]] = []
 _registry_lock = threading.Lock()
 
 
-def after_fork(method: Any, lock: "threading.Lock", *, also_before: bool = False) -> None:
+def after_fork(method: Any, lock: "threading.Lock | threading.RLock", *, also_before: bool = False) -> None:
     """Call this bound method in each forked child, while its object lives, and if asked in the parent just before.
 
     The fork waits for `lock`, so that no thread is halfway through a change in the child's copy.

@@ -30,7 +30,9 @@ from ._factories import (
     ucb_const_space,
     uniform,
 )
+from ._in_rounds import in_rounds
 from ._policy import Policy
+from ._round import Round
 from ._standings import Standing
 from .algorithms._primitives import order, pull
 from .snapshots import restore, resumable
@@ -40,6 +42,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Policy",
     "RewardError",
+    "Round",
     "SnapshotError",
     "Standing",
     "algorithms",
@@ -47,6 +50,7 @@ __all__ = [
     "epsilon_greedy",
     "explore_then_commit",
     "improved_ucb",
+    "in_rounds",
     "kl_moss",
     "kl_ucb",
     "known_best_mean",

@@ -4,11 +4,11 @@ A round is some pulls of each of several arms. An order is a round of one arm, a
 by arm and not by number, and history is a round that was over before it was handed out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import attrs
 
-from .algorithms._primitives import News
+from .algorithms._primitives import News, Results
 
 ROUND_NUMBERS = 2**31  # they wrap round, so that an adapter can keep one in four bytes
 PLAN = -1  # in place of a number
@@ -28,10 +28,14 @@ class Part:
 class OpenRound:
     parts: dict[int, Part] = attrs.field(factory=dict)  # by arm
     left: int = 0  # in all its parts
-    is_answered: bool = False  # whether this is the rest of a plan that has had results
+    is_mixed: bool = False  # whether it can tell the level, which an order cannot
+    is_answered: bool = False  # whether it is a plan that has had results
+    history: int = 0  # rewards that came beyond its pulls
 
-    def results(self) -> list[tuple[int, int, float]]:
-        return [(arm, part.count, part.total) for arm, part in self.parts.items()]
+    def results(self) -> Results:
+        results = Results((arm, part.count, part.total) for arm, part in self.parts.items())
+        results.is_mixed = self.is_mixed
+        return results
 
 
 @attrs.define
@@ -40,15 +44,17 @@ class Book:
 
     rounds: dict[int, OpenRound] = attrs.field(factory=dict)  # by number
     finished: list[OpenRound] = attrs.field(factory=list)  # the news to come
-    taken: dict[int, int] = attrs.field(factory=dict)  # what was handed out of the generator's latest order
+    taken: dict[int, int] = attrs.field(factory=dict)  # by arm, what was handed out of the generator's latest order
     next_number: int = 0
     history: int = 0
-    lag: int = 0  # as the generator was last told
+    lag: int = 0  # these two are as the generator was last told
+    is_in_rounds: bool = False
     # The most pulls unanswered at once, in this window of pulls and in the last one.
     peak: int = 0
     last_peak: int = 0
     window: int = 0
-    # These three follow from the rounds.
+    # The rest follows from the above.
+    touched: set[int] = attrs.field(factory=set)  # the arms with pulls handed out since the last news
     out: dict[int, int] = attrs.field(factory=dict)
     pulls_out: int = 0
     unanswered: int = 0
@@ -59,6 +65,7 @@ class Book:
     def hand_out(self, round: OpenRound, arm: int, times: int) -> None:
         round.parts.setdefault(arm, Part()).left += times
         round.left += times
+        self.touched.add(arm)
         self.out[arm] = self.out.get(arm, 0) + times
         self.pulls_out += times
         self.unanswered += times
@@ -98,7 +105,7 @@ class Book:
         """Put the plan's results so far in the news. Its other pulls stay out."""
         plan = self.rounds.pop(PLAN)
         if rest := {arm: Part(part.left) for arm, part in plan.parts.items() if part.left}:
-            self.rounds[PLAN] = OpenRound(rest, plan.left, is_answered=True)
+            self.rounds[PLAN] = OpenRound(rest, plan.left, is_mixed=True, is_answered=True)
         answered = {arm: Part(0, part.count, part.total) for arm, part in plan.parts.items() if part.count}
         self.finished.append(attrs.evolve(plan, parts=answered, left=0))
 
@@ -106,6 +113,7 @@ class Book:
         for number in list(self.rounds):
             self.finish(number)
         self.lag = self.peak = self.last_peak = self.window = 0
+        self.is_in_rounds = False
 
     def renumber(self, new_index: Callable[[int], int | None]) -> None:
         """Drop all that belongs to an arm with no new index. There must be no news to come."""
@@ -117,30 +125,37 @@ class Book:
                 self.finish(number)
         self.pulls_out, self.unanswered = sum(self.out.values()), sum(it.left for it in self.rounds.values())
 
-    def news(self) -> News:
-        """Hand over the finished rounds."""
-        news = News()
+    def news(self, round_size: int) -> News:
+        """Hand over the finished rounds, and ask for one of this size, unless it is 0."""
         for round in self.finished:
-            news += round.results()
             for arm, part in round.parts.items():
                 self.pulls_out -= part.count + part.lost
                 self.out[arm] -= part.count + part.lost
                 if not self.out[arm]:
                     del self.out[arm]
-        news.withdrawn, self.finished, self.taken = not self.taken, [], {}
-        news.lag, news.out, news.pulls_out, news.history = self.lag, self.out, self.pulls_out, self.history
+        rounds = [round.results() for round in self.finished]
+        news = self._stamped(News(result for results in rounds for result in results), self.out, self.pulls_out)
+        news.rounds, news.touched, news.withdrawn = rounds, self.touched, not self.taken
+        news.round_size, self.finished, self.taken, self.touched = round_size, [], {}, set()
         return news
 
     def as_last_told(self) -> News:
         """What the generator knew when it made its latest order, for one that starts again from its state."""
-        news = News()
-        news.out = {arm: then for arm, now in self.out.items() if (then := now - self.taken.get(arm, 0))}
-        news.lag, news.pulls_out, news.history = self.lag, sum(news.out.values()), self.history
+        out = {arm: then for arm, now in self.out.items() if (then := now - self.taken.get(arm, 0))}
+        return self._stamped(News(), out, sum(out.values()))
+
+    def _stamped(self, news: News, out: dict[int, int], pulls_out: int) -> News:
+        news.out, news.pulls_out, news.lag, news.is_in_rounds = out, pulls_out, self.lag, self.is_in_rounds
+        news.history = self.history - (self.rounds[PLAN].history if PLAN in self.rounds else 0)
         return news
 
-    def unheard(self) -> Iterator[tuple[int, int, float]]:
-        """The rewards that have come, and that the generator has not had."""
-        return (result for round in (*self.rounds.values(), *self.finished) for result in round.results() if result[1])
+    def unheard(self) -> list[Results]:
+        """The rounds that have rewards which the generator has not had."""
+        rounds = (round.results() for round in (*self.finished, *self.rounds.values()))
+        return [results for results in rounds if any(count for _, count, _ in results)]
+
+    def rewards_unheard(self) -> int:
+        return sum(count for results in self.unheard() for _, count, _ in results)
 
     def is_in_turn(self) -> bool:
         return not (self.rounds or self.lag or self.taken)

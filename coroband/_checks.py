@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 from ._errors import RewardError
@@ -113,3 +114,23 @@ def reward_total(count: int, value: Any, bounds: Bounds) -> float:
             "pass their sum, and check the policy's bounds"
         )
     return min(max(number, least), most)
+
+
+def round_results(results: Any, arms: int, bounds: Bounds, pulls: int) -> dict[int, tuple[int, float]]:
+    """Each arm's (count, total), for a policy that has had so many pulls."""
+    example = "as in {0: (9000, 270), 1: (1000, 20)}"
+    if not isinstance(results, Mapping):
+        raise TypeError(f"a round is a dict from each arm to its (count, total), {example}, not {shown(results)}")
+    checked = {}
+    for arm, result in results.items():
+        index = whole("each arm of a round", arm, 0, arms - 1)
+        try:
+            count, total = result
+        except (TypeError, ValueError):
+            raise TypeError(f"arm {index} needs a pair (count, total), {example}, not {shown(result)}") from None
+        count = whole(f"the count of arm {index}", count, 0, max(LARGEST - pulls, 0))
+        try:
+            checked[index], pulls = (count, reward_total(count, total, bounds)), pulls + count
+        except RewardError as error:
+            raise RewardError(f"for arm {index}, whose pair is (count, total): {error}") from None
+    return checked

@@ -33,7 +33,7 @@ MOVES = {
 
 class Driver(Generator[int, Any, None]):
     __slots__ = (
-        "__weakref__", "_arm", "_arms", "_before", "_book", "_bounds", "_generator", "_high", "_horizon", "_kind",
+        "__weakref__", "_arm", "_arms", "_before", "_book", "_bounds", "_choice", "_generator", "_high", "_horizon",
         "_left", "_low", "_owed", "_rescale", "_state", "_stopped", "_times", "_total", "_turn",
     )  # fmt: skip
 
@@ -46,7 +46,7 @@ class Driver(Generator[int, Any, None]):
         self._generator, self._state, self._before, self._book = generator, state, pulls, book
         self._turn, self._total = FREE, 0.0
         self._arm = self._owed = self._times = self._left = 0
-        self._kind: type = int  # of what the generator yielded
+        self._choice = 0  # as the generator yielded it
         self._stopped: str | None = None
         self._wake(None)
 
@@ -82,7 +82,7 @@ class Driver(Generator[int, Any, None]):
 
     @property
     def takes_late_rewards(self) -> bool:
-        """Whether it goes on without waiting for rewards, and so has `plan`, `observe` and `take_order`."""
+        """Whether it goes on without waiting for rewards, and so has `plan`, `observe` and `take_round`."""
         return self._book is not None or isinstance(self._state, LateState)
 
     @property
@@ -194,11 +194,11 @@ class Driver(Generator[int, Any, None]):
         if not book or (book.is_in_turn() and arm == self._arm and count <= self._left):
             self._take(count, total)
             return
+        if arm == self._arm:
+            book.taken = {arm: count}
         book.write_off()
         self._before += count
         book.finished.append(book.add_made(OpenRound(), arm, count, self._scaled(count, total)))
-        if arm == self._arm:
-            book.taken = {arm: count}
         self._pass_on_news(book)
 
     def _take(self, count: int, total: float) -> None:
@@ -212,7 +212,7 @@ class Driver(Generator[int, Any, None]):
             return
         total = self._scaled(self._times, self._total) if self._rescale else self._total
         self._before, self._times, self._total = self._before + self._times, 0, 0.0
-        self._wake(total if self._kind is int else (total,))
+        self._wake(total if type(self._choice) is int else (total,))
 
     def _scaled(self, count: int, total: float) -> float:
         # The rewards were in range, so only rounding can put their scaled sum outside it.
@@ -225,12 +225,12 @@ class Driver(Generator[int, Any, None]):
         self._before, self._times, self._total, book.taken = self._before + held, self._left, 0.0, {self._arm: held}
         return round
 
-    def _pass_on_news(self, book: Book) -> None:
+    def _pass_on_news(self, book: Book, round_size: int = 0) -> None:
         """Wake the generator, unless its order is firm and untouched. An order that was begun in turn ends here."""
         if self._times > self._left:
             book.finished.append(self._move_held(book, OpenRound()))
-        if self._turn is not ENDED and (book.taken or self._kind is not Order or self.remaining == 0):
-            self._wake(book.news())
+        if self._turn is not ENDED and (book.taken or type(self._choice) is not Order or self.remaining == 0):
+            self._wake(book.news(round_size))
         self._keep_to_the_horizon()
 
     def _wake(self, answer: object) -> None:
@@ -242,8 +242,8 @@ class Driver(Generator[int, Any, None]):
         except BaseException as error:
             self._end(f"its generator raised {type(error).__name__}")
             raise
-        self._kind = type(choice)
-        if self._kind is int:
+        self._choice = choice
+        if type(choice) is int:
             self._arm = choice
             self._times = self._left = 1
             return

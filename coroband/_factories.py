@@ -17,7 +17,7 @@ from .algorithms._known_best_mean import PassState
 from .algorithms._passes import LeagueState
 from .algorithms._primitives import Algorithm
 from .algorithms._state import State
-from .algorithms._table import LateTable
+from .algorithms._table import LateTable, RandomTable
 from .algorithms._thompson import PosteriorState
 from .algorithms._ucb_const_space import RoundState
 from .schedules import Schedule
@@ -195,10 +195,10 @@ def epsilon_greedy(
 ) -> Policy:
     """Baseline with a table: a random arm with probability `epsilon`, and otherwise the highest mean."""
     options = {"epsilon": _checks.real("epsilon", epsilon, 0, 1), "seed": seed}
-    return _policy(algorithms.epsilon_greedy, LateTable.empty, arms, horizon, bounds, options)
+    return _policy(algorithms.epsilon_greedy, RandomTable.empty, arms, horizon, bounds, options)
 
 
 @registered
 def uniform(arms: float, horizon: float | None = None, *, seed: int | None = None, bounds: Bounds = (0, 1)) -> Policy:
     """Baseline with a table: a random arm each time. It learns only which arm to recommend."""
-    return _policy(algorithms.uniform, LateTable.empty, arms, horizon, bounds, {"seed": seed})
+    return _policy(algorithms.uniform, RandomTable.empty, arms, horizon, bounds, {"seed": seed})

@@ -1,25 +1,32 @@
-"""`Policy`: a `Driver` that can also hand out orders, and take their rewards out of turn.
+"""`Policy`: a `Driver` that can also hand out rounds, and take their rewards out of turn.
 
-Theory of operation. An order is handed out whole, and goes in the `Book` until all its rewards have come. The
-generator wakes when another order is needed, or when there is news, and so never decides more often than it
-must. Pulling in turn again writes off whatever is still out.
+Theory of operation. A round is filled from the generator's next orders, and stays in the `Book` until all its
+rewards have come. The generator wakes when another order is needed, or when there is news, and so never decides
+more often than it must. Pulling in turn again writes off whatever is still out.
 """
 
 from __future__ import annotations
 
 import inspect
 from collections import Counter
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 from typing import Any
 
 from . import _checks
 from ._book import PLAN, Book, OpenRound, Part
-from ._checks import Bounds
+from ._checks import PLAIN_NUMBERS, Bounds
 from ._driver import ENDED, Driver
 from ._errors import SnapshotError
+from ._randomness import random_word
+from ._round import Round
 from ._standings import Standing, standings
 from ._supervision import MajorityVote, supervise
-from .algorithms._primitives import Algorithm, Order
+from .algorithms._primitives import Algorithm, Order, Results, Split
+from .algorithms._state import LateState
+
+# A round's length adds to the delay, so it is a small share of the lag and of the pulls so far.
+_LEAST_ROUND, _ROUNDS_IN_A_LAG, _ROUNDS_IN_A_PAST = 32, 12, 64
+_MOST_ORDERS = 128  # in a round, so that a request never waits long for one
 
 _NOT_SAVABLE = (
     "a generator cannot be saved or copied unless it opts in: keep its variables in an attrs class, and make "
@@ -71,29 +78,26 @@ class Policy(Driver):
     @property
     def best(self) -> int:
         """The arm it would recommend now. Reading it changes nothing."""
+        plan = self._book and self._book.rounds.get(PLAN)
+        if plan and isinstance(self._state, LateState) and any(part.count for part in plan.parts.values()):
+            return int(self._standings(best=None)[0].arm)  # the rest of the plan may never be observed
         return int(self._state.best)
 
     def standings(self) -> list[Standing]:
         """The arms that it remembers, `best` first. Reading them changes nothing."""
         self._require_late("standings")
-        if not hasattr(self._state, "tallies"):
-            raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
-        unheard = list(self._book.unheard()) if self._book else []
-        if held := self._times - self._left:
-            unheard.append((self._arm, held, self._scaled(held, self._total)))
-        return standings([*self._state.tallies(), *unheard], self.best, self._bounds)
+        return self._standings(self.best)
 
     def plan(self, pulls: float) -> dict[int, int]:
-        """The next `pulls` pulls, with no reward between them, as a count for each arm.
+        """The next `pulls` pulls as one round: a count for each arm. Serve them in random order.
 
         >>> import coroband
         >>> policy = coroband.thompson(arms=2, seed=0)
-        >>> policy.observe(0, 1000, 20), policy.observe(1, 1000, 90)
-        (None, None)
+        >>> policy.observe_round({0: (1000, 20), 1: (1000, 90)})
         >>> policy.plan(5000)
         {1: 5000}
 
-        They count as out until `observe` brings them. Once it has brought any, the next plan writes off the rest.
+        They count as out until they are observed. Once any have been, the next plan writes off the rest.
         """
         self._require_late("plan")
         pulls = _checks.whole("pulls", pulls)
@@ -105,45 +109,83 @@ class Policy(Driver):
             )
         book = self._leave_turn("observe")
         if earlier.is_answered or pulls > self._room():
-            book.finish(PLAN)
-        round, lag = book.rounds.setdefault(PLAN, OpenRound()), book.unanswered + pulls
-        plan = Counter[int]()
-        while (left := pulls - plan.total()) and self._has_fresh_order(book, lag):
-            # An order that was sized for a long run must not take a short plan all for itself.
-            plan.update(self._hand_out(book, round, left if self._kind is Order else min(left, 1 + pulls // 4)))
-        if left:
+            self._finish(book, PLAN)
+        plan = self._fill(book, book.rounds.setdefault(PLAN, OpenRound(is_mixed=True)), pulls, is_plan=True)
+        if left := pulls - plan.total():
             raise RuntimeError(f"the policy's generator ended with {left} of the {pulls} pulls still to plan")
         return dict(plan.most_common())
 
+    def observe_round(self, results: Mapping[int, tuple[float, float]]) -> None:
+        """Take each arm's (count, total) from one stretch of traffic, in which the arms were served at random.
+
+        >>> import coroband
+        >>> policy = coroband.league(arms=2)
+        >>> policy.observe_round({0: (9000, 270), 1: (1000, 20)})
+        >>> policy.observe_round({0: (1000, 60), 1: (9000, 450)})  # a busier week
+        >>> policy.best
+        0
+
+        What the arms share is the level of that traffic, and is taken out. They are a plan's results, or history.
+        """
+        self._require_late("observe_round")
+        self._observe(_checks.round_results(results, self._arms, self._bounds, self.pulls), is_whole=True)
+
     def observe(self, arm: int, count: float, total: float) -> None:
-        """Take `count` rewards of any arm, as their sum: a plan's results, or history for a warm start."""
+        """Take `count` rewards of any arm, as their sum: part of a plan's results, or history for a warm start."""
         self._require_late("observe")
         arm = _checks.whole("arm", arm, 0, self._arms - 1)
         count = _checks.whole("count", count, 0, max(_checks.LARGEST - self.pulls, 0))
-        total = self._scaled(count, _checks.reward_total(count, total, self._bounds))
-        if not count and self._turn is not ENDED:
-            return
-        book = self._leave_turn("observe")
-        round = book.rounds.setdefault(PLAN, OpenRound())
-        if (history := count - round.parts.get(arm, Part()).left) > 0:
-            book.history += history
-            book.hand_out(round, arm, history)
-        book.answer(round, arm, count, total)
-        book.finish_for_now()
+        self._observe({arm: (count, _checks.reward_total(count, total, self._bounds))}, is_whole=False)
+
+    def take_round(self) -> Round | None:
+        """For adapters: the next round, or None if the horizon has no room for one. Several may be out at once."""
+        if not (book := self._ready_to_take("take_round")):
+            return None
+        past, seed = self.pulls - self.history, 0
+        if isinstance(self._state, LateState):
+            past, seed = int(min(past, self._state.memory)), self._state.seed
+        size = max(_LEAST_ROUND, book.measured_lag() // _ROUNDS_IN_A_LAG, past // _ROUNDS_IN_A_PAST)
+        round, size = OpenRound(is_mixed=True), min(size, self._room())
+        if not (size and (split := self._fill(book, round, size, is_plan=False))):
+            return None
+        return Round(book.file(round), dict(split), random_word(seed, ~(self.pulls + book.unanswered)))
+
+    def settle_round(self, number: int, arm: int, count: int, total: float, lost: int = 0) -> None:
+        """For adapters: take `count` rewards of one arm in a round, and write off `lost` of its pulls there.
+
+        The generator hears of the round when none of its pulls is left.
+        """
+        book = self._book
+        if not (book and (round := book.rounds.get(number)) and number != PLAN and (part := round.parts.get(arm))):
+            raise RuntimeError(
+                f"arm {_checks.shown(arm)} is not out in round {_checks.shown(number)}; is that round settled "
+                "already, or was the policy also sent rewards by hand?"
+            )
+        if not (
+            type(count) is type(lost) is type(arm) is int
+            and count >= 0 <= lost
+            and count + lost <= part.left
+            and type(total) in PLAIN_NUMBERS
+            and count * self._low <= total <= count * self._high
+        ):
+            count = _checks.whole("count", count, 0, part.left)
+            lost = _checks.whole("lost", lost, 0, part.left - count)
+            total = _checks.reward_total(count, total, self._bounds)
+        book.answer(round, arm, count, self._scaled(count, total) if self._rescale else total, lost)
         self._before += count
-        self._pass_on_news(book)
+        if not round.left:
+            self._finish(book, number)
 
     def take_order(self) -> tuple[int, int, int] | None:
-        """For adapters: the next order, as (number, arm, times), or None if the horizon has no room for one."""
-        self._require_late("take_order")
-        if self._turn is ENDED:
+        """For adapters: a round of one arm, as (number, arm, times), or None if the horizon has no room for one."""
+        if not (book := self._ready_to_take("take_order")):
             return None
-        book, round = self._leave_turn("take"), OpenRound()
-        if PLAN in book.rounds:  # its results, if they come, will count as history
-            book.finish(PLAN)
+        round, lag = OpenRound(), book.measured_lag()
+        is_begun = self._times > self._left  # in turn, and then it goes on
+        if not is_begun and (book.taken or book.is_in_rounds or lag != book.lag):
+            book.lag, book.is_in_rounds = lag, False
             self._pass_on_news(book)
-        is_begun = self._times > self._left
-        if not ((is_begun or self._has_fresh_order(book, book.measured_lag())) and self._room()):
+        if self._turn is ENDED or not self._room():
             return None
         if is_begun:
             self._move_held(book, round)
@@ -151,26 +193,17 @@ class Policy(Driver):
         return book.file(round), self._arm, round.left
 
     def settle(self, number: int, count: int, total: float, lost: int = 0) -> None:
-        """For adapters: take `count` rewards of an order, and write off `lost` of its pulls.
-
-        The generator hears of the order when none of its pulls is left.
-        """
-        book = self._book
-        if not (book and number != PLAN and (round := book.rounds.get(number))):
-            raise RuntimeError(f"order {_checks.shown(number)} is not out; was the policy also sent rewards by hand?")
-        (arm,) = round.parts
-        count = _checks.whole("count", count, 0, round.left)
-        lost = _checks.whole("lost", lost, 0, round.left - count)
-        book.answer(round, arm, count, self._scaled(count, _checks.reward_total(count, total, self._bounds)), lost)
-        self._before += count
-        if not round.left:
-            book.finish(number)
-            self._pass_on_news(book)
+        """For adapters: `settle_round`, for an order."""
+        round = self._book and self._book.rounds.get(number)
+        if not round or round.is_mixed:
+            fix = "use settle_round" if round else "was the policy also sent rewards by hand?"
+            raise RuntimeError(f"order {_checks.shown(number)} is not out; {fix}")
+        self.settle_round(number, next(iter(round.parts)), count, total, lost)
 
     def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
         """For `league`: add so many arms at the end, then remove these. Later arms move down, as in a list.
 
-        It forgets nothing about the other arms. Orders of a removed arm are dropped, and must not be settled.
+        It forgets nothing about the other arms. What is out of a removed arm is dropped, and must not be settled.
         """
         raise TypeError(f"the arms of {self!r} are fixed; use coroband.league")
 
@@ -186,23 +219,83 @@ class Policy(Driver):
         self._book = self._book or Book()
         return self._book
 
+    def _ready_to_take(self, name: str) -> Book | None:
+        self._require_late(name)
+        if self._turn is ENDED:
+            return None
+        book = self._leave_turn("take")
+        if PLAN in book.rounds:  # its other results, if they come, will count as history
+            self._finish(book, PLAN)
+        return book
+
     def _room(self) -> int:
         """How many more pulls the horizon lets it hand out."""
         remaining = self.remaining
         return _checks.LARGEST if remaining is None else remaining - (self._book.unanswered if self._book else 0)
 
-    def _has_fresh_order(self, book: Book, lag: int) -> bool:
-        """Have the generator's order be one that is untouched, and made with this lag in mind."""
-        if book.taken or self._times > self._left or book.finished or lag != book.lag:
-            book.lag = lag
+    def _fill(self, book: Book, round: OpenRound, size: int, *, is_plan: bool) -> Counter[int]:
+        """Hand out `size` pulls. Unless it is a plan, the round may end early, or run on to end a firm order."""
+        book.lag, book.is_in_rounds, end = book.measured_lag() + size, True, round.left + size
+        split = Counter(self._state.witnesses(size) if isinstance(self._state, LateState) else ())
+        for arm, times in split.items():
+            book.hand_out(round, arm, times)
+        for _ in range(size if is_plan else _MOST_ORDERS):
+            if (left := end - round.left) <= 0:
+                break
+            self._pass_on_news(book, round_size=left)
+            if self._turn is ENDED:
+                break
+            if type(self._choice) is not Order:  # one that was sized for a long run must not take the round for itself
+                left = min(left, 1 + size // 4)
+            elif not is_plan:
+                left = self._room()
+            split.update(self._hand_out(book, round, most=left))
+        if type(self._choice) is Split:  # it was made to measure, and must not stand as the next order
             self._pass_on_news(book)
-        return self._turn is not ENDED
+        return split
 
     def _hand_out(self, book: Book, round: OpenRound, most: int) -> dict[int, int]:
-        times = min(self._left, most)
-        book.hand_out(round, self._arm, times)
-        book.taken[self._arm] = book.taken.get(self._arm, 0) + times
-        return {self._arm: times}
+        pulls = self._choice.pulls if type(self._choice) is Split else {self._arm: min(self._left, most)}
+        for arm, times in pulls.items():
+            book.hand_out(round, arm, times)
+            book.taken[arm] = book.taken.get(arm, 0) + times
+        return pulls
+
+    def _finish(self, book: Book, number: int) -> None:
+        book.finish(number)
+        self._pass_on_news(book)
+
+    def _observe(self, results: dict[int, tuple[int, float]], *, is_whole: bool) -> None:
+        """Results that come arm by arm are kept until each arm of the plan has some, since they share a level."""
+        results = {arm: result for arm, result in results.items() if result[0]}
+        if not results and self._turn is not ENDED:
+            return
+        book = self._leave_turn("observe")
+        plan = book.rounds.get(PLAN)
+        round = plan if plan and plan.parts.keys() & results.keys() else OpenRound(is_mixed=len(results) > 1)
+        for arm, (count, total) in results.items():
+            if (history := count - round.parts.get(arm, Part()).left) > 0:
+                book.history, round.history = book.history + history, round.history + history
+                book.hand_out(round, arm, history)
+            book.answer(round, arm, count, self._scaled(count, total))
+            self._before += count
+        round.is_answered = True
+        if round is not plan:
+            book.finished.append(round)
+        elif is_whole or self.remaining == 0 or all(part.count for part in round.parts.values()):
+            book.finish_for_now()
+        self._pass_on_news(book)
+
+    def _standings(self, best: int | None) -> list[Standing]:
+        unheard = self._book.unheard() if self._book else []
+        if held := self._times - self._left:
+            unheard.append(Results([(self._arm, held, self._scaled(held, self._total))]))
+        if isinstance(self._state, LateState):
+            return standings(self._state.rows_with(unheard), best, self._bounds)
+        if not hasattr(self._state, "tallies"):
+            raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
+        rows = (row for results in unheard for row in results.as_they_are() if row[1])
+        return standings([*Results(self._state.tallies()).as_they_are(), *rows], best, self._bounds)
 
     def snapshot(self) -> str:
         """The policy's whole state as JSON text, for `coroband.restore`."""

@@ -7,13 +7,15 @@ import attrs
 
 from ._checks import Bounds
 from ._confidence import wilson_low
+from .algorithms._level import Weighed
 
 
 @attrs.frozen
 class Standing:
     """An arm's `count` of rewards, their `mean`, and its 95% interval from `low` to `high`.
 
-    With a count of 0, the interval is the whole of the bounds, and the mean is only its middle.
+    After rounds, all the arms' means are at one level of traffic: about its average so far. If nothing is known of
+    an arm, the interval is the whole of the bounds, and the mean is only its middle.
     """
 
     arm: Any  # an index, or in a store a name
@@ -23,20 +25,20 @@ class Standing:
     high: float
 
 
-def standings(tallies: Iterable[tuple[int, float, float]], best: int, bounds: Bounds) -> list[Standing]:
-    """From (arm, count, total) on [0, 1], where an arm may come twice. `best` leads, then the highest `low`."""
-    sums: dict[int, tuple[float, float]] = {}
-    for arm, count, total in tallies:
-        before = sums.get(arm, (0, 0.0))
-        sums[arm] = before[0] + count, before[1] + total
+def standings(rows: Iterable[Weighed], best: int | None, bounds: Bounds) -> list[Standing]:
+    """From rows on [0, 1], where an arm may come twice. `best` leads if it is given, then the highest `low`."""
+    sums: dict[int, tuple[float, float, float]] = {}
+    for arm, count, weight, total in rows:
+        before = sums.get(arm, (0, 0, 0.0))
+        sums[arm] = before[0] + count, before[1] + weight, before[2] + total
     floor, span = bounds[0], bounds[1] - bounds[0]
 
-    def standing(arm: int, count: float, total: float) -> Standing:
-        if not count:
-            return Standing(arm, 0, floor + span / 2, *bounds)
-        total = min(total, count)
-        low, high = wilson_low(total, count), 1 - wilson_low(count - total, count)
-        return Standing(arm, count, floor + span * total / count, floor + span * low, floor + span * high)
+    def standing(arm: int, count: float, weight: float, total: float) -> Standing:
+        if not weight:
+            return Standing(arm, count, floor + span / 2, *bounds)
+        total = min(total, weight)
+        low, high = wilson_low(total, weight), 1 - wilson_low(weight - total, weight)
+        return Standing(arm, count, floor + span * total / weight, floor + span * low, floor + span * high)
 
-    rows = (standing(arm, *tally) for arm, tally in sums.items())
-    return sorted(rows, key=lambda row: (row.arm != best, -row.low, not row.count, -row.high))
+    found = (standing(arm, *tally) for arm, tally in sums.items())
+    return sorted(found, key=lambda row: (row.arm != best, -row.low, not sums[row.arm][1], -row.high))

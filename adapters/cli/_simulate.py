@@ -34,6 +34,14 @@ if TYPE_CHECKING:
 @click.option("--delay", type=count, metavar="N", default=0, help="Each reward comes N pulls after its pull.")
 @click.option("--batch", type=whole_number, metavar="N", help="Rewards come at the end of each N pulls.")
 @click.option("--drift", type=whole_number, metavar="N", help="Every N pulls, the means move along by 30% of the arms.")
+@click.option(
+    "--level", metavar="NAME|N,N|FILE",
+    help="Multiply every mean by a level that moves: day, week, launch, growth or crawler; or your own, as a list "
+    "such as 1.5,1,0.5 or a table of rates over time.",
+)  # fmt: skip
+@click.option("--level-period", type=whole_number, metavar="N", help="Each of your own levels lasts N pulls.")
+@click.option("--level-column", metavar="COL", help="The column of rates in --level's table.")
+@click.option("--in-turn", is_flag=True, help="With --level, drive each policy as a bare `for` loop would.")
 @click.option("--jobs", type=click.IntRange(1, 256), metavar="N", default=1, help="Run on N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 @click.option("--output", metavar="FILE", help="Also save each run as .csv, or the summary as .json.")
@@ -43,7 +51,8 @@ if TYPE_CHECKING:
 def simulate(
     sources: tuple[str, ...], policies: tuple[str, ...], horizon: int, runs: int, seed: int, jobs: int,
     scheduler: str | None, output: str | None, plot: str | None, as_json: bool, bounds: Bounds,
-    delay: int, batch: int | None, drift: int | None, options: ReadOptions, **columns: Any,
+    delay: int, batch: int | None, drift: int | None, level: str | None, level_period: int | None,
+    level_column: str | None, in_turn: bool, options: ReadOptions, **columns: Any,
 ) -> None:  # fmt: skip
     """Compare policies on simulated arms.
 
@@ -51,15 +60,21 @@ def simulate(
     coroband simulate --arms linear100 --horizon 1e6
     coroband simulate --arms ads.csv --successes clicks --trials views --name ad \\
         --policy champion --policy thompson --horizon 1e5
+    coroband simulate --arms ab5 --level day --policy league --horizon 2e5
     """
-    from ..simulation import DriftingArms, Interrupted, compare
+    from ..simulation import DriftingArms, Interrupted, MovingArms, compare
     from ._display import progress
     from ._executors import ExecutorFailed, executor_for
 
-    check_destinations(output, plot, sources)
+    check_destinations(output, plot, (*sources, level) if level else sources)
     arms = {source: _arms(source, columns, bounds, options) for source in dict.fromkeys(sources)}
     if drift:
         arms = {source: DriftingArms.rotating(its, drift) for source, its in arms.items()}
+    if level is not None:
+        levels = _levels(level, level_period, level_column)
+        arms = {source: MovingArms(its, levels, level_period) for source, its in arms.items()}
+    elif level_period or level_column:
+        raise click.UsageError("--level-period and --level-column go with --level")
     status = 0
     try:
         with (
@@ -78,6 +93,7 @@ def simulate(
                 batch=batch,
                 executor=executor,
                 progress=update,
+                in_turn=in_turn,
             )
     except (Interrupted, ExecutorFailed) as stop:
         if isinstance(stop, Interrupted):
@@ -89,7 +105,7 @@ def simulate(
     if as_json:
         click.echo(comparison.to_json())
     else:
-        _show(comparison)
+        _show(comparison, f", level {shown(level)}{', in turn' * in_turn}" if level else "")
     if output and comparison.results:
         comparison.save(output)
     if plot and comparison.results:
@@ -132,11 +148,39 @@ def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOpt
     return read_arms(source, **columns, bounds=bounds, options=options)
 
 
-def _show(comparison: Comparison) -> None:
+def _levels(level: str, period: int | None, column: str | None) -> str | list[float]:
+    from ..simulation._moving import SHAPES
+    from ..tables import ReadOptions
+    from ..tables._counts import read_means
+
+    if level in SHAPES and column is None:
+        if period:
+            raise click.UsageError(f"the level {level} has its own timing, so leave out --level-period")
+        return level
+    try:
+        levels = None if column else [float(part) for part in level.split(",")]
+    except ValueError:
+        if os.path.exists(level):
+            raise click.UsageError(f"name the column of rates in {shown(level)}, with --level-column COL") from None
+        raise ValueError(
+            f"--level {shown(level)} is not a file, a list such as 1.5,1,0.5, or one of {', '.join(SHAPES)}"
+        ) from None
+    if period is None:
+        raise click.UsageError("say how many pulls each of your levels lasts, with --level-period N")
+    if levels is None:
+        rates = read_means(level, str(column), None, (0, 1e18), ReadOptions())[1]
+        if not rates.any():
+            raise ValueError(f"the column {shown(column)} is all 0, so it gives no level; name a column of rates")
+        levels = (rates / rates.mean()).tolist()
+    return levels
+
+
+def _show(comparison: Comparison, traffic: str) -> None:
     from ._display import figure, interval, say, show_table
 
     late = f", rewards in batches of {comparison.batch:,}" if comparison.batch else ""
     late += f", rewards {comparison.delay:,} pulls late" if comparison.delay else ""
+    late += traffic
     for place, name in enumerate(dict.fromkeys(result.instance for result in comparison.results)):
         results = [result for result in comparison.results if result.instance == name]
         arms = results[0].arms

@@ -43,7 +43,9 @@ class LogWriter:
         self._names = None if names is None else ['"' + escaped(str(name)).replace('"', '""') + '"' for name in names]
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115 - closed by `close`
         self._rows = [] if self._file.tell() else [HEADER.decode()]
-        self._lock, self._is_failing = threading.Lock(), False
+        # Reentrant, because a checkpoint flushes its log from SIGTERM's handler.
+        self._lock, self._is_failing = threading.RLock(), False
+        self._writing: tuple[list[str], int] | None = None  # the latest rows to be written, and where they start
         self._timer: threading.Timer | None = None
         after_fork(self._leave_rows_to_parent, self._lock)
         self.flush()
@@ -76,15 +78,22 @@ class LogWriter:
             return
         data = "".join(self._rows).encode(errors="backslashreplace")
         data, written = gzip.compress(data, 6, mtime=0) if self._is_gzip else data, 0
+        self._drop_unfinished_write()
+        self._writing, self._is_failing = (self._rows, self._file.seek(0, os.SEEK_END)), True
         try:
             while written < len(data):
                 written += self._file.write(data[written:])
         except OSError:
-            self._is_failing = True
-            if written:  # half a row must not stay, for the next to be joined to
-                self._file.truncate(self._file.tell() - written)
+            self._drop_unfinished_write()
             raise
-        self._rows, self._is_failing = [], False
+        self._rows = []
+        self._writing, self._is_failing = None, False
+
+    def _drop_unfinished_write(self) -> None:
+        """Half a row must not stay for the next to be joined to, and no row must be written twice."""
+        if self._writing and self._writing[0] is self._rows and self._file.tell() > self._writing[1]:
+            self._file.truncate(self._writing[1])
+        self._writing = None
 
     def _leave_rows_to_parent(self) -> None:
         self._rows, self._timer = [], None

@@ -5,6 +5,7 @@ from ._compare import Interrupted, compare
 from ._drift import DriftingArms
 from ._files import read_arms
 from ._instances import instance
+from ._moving import MovingArms
 from ._results import Comparison, Result
 from ._simulate import Run, simulate
 
@@ -16,6 +17,7 @@ __all__ = [
     "DiscreteArms",
     "DriftingArms",
     "Interrupted",
+    "MovingArms",
     "ProceduralArms",
     "Result",
     "Run",

@@ -2,7 +2,7 @@
 
 import abc
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,6 +43,10 @@ class Arms(abc.ABC):
         """The arms as they are after this many pulls. Only drifting arms change."""
         return self
 
+    def stretches(self, start: int, count: int) -> "Iterable[tuple[Arms, int]]":
+        """`count` pulls from pull `start`, cut where the arms change: the arms as they are, and for how many."""
+        return [(self.at(start), count)]
+
     def name(self, arm: int) -> str:
         return str(arm) if self.names is None else self.names[arm]
 
@@ -74,7 +78,7 @@ class BernoulliArms(_ListedArms):
 
     def __init__(self, means: ArrayLike, *, names: Sequence[str] | None = None, bounds: Bounds = (0, 1)) -> None:
         self.bounds = low, high = _checks.reward_bounds(bounds)
-        checked = _numbers("means", means, low, high)
+        checked = checked_numbers("means", means, low, high)
         super().__init__(checked, names)
         self._low, self._span = low, high - low
         self._chances: list[float] = ((checked - low) / (high - low)).tolist()
@@ -90,8 +94,8 @@ class BetaArms(_ListedArms):
     """Arms that pay Beta(`alphas[arm]`, `betas[arm]`). Their sums have no closed form: a run costs O(T)."""
 
     def __init__(self, alphas: ArrayLike, betas: ArrayLike, *, names: Sequence[str] | None = None) -> None:
-        self._alphas = _numbers("alphas", alphas, 1e-6, 1e18)
-        self._betas = _numbers("betas", betas, 1e-6, 1e18)
+        self._alphas = checked_numbers("alphas", alphas, 1e-6, 1e18)
+        self._betas = checked_numbers("betas", betas, 1e-6, 1e18)
         if len(self._alphas) != len(self._betas):
             raise ValueError(f"there are {len(self._alphas)} alphas and {len(self._betas)} betas; each arm needs both")
         super().__init__(self._alphas / (self._alphas + self._betas), names)
@@ -104,8 +108,8 @@ class DiscreteArms(_ListedArms):
     """Arms that pay `outcomes[j]` with probability proportional to `weights[arm][j]`, such as vote counts."""
 
     def __init__(self, outcomes: ArrayLike, weights: ArrayLike, *, names: Sequence[str] | None = None) -> None:
-        values = _numbers("outcomes", outcomes, -1e100, 1e100)
-        table = _numbers("weights", weights, 0, 1e300, dimensions=2)
+        values = checked_numbers("outcomes", outcomes, -1e100, 1e100)
+        table = checked_numbers("weights", weights, 0, 1e300, dimensions=2)
         if table.shape[1] != len(values):
             raise ValueError(f"each arm needs {len(values)} weights, one for each outcome, not {table.shape[1]}")
         sums = table.sum(axis=1, keepdims=True)
@@ -151,7 +155,7 @@ class ProceduralArms(Arms):
         return rng.binomial(count, self.mean(arm))
 
 
-def _numbers(name: str, values: ArrayLike, low: float, high: float, dimensions: int = 1) -> Floats:
+def checked_numbers(name: str, values: ArrayLike, low: float, high: float, dimensions: int = 1) -> Floats:
     shape = "a list" if dimensions == 1 else "a list of equally long lists"
     rule = f"{name} must be {shape} of numbers, and not empty; got {_checks.shown(values)}"
     try:

@@ -75,6 +75,7 @@ def compare(
     batch: float | None = None,
     executor: concurrent.futures.Executor | None = None,
     progress: Callable[[float], object] | None = None,
+    in_turn: bool = False,
 ) -> Comparison:
     """Simulate every policy on every set of arms, `runs` times each.
 
@@ -85,11 +86,11 @@ def compare(
 
     A policy is a name as on the command line, or a function of (arms, horizon), which also gets `seed` and
     `bounds` if it takes them. Arms are a built-in name or an `Arms`. Use a dict of either to label them.
-    `delay` and `batch` are as for `simulate`. The figures are the same on any `executor`. Ctrl-C raises
+    `delay`, `batch` and `in_turn` are as for `simulate`. The figures are the same on any `executor`. Ctrl-C raises
     `Interrupted`. If the executor fails, its error has the runs that were complete in the same way, as `finished`.
     """
     length, seed = _checks.whole("horizon", horizon), _checks.whole("seed", seed, 0, 2**64 - 1)
-    runs, timing = _checks.whole("runs", runs, most=_MOST_RUNS), Timing(delay, batch)
+    runs, timing = _checks.whole("runs", runs, most=_MOST_RUNS), Timing(delay, batch, in_turn)
     specs = [as_spec(policy, label) for label, policy in _labelled("policies", policies)]
     pairings = []
     for place, (label, given) in enumerate(_labelled("arms", arms)):

@@ -27,9 +27,9 @@ class DriftingArms(Arms):
             raise TypeError(f"phases must be a list of arms, such as BernoulliArms, not {_checks.shown(phases)}")
         if len(sizes := {len(phase) for phase in phases}) > 1:
             raise ValueError(f"every phase must have the same number of arms, not {sorted(sizes)}")
-        if any(isinstance(phase, DriftingArms) for phase in phases):
-            raise ValueError("these arms drift already; give arms that stay as they are")
-        self._phases, self._shift = tuple(phases), 0
+        if any(type(phase).stretches is not Arms.stretches for phase in phases):
+            raise ValueError("these arms drift already, or their level moves; give arms that stay as they are")
+        self.phases, self._shift = tuple(phases), 0
         self.best_mean, self.names, self.minimize = phases[0].best_mean, phases[0].names, phases[0].minimize
         self.bounds = min(phase.bounds[0] for phase in phases), max(phase.bounds[1] for phase in phases)
 
@@ -42,17 +42,23 @@ class DriftingArms(Arms):
 
     def at(self, pull: int) -> Arms:
         changes = pull // self.period
-        phase = self._phases[changes % len(self._phases)]
+        phase = self.phases[changes % len(self.phases)]
         return _Shifted(phase, changes * self._shift) if self._shift else phase
 
+    def stretches(self, start: int, count: int) -> Iterator[tuple[Arms, int]]:
+        while count:
+            length = min(count, self.period - start % self.period)
+            yield self.at(start), length
+            start, count = start + length, count - length
+
     def __len__(self) -> int:
-        return len(self._phases[0])
+        return len(self.phases[0])
 
     def mean(self, arm: int) -> float:
-        return self._phases[0].mean(arm)
+        return self.phases[0].mean(arm)
 
     def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
-        return self._phases[0].rewards(rng, arm, count)
+        return self.phases[0].rewards(rng, arm, count)
 
 
 class _Shifted(Arms):
@@ -71,11 +77,3 @@ class _Shifted(Arms):
 
     def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
         return self._arms.total(rng, self._source(arm), count)
-
-
-def stretches(arms: Arms, start: int, count: int) -> Iterator[tuple[Arms, int]]:
-    """`count` pulls from pull `start`, cut where the arms change."""
-    while count:
-        length = min(count, arms.period - start % arms.period) if isinstance(arms, DriftingArms) else count
-        yield arms.at(start), length
-        start, count = start + length, count - length

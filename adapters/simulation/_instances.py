@@ -21,6 +21,10 @@ _MEANS = {
     "linear100": [0.75 - i / 200 for i in range(100)],
     "clicks200": [0.1 * 0.98**i for i in range(200)],
     "linear1000": [0.95 - 0.9 * i / 1000 for i in range(1000)],
+    "ab3": [0.05, 0.044, 0.04],
+    "ab5": [0.03, 0.027, 0.025, 0.022, 0.02],
+    "ab10": [0.1 - 0.09 * i / 9 for i in range(10)],
+    "ab200": [0.1 - 0.09 * i / 199 for i in range(200)],
     # The appendix leaves its sizes open. Here ε = 0.01 and E = 0.5, with s = 0.75 and then s = 0.01 < ε/E.
     "appendix1": [0.9] + [0.89] * 74 + [0.4] * 25,
     "appendix2": [0.9] + [0.89] * 9 + [0.4] * 990,

@@ -1,20 +1,24 @@
-"""Serve a policy as a Dispatcher would, when rewards come late, a whole order at a time."""
+"""Serve a policy as a Dispatcher would, when rewards come late, a whole commitment or round at a time."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
 
 from coroband import Policy, _checks
 
-Draw = Callable[[int, int, int], float]  # from an arm, the pulls before these, and their count, to their total
-Served = Iterator[tuple[int, int]]  # an arm, and how many pulls in a row it gets
+from ._traffic import Traffic
 
 
 class Timing:
-    """Rewards are gathered at the end of each `batch` pulls, and come `delay` pulls after that."""
+    """Rewards are gathered at the end of each `batch` pulls, and come `delay` pulls after that.
 
-    def __init__(self, delay: float, batch: float | None) -> None:
+    With `in_turn`, a policy is driven as by a bare `for` loop, even on traffic that calls for rounds.
+    """
+
+    def __init__(self, delay: float, batch: float | None, in_turn: bool = False) -> None:
         self.delay = _checks.whole("delay", delay, least=0)
         self.batch = _checks.optional_whole("batch", batch) or 1
+        self.in_turn = in_turn
+        if in_turn and self.is_late:
+            raise ValueError("a policy that is driven in turn gets each reward at once; give no delay or batch")
 
     @property
     def is_late(self) -> bool:
@@ -32,38 +36,32 @@ class Timing:
 AT_ONCE = Timing(0, None)
 
 
-def serve_in_turn(policy: Policy, end: int, timing: Timing, draw: Draw) -> Served:
+def serve_in_turn(policy: Policy, traffic: Traffic, timing: Timing) -> None:
     """While a commitment's rewards are on their way, spare pulls go to the best arm so far."""
-    pulls = 0
-    while pulls < end and (arm := policy.arm) is not None:
-        times = min(policy.committed, end - pulls)
-        yield arm, times
-        total, pulls = draw(arm, pulls, times), pulls + times
-        if spare := min(timing.due(pulls), end) - pulls:
-            yield (best := policy.best), spare
-            draw(best, pulls, spare)
+    while traffic.left and (arm := policy.arm) is not None:
+        total = traffic.pull(arm, times := min(policy.committed, traffic.left))
+        if spare := min(timing.due(traffic.pulls) - traffic.pulls, traffic.left):
+            traffic.pull(policy.best, spare)
         policy.learn(times, total)
-        pulls += spare
 
 
-def serve_out_of_turn(policy: Policy, end: int, timing: Timing, draw: Draw) -> Served:
-    waiting: deque[tuple[int, int, int]] = deque()  # an order's number and arm, and the pulls made by its end
-    pulls = answered = 0
+def serve_in_rounds(policy: Policy, traffic: Traffic, timing: Timing) -> None:
+    waiting: deque[tuple[int, int, int, float]] = deque()  # a round's number, an arm, its count and its total
+    answered = 0
 
     def answer(up_to: int) -> None:
+        """The generator hears only of whole rounds, so which of a round's rewards come first makes no difference."""
         nonlocal answered
         while answered < up_to:
-            number, arm, last = waiting[0] if waiting[0][2] > up_to else waiting.popleft()
-            count = min(last, up_to) - answered
-            policy.settle(number, count, draw(arm, answered, count))
+            number, arm, count, total = waiting.popleft()
+            if (later := answered + count - up_to) > 0:
+                waiting.appendleft((number, arm, later, total * later / count))
+                count, total = count - later, total * (count - later) / count
+            policy.settle_round(number, arm, count, total)
             answered += count
 
-    while pulls < end and (order := policy.take_order()):
-        number, arm, times = order
-        times = min(times, end - pulls)
-        yield arm, times
-        pulls += times
-        waiting.append((number, arm, pulls))
-        answer(timing.arrived(pulls))
-    answer(pulls)
+    while traffic.left and (round := policy.take_round()):
+        waiting += ((round.number, *result) for result in traffic.mix(round))
+        answer(timing.arrived(traffic.pulls))
+    answer(traffic.pulls)
     policy.write_off()

@@ -10,8 +10,10 @@ import numpy as np
 from coroband import Policy, _checks
 
 from ._arms import Arms, in_chunks
-from ._drift import DriftingArms, stretches
-from ._late import AT_ONCE, Timing, serve_in_turn, serve_out_of_turn
+from ._drift import DriftingArms
+from ._late import AT_ONCE, Timing, serve_in_rounds, serve_in_turn
+from ._moving import MovingArms
+from ._traffic import Traffic
 
 _POINTS = 64
 
@@ -37,6 +39,7 @@ def simulate(
     batch: float | None = None,
     log: Callable[[int, float], object] | None = None,
     progress: Callable[[float], object] | None = None,
+    in_turn: bool = False,
 ) -> Run:
     """Run `policy` on `arms` to its end, or for `horizon` pulls.
 
@@ -51,9 +54,10 @@ def simulate(
 
     Each reward comes `delay` pulls after its pull, or with `batch`, after the end of each so many pulls. The
     policy is then served as by a Dispatcher, and at the end gets the rewards that are still on their way.
+    So it is on `MovingArms` too, unless `in_turn` asks for what a bare `for` loop would do there.
     """
     check_fit(policy, arms)
-    end, timing = length_of_run(policy, horizon), Timing(delay, batch)
+    end, timing = length_of_run(policy, horizon), Timing(delay, batch, in_turn)
     if end < len(arms) and not policy.pulls:
         warnings.warn(short_horizon_warning(end, len(arms)), stacklevel=2)
     return run(policy, arms, end, _checks.seed_or_fresh(seed), timing, log, progress)
@@ -78,8 +82,9 @@ def run(
     """`simulate`, for callers that have made its checks and given its warning."""
     rng = np.random.default_rng(seed)
     policy.write_off()
-    if timing.is_late or isinstance(arms, DriftingArms) or arms.minimize:
-        return _run_in_general(policy, arms, end, timing, rng, log, progress)
+    if timing.is_late or isinstance(arms, DriftingArms | MovingArms) or arms.minimize:
+        is_live = timing.is_late or (isinstance(arms, MovingArms) and not timing.in_turn)
+        return _run_in_general(policy, Traffic(arms, policy.bounds, _marks(end), rng, log, progress), timing, is_live)
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
     mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
@@ -104,39 +109,11 @@ def run(
     return Run(regret, reward, pulls, policy.best, tuple(curve))
 
 
-def _run_in_general(
-    policy: Policy,
-    arms: Arms,
-    end: int,
-    timing: Timing,
-    rng: np.random.Generator,
-    log: Callable[[int, float], object] | None,
-    progress: Callable[[float], object] | None,
-) -> Run:
-    pulls, regret, reward = 0, 0.0, 0.0
-    curve: list[tuple[int, float]] = []
-    marks = _marks(end)
-
-    def draw(arm: int, start: int, count: int) -> float:
-        nonlocal reward
-        total = 0.0
-        for now, length in stretches(arms, start, count):
-            total += now.total(rng, arm, length) if log is None else _logged_total(log, now, rng, arm, length)
-        reward += total
-        return count * sum(policy.bounds) - total if arms.minimize else total
-
-    serve = serve_out_of_turn if policy.takes_late_rewards and timing.is_late else serve_in_turn
-    for arm, times in serve(policy, end, timing, draw):
-        for now, length in stretches(arms, pulls, times):
-            gap = abs(now.best_mean - now.mean(arm))
-            while len(curve) < len(marks) and (mark := marks[len(curve)]) <= pulls + length:
-                curve.append((mark, regret + gap * (mark - pulls)))
-                if progress:
-                    progress(mark / end)
-            pulls, regret = pulls + length, regret + gap * length
-    if pulls < end:  # a user's generator may end early
-        curve.append((pulls, regret))
-    return Run(regret, reward, pulls, policy.best, tuple(curve))
+def _run_in_general(policy: Policy, traffic: Traffic, timing: Timing, is_live: bool) -> Run:
+    (serve_in_rounds if is_live and policy.takes_late_rewards else serve_in_turn)(policy, traffic, timing)
+    if traffic.left:  # a user's generator may end early
+        traffic.curve.append((traffic.pulls, traffic.regret))
+    return Run(traffic.regret, traffic.reward, traffic.pulls, policy.best, tuple(traffic.curve))
 
 
 def check_fit(policy: Policy, arms: Arms) -> None:

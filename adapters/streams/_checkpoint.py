@@ -6,11 +6,9 @@ import logging
 import os
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
-
-import trio
 
 from coroband import Policy, SnapshotError, _checks, restore
 from coroband.snapshots.envelope import unseal
@@ -34,12 +32,14 @@ class Checkpoint:
         interval: float,
         errors: str,
         log: object = None,
+        whole_policy: Callable[[], Policy] | None = None,
     ) -> None:
         if errors not in ("raise", "log"):
             raise ValueError(f"checkpoint_errors is 'raise' or 'log', not {_checks.shown(errors)}")
         self.interval = _checks.positive("the checkpoint interval", interval)
         self.subject, self._path, self._errors, self._log = subject, Path(path).resolve(), errors, log
-        self._process, self._writing, self._is_over = os.getpid(), threading.Lock(), False
+        self._process, self._writing, self._is_over = os.getpid(), threading.RLock(), False
+        self._whole_policy = whole_policy  # for a policy that may be in the middle of a call
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -53,7 +53,7 @@ class Checkpoint:
                 leftover.unlink(missing_ok=True)
             self._write(self.text())
             _attached[self.subject] = self._path
-            stack.enter_context(saving_on_sigterm(self._save_for_good, guard_ctrl_c=not trio.lowlevel.in_trio_run()))
+            stack.enter_context(saving_on_sigterm(self._save_for_good))
             stack.callback(self._save_for_good)
             self._exit = stack.pop_all()
         return self
@@ -103,14 +103,15 @@ class Checkpoint:
     def text(self, final: bool = False) -> str:
         if isinstance(self.subject, Dispatcher):
             return self.subject.snapshot(final=final)
-        return self.subject.snapshot()
+        return (self._whole_policy() if self._whole_policy else self.subject).snapshot()
 
     def save(self, text: str | None = None) -> None:
         """A periodic save, from any thread. Only a dispatcher's text can be taken there."""
+        text = text or self.text()  # first, or SIGTERM's handler could wait here while it holds the dispatcher
         try:
             with self._writing:
                 if not self._is_over:
-                    self._write(text or self.text())
+                    self._write(text)
         except OSError:
             if self._errors == "raise":
                 raise

@@ -5,16 +5,21 @@ policy as it comes, and an expired ticket is written off. When silence counts as
 before the silences around it, so rewards go to the policy and the log in the order served: each waits until
 every ticket before it has been reported or has expired. Two cursors follow the newest ticket: `unlearnt`, which
 passes spare tickets by, and behind it `oldest`, which expires and logs them.
+
+An exception may come between any two lines. So every change is a *step* that touches one ticket, and begins by
+noting in `undo` all that it may alter. While `undo` is set, the desk is not whole, and `undone` gives one that is.
 """
 
+import copy
 import math
 from collections import deque
+from typing import Any
 
 from coroband import Policy
 
 from .._tickets import MOST_EXPIRE, Counters, Receipt, do_most_expire
 from ._ids import Ids
-from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger
+from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
 from ._supply import SPARE, Supply
 
 LONGEST_QUEUE = 10_000_000  # tickets from the oldest pending one to the newest, unless more may be pending
@@ -26,12 +31,36 @@ class Desk:
     def __init__(self, policy: Policy, lifetime: float, missing: float | None, max_pending: int, logs: bool) -> None:
         self.policy, self.lifetime, self.missing, self.max_pending = policy, lifetime, missing, max_pending
         self.supply, self.ledger, self.ids = Supply(policy), Ledger(policy.arms, max_pending), Ids()
-        self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = self.pending = 0
+        self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = 0
+        self.closed = 0  # tickets that were reported or have expired
         self.oldest = self.unlearnt = 1
         self.outbox: deque[tuple[int, float] | str] = deque()  # rows for the log, and warnings
         self._logs, self._warned, self._spare_served = logs, set[str](), 0
         self._longest_queue = max(max_pending, LONGEST_QUEUE)
         self._no_expiry_before = -math.inf
+        self.undo: tuple[Any, ...] | None = None
+
+    def _begin_step(self, serial: int, page: Page, place: int) -> None:
+        self.undo = (
+            self.supply.mark(), serial, page.status[place], page.value[place],
+            self.served, self.learnt, self.spare, self.expired, self.closed, self.oldest, self.unlearnt,
+        )  # fmt: skip
+
+    def undone(self, policy: Policy) -> "Desk":
+        """A copy as it was before the unfinished step, if there is one. `policy` is rewound, and becomes its own."""
+        if self.undo is None:
+            return self
+        desk, (mark, serial, status, value, *counts) = copy.copy(self), self.undo
+        desk.undo, desk._no_expiry_before = None, -math.inf  # noqa: SLF001
+        if self.supply.journal.can_rewind:
+            desk.policy, desk.supply = policy, self.supply.as_at(mark, policy)
+            desk.ledger = self.ledger.with_ticket(serial, status, value)
+            desk.served, desk.learnt, desk.spare, desk.expired, desk.closed, desk.oldest, desk.unlearnt = counts
+        return desk
+
+    @property
+    def pending(self) -> int:
+        return self.served - self.closed
 
     def counters(self) -> Counters:
         totals = self.served, self.learnt, self.spare, self.expired, self.refused
@@ -41,12 +70,15 @@ class Desk:
         serial = self.served + 1
         if now >= self._no_expiry_before or serial - self.oldest >= self.max_pending:
             self.sweep(now, room=1)
-        number, arm = self.supply.draw()
         page, place = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial), serial & IN_PAGE
-        page.arm[place], page.order[place], page.value[place] = arm, number, now + self.lifetime
-        page.status[place], self.served = PENDING, serial
-        self.pending += 1
-        if number == SPARE and self.policy.committed:
+        if serial >= self.supply.ready_until:
+            self._begin_step(serial, page, place)
+        number, arm = self.supply.draw(serial)
+        page.arm[place], page.round[place], page.value[place] = arm, number, now + self.lifetime
+        page.status[place] = PENDING
+        self.served = serial  # until this, the ticket does not exist
+        self.undo = None
+        if number == SPARE and not self.policy.takes_late_rewards and self.policy.committed:
             self._count_spare()
         return self.ids.issue(serial), arm
 
@@ -60,52 +92,43 @@ class Desk:
             if not 0 < serial <= self.served:
                 return Receipt.UNKNOWN
             return Receipt.EXPIRED if self.ledger.has_expired(serial) else Receipt.DUPLICATE
-        self.pending -= 1
-        number, is_first = page.order[place], serial == self.oldest
-        if status == VOID:
-            page.status[place] = SETTLED
-        elif self.missing is None or is_first:
+        number, is_first = page.round[place], serial == self.oldest
+        waits = self.missing is not None and not is_first and status != VOID
+        self._begin_step(serial, page, place)
+        self.closed += 1
+        if number == SPARE:
+            self.spare += 1
+        else:
+            self.learnt += 1
+        if waits:
+            page.status[place], page.value[place] = REPORTED, reward
+        else:
             page.status[place] = SETTLED
             if number != SPARE:
                 self.supply.settle(number, page.arm[place], reward)
-            if self._logs:
-                self.outbox.append((page.arm[place], reward))
-        else:
-            page.status[place], page.value[place] = REPORTED, reward
+        self.undo = None
+        if waits:
             self._learn_in_order()
-        if is_first and not self.pending and serial == self.served and place != IN_PAGE:
+        elif self._logs and status != VOID:
+            self.outbox.append((page.arm[place], reward))
+        if is_first and self.closed == serial == self.served and place != IN_PAGE:
             self.oldest = self.unlearnt = serial + 1  # all that a sweep would do
         elif is_first:
             self.sweep(now)
-        if number == SPARE:
-            self.spare += 1
-            return _SPARE
-        self.learnt += 1
-        return _LEARNT
+        return _SPARE if number == SPARE else _LEARNT
 
     def sweep(self, now: float, room: int = 0) -> None:
         """Move `oldest` past every ticket that is answered or overdue, and leave room for so many more."""
-        self._no_expiry_before, expired = now + self.lifetime, self.expired
+        self._no_expiry_before, next_expiry, expired = -math.inf, now + self.lifetime, self.expired
         while (serial := self.oldest) <= self.served:
             page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
-            status, reward = page.status[place], None
-            if status >= PENDING:
-                if page.value[place] > now:
-                    if self.pending + room <= self.max_pending and self.served - serial < self._longest_queue:
-                        self._no_expiry_before = page.value[place]
-                        break
-                    self._warn_of_early_expiry()
-                page.status[place], self.pending, self.expired = EXPIRED, self.pending - 1, self.expired + 1
-                reward = self.missing if status == PENDING else None
-                if page.order[place] != SPARE:
-                    self.supply.settle(page.order[place], page.arm[place], reward)
-                    self.learnt += reward is not None
-            elif status == REPORTED:
-                page.status[place], reward = SETTLED, page.value[place]
-                if serial >= self.unlearnt and page.order[place] != SPARE:
-                    self.supply.settle(page.order[place], page.arm[place], reward)
-            if self._logs and reward is not None:
-                self.outbox.append((page.arm[place], reward))
+            if page.status[place] >= PENDING and page.value[place] > now:
+                if self.pending + room <= self.max_pending and self.served - serial < self._longest_queue:
+                    next_expiry = page.value[place]
+                    break
+                self._warn_of_early_expiry()
+            if page.status[place] not in (SETTLED, EXPIRED):
+                self._close(serial, page, place)
             self.oldest = serial + 1
             if place == IN_PAGE:
                 self.ledger.retire(serial >> PAGE_BITS)
@@ -113,16 +136,35 @@ class Desk:
             self._learn_in_order()
         elif self.expired > expired and do_most_expire(self.expired, self.learnt + self.spare):
             self.warn("silence", MOST_EXPIRE)
+        self._no_expiry_before = next_expiry
+
+    def _close(self, serial: int, page: Page, place: int) -> None:
+        """Expire the oldest ticket, or pass on the reward that it was holding."""
+        status, number = page.status[place], page.round[place]
+        reward = page.value[place] if status == REPORTED else self.missing if status == PENDING else None
+        self._begin_step(serial, page, place)
+        page.status[place] = SETTLED if status == REPORTED else EXPIRED
+        if status != REPORTED:
+            self.closed, self.expired = self.closed + 1, self.expired + 1
+            self.learnt += number != SPARE and reward is not None
+        if number != SPARE and serial >= self.unlearnt:
+            self.supply.settle(number, page.arm[place], reward)
+        self.undo = None
+        if self._logs and reward is not None:
+            self.outbox.append((page.arm[place], reward))
 
     def _learn_in_order(self) -> None:
         serial = max(self.unlearnt, self.oldest)
         while serial <= self.served:
             page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
-            if page.order[place] != SPARE:
+            if page.round[place] != SPARE:
                 if page.status[place] == PENDING:
                     break
                 if page.status[place] == REPORTED:
-                    self.supply.settle(page.order[place], page.arm[place], page.value[place])
+                    self._begin_step(serial, page, place)
+                    self.supply.settle(page.round[place], page.arm[place], page.value[place])
+                    self.unlearnt = serial + 1
+                    self.undo = None
             serial += 1
         self.unlearnt = serial
 
@@ -133,10 +175,10 @@ class Desk:
             status = page.status[place]
             if status not in (PENDING, REPORTED):
                 continue
-            if serial >= self.unlearnt and page.order[place] != SPARE:
-                self.supply.settle(page.order[place], page.arm[place], None)
+            if serial >= self.unlearnt and page.round[place] != SPARE:
+                self.supply.settle(page.round[place], page.arm[place], None)
                 self.learnt, self.spare = self.learnt - (status == REPORTED), self.spare + (status == REPORTED)
-            page.status[place], page.order[place] = VOID if status == PENDING else SETTLED, SPARE
+            page.status[place], page.round[place] = VOID if status == PENDING else SETTLED, SPARE
 
     def warn(self, topic: str, message: str) -> None:
         if topic not in self._warned:

@@ -37,7 +37,7 @@ class Dispatcher:
     A ticket expires after `expire_after` seconds by `clock`, or as the oldest when `max_pending` are out. It
     then counts as `missing_reward`; if that is None, it is written off. `log(arm, reward)` is called for every
     reward that is counted, and an error in it is counted and logged. Leave the policy to the dispatcher: read
-    it, but send it nothing.
+    it, but send it nothing. An exception in the middle of a call, as from Ctrl-C, leaves both whole.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Dispatcher:
         )
         policy.write_off()
         self._desk = Desk(policy, *self._rules)
-        self._lock, self._outbox_lock, self._is_log_failing = threading.Lock(), threading.RLock(), False
+        self._lock, self._outbox_lock, self._is_log_failing = threading.RLock(), threading.RLock(), False
         after_fork(self._split_from_parent, self._lock)
 
     @property
@@ -88,7 +88,11 @@ class Dispatcher:
     def choose(self) -> Ticket:
         """A ticket for one request. It never waits for a reward, and after the horizon serves the best arm."""
         with self._lock:
-            ticket = self._desk.issue(self._clock())
+            try:
+                ticket = (self._mended() if self._desk.undo else self._desk).issue(self._clock())
+            except BaseException:
+                self._mended()
+                raise
         if self._desk.outbox:
             self._empty_outbox()
         return _new_tuple(Ticket, ticket)
@@ -105,7 +109,11 @@ class Dispatcher:
                 except RewardError:
                     self._desk.refused += 1
                     raise
-            receipt = self._desk.report(id, reward, self._clock())
+            try:
+                receipt = (self._mended() if self._desk.undo else self._desk).report(id, reward, self._clock())
+            except BaseException:
+                self._mended()
+                raise
         if self._desk.outbox:
             self._empty_outbox()
         return receipt
@@ -114,8 +122,18 @@ class Dispatcher:
     def expire(self) -> None:
         """Expire the overdue tickets now. `choose` and `report` also do, so this matters only in a lull."""
         with self._lock:
-            self._desk.sweep(self._clock())
+            try:
+                self._mended().sweep(self._clock())
+            finally:
+                self._mended()
         self._empty_outbox()
+
+    def _mended(self) -> Desk:
+        """The desk, after undoing any step that an exception cut short. A call does this on its way out, and
+        the next on its way in, since a second exception may cut this short too.
+        """
+        self._desk = self._desk.undone(self._policy)
+        return self._desk
 
     def _empty_outbox(self) -> None:
         """Outside the main lock, so that the log may call the dispatcher."""
@@ -140,8 +158,9 @@ class Dispatcher:
         Give `final=False` if this dispatcher will go on taking reports, which the text will then lack.
         """
         with self._lock:
-            now = self._clock()
-            finish = _stored.capture(self._desk, now)
+            # A signal's handler may be calling in the middle of a step, which must be able to go on afterwards.
+            desk = self._desk.undone(self._policy.fresh()) if self._desk.undo else self._desk
+            finish = _stored.capture(desk, now := self._clock())
         if flush := getattr(self._log, "flush", None):
             with contextlib.suppress(OSError):  # the next row meets the same error, and is counted
                 flush()

@@ -5,7 +5,7 @@ import inspect
 import os
 from collections import deque
 from collections.abc import Awaitable, Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import attrs
 import trio
@@ -13,10 +13,11 @@ import trio
 from coroband import Policy, _checks
 
 from ._checkpoint import Checkpoint
-from ._supply import SPARE, Supply
+from ._supply import SPARE, Mark, Supply
 from ._tasks import STEPS_BETWEEN_YIELDS, run_jobs
 
 _MOST_TASKS = 100_000
+_T = TypeVar("_T")
 
 
 @attrs.frozen
@@ -47,8 +48,8 @@ async def drive(
     """Run `reward = await pull(arm)` for the policy, with up to `concurrency` pulls in flight.
 
     Only committed pulls are started, so the decisions are those of a one-at-a-time run. With `out_of_turn`, a
-    policy that takes late rewards has all `concurrency` in flight, always. It returns when the policy ends or
-    has `horizon` pulls in all, and otherwise runs until cancelled.
+    policy that takes late rewards is served in rounds, with all `concurrency` in flight, always. It returns when
+    the policy ends or has `horizon` pulls in all, and otherwise runs until cancelled.
 
     A pull that raises, or takes over `timeout` seconds, is tried again up to `retries` times. Then it counts
     as `failure_reward`; if that is None, `drive` stops and raises the pull's error, or TimeoutError. However
@@ -77,15 +78,18 @@ async def drive(
         None if failure_reward is None else _checks.real("failure_reward", failure_reward, *policy.bounds),
         log,
     )
-    file = None if checkpoint is None else Checkpoint(checkpoint, policy, checkpoint_interval, checkpoint_errors, log)
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, policy, checkpoint_interval, checkpoint_errors, log, pulls.whole_policy)
     with file or contextlib.nullcontext():
-        policy.write_off()
-        before, orders = policy.pulls, _OutOfTurn(pulls)
+        pulls.change(Supply.write_off)
+        before, rounds = policy.pulls, _OutOfTurn(pulls)
         try:
-            await run_jobs([orders.work if out_of_turn else pulls.work] * tasks, file)
+            await run_jobs([rounds.work if out_of_turn else pulls.work] * tasks, file)
         finally:
+            pulls.mend()  # in case a second exception cut that short
             if out_of_turn:
-                orders.finish()
+                rounds.finish()
     return Driven(policy.pulls - before, pulls.reward, pulls.failures)
 
 
@@ -106,6 +110,31 @@ class _Pulls:
     reward: float = 0.0
     failures: int = 0
     idle: trio.lowlevel.ParkingLot = attrs.field(factory=trio.lowlevel.ParkingLot)
+    supply: Supply = attrs.field(default=attrs.Factory(lambda self: Supply(self.policy), takes_self=True))
+    undo: Mark | None = None  # set while the policy is being changed
+
+    def change(self, method: Callable[..., _T], *arguments: object) -> _T:
+        """Call a method of the supply, so that it happens whole or not at all."""
+        try:
+            self.undo = self.supply.mark()
+            result = method(self.supply, *arguments)
+            self.undo = None
+        except BaseException:
+            self.mend()
+            raise
+        return result
+
+    def mend(self) -> None:
+        if self.undo:
+            self.supply = self.supply.as_at(self.undo, self.policy)
+            self.undo = None
+
+    def whole_policy(self) -> Policy:
+        """The policy, or in the middle of a change a copy of what it was before."""
+        if not self.undo:
+            return self.policy
+        self.supply.as_at(self.undo, copy := self.policy.fresh())
+        return copy
 
     @trio.lowlevel.enable_ki_protection
     async def work(self) -> None:
@@ -121,7 +150,7 @@ class _Pulls:
             arm: Any = policy.arm
             reward = await self.reward_of(arm)
             self.in_flight -= 1
-            policy.learn(1, reward)
+            self.change(Supply.learn, reward)
             self.count(arm, float(reward))
             steps += 1
             if not steps % STEPS_BETWEEN_YIELDS:
@@ -174,17 +203,20 @@ class _OutOfTurn:
     """Where a time-out counts as a reward, it comes later than the others, so they go in the order started."""
 
     def __init__(self, pulls: _Pulls) -> None:
-        self._pulls, self._supply = pulls, Supply(pulls.policy)
+        self._pulls = pulls
         self._is_in_order = pulls.timeout is not None and pulls.failure_reward is not None
         self._queue: deque[_Started] = deque()
-        self._left = _checks.LARGEST if pulls.horizon is None else pulls.horizon - pulls.policy.pulls
+        self._drawn, self._most = 0, _checks.LARGEST if pulls.horizon is None else pulls.horizon - pulls.policy.pulls
 
     @trio.lowlevel.enable_ki_protection
     async def work(self) -> None:
         steps = 0
         await trio.lowlevel.checkpoint_if_cancelled()
-        while self._left > 0 and (started := _Started(*self._supply.draw())).number != SPARE:
-            self._left -= 1
+        while self._drawn < self._most:
+            started = _Started(*self._pulls.change(Supply.draw, self._drawn))
+            if started.number == SPARE:
+                return
+            self._drawn += 1
             if self._is_in_order:
                 self._queue.append(started)
             started.reward = _checks.reward(await self._pulls.reward_of(started.arm), self._pulls.policy.bounds)
@@ -198,11 +230,11 @@ class _OutOfTurn:
 
     def _settle(self, started: _Started) -> None:
         if started.reward is not None:
-            self._supply.settle(started.number, started.arm, started.reward)
+            self._pulls.change(Supply.settle, started.number, started.arm, started.reward)
             self._pulls.count(started.arm, started.reward)
 
     def finish(self) -> None:
         """Keep the rewards that arrived, and stop waiting for the rest."""
         while self._queue:
             self._settle(self._queue.popleft())
-        self._pulls.policy.write_off()
+        self._pulls.change(Supply.write_off)

@@ -6,6 +6,7 @@ reports from landing on the new ones.
 """
 
 import bisect
+import functools
 import hashlib
 import hmac
 import os
@@ -35,10 +36,10 @@ class Ids:
 
     def issue(self, serial: int) -> str:
         if serial >= self._base + _BLOCK:
-            self._base = base = serial - serial % _BLOCK
-            tokens = _tokens(self._secrets[-1], base)
-            self._block = [f"{tokens[at * _TOKEN : (at + 1) * _TOKEN]}{base + at}" for at in range(_BLOCK)]
+            base = serial - serial % _BLOCK
+            self._block = [f"{token}{at}" for at, token in enumerate(_tokens(self._secrets[-1], base), base)]
             self._recent = dict(zip(self._block[serial - base :], range(serial, base + _BLOCK), strict=True))
+            self._base = base  # last, so that an exception above leaves no block under the wrong base
         return self._block[serial - self._base]
 
     def serial_of(self, id: object) -> int:
@@ -52,14 +53,14 @@ class Ids:
             return 0
         if not (place := bisect.bisect_right(self._firsts, serial := int(digits))):
             return 0
-        secret, start = self._secrets[place - 1], serial % _BLOCK * _TOKEN
-        is_old = len(secret) == _OLD_LIFE
-        token = f"{secret}-" if is_old else _tokens(secret, serial - serial % _BLOCK)[start : start + _TOKEN]
+        secret, at = self._secrets[place - 1], serial % _BLOCK
+        token = f"{secret}-" if len(secret) == _OLD_LIFE else _tokens(secret, serial - at)[at]
         return serial if hmac.compare_digest(id, f"{token}{serial}") else 0
 
     def to_json(self) -> list[Any]:
         return [*zip(self._secrets, self._firsts, strict=True)]
 
 
-def _tokens(secret: str, base: int) -> str:
-    return hashlib.shake_128(f"{secret} {base}".encode()).hexdigest(_BLOCK * _TOKEN // 2)
+@functools.lru_cache(maxsize=8)  # reports tend to come in about the order served
+def _tokens(secret: str, base: int) -> list[str]:
+    return hashlib.shake_128(f"{secret} {base}".encode()).digest(_BLOCK * _TOKEN // 2).hex(" ", _TOKEN // 2).split()

@@ -4,6 +4,7 @@ Tickets are kept by serial, as columns in pages. A checkpoint copies only `statu
 that is reported just after is saved as pending with a wrong deadline, which is harmless: it has had its report.
 """
 
+import copy
 from array import array
 
 PAGE_BITS = 8
@@ -23,11 +24,11 @@ _EXPIRED_AS_1 = bytes(ord("1" if status == EXPIRED else "0") for status in range
 
 
 class Page:
-    __slots__ = ("arm", "order", "status", "value")
+    __slots__ = ("arm", "round", "status", "value")
 
     def __init__(self, arm_type: str) -> None:
         self.status = bytearray(PAGE)
-        self.arm, self.order = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
+        self.arm, self.round = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
         self.value = array("d", [0]) * PAGE  # a pending ticket's deadline, or a REPORTED one's reward
 
 
@@ -45,10 +46,18 @@ class Ledger:
             self.pages[number] = Page(self.arm_type)
         return self.pages[number]
 
+    def with_ticket(self, serial: int, status: int, value: float) -> "Ledger":
+        """A copy in which one ticket differs. The other pages are shared."""
+        ledger, page = copy.copy(self), copy.deepcopy(self.pages[serial >> PAGE_BITS])
+        page.status[serial & IN_PAGE], page.value[serial & IN_PAGE] = status, value
+        ledger.pages = self.pages | {serial >> PAGE_BITS: page}
+        return ledger
+
     def retire(self, number: int) -> None:
-        status = self.pages.pop(number).status
+        status = self.pages[number].status
         if EXPIRED in status:
             self.remember(number, int(status.translate(_EXPIRED_AS_1)[::-1], 2))
+        del self.pages[number]
 
     def remember(self, number: int, bits: int) -> None:
         self.expiries[number] = bits
@@ -57,9 +66,9 @@ class Ledger:
             number, bits = next(iter(self.expiries.items()))
             if self._remembered - bits.bit_count() < self._capacity and len(self.expiries) <= _MOST_PAGES_OF_EXPIRIES:
                 return
+            self.forgotten = number * PAGE + bits.bit_length() - 1
             del self.expiries[number]
             self._remembered -= bits.bit_count()
-            self.forgotten = number * PAGE + bits.bit_length() - 1
 
     def has_expired(self, serial: int) -> bool:
         if page := self.pages.get(serial >> PAGE_BITS):

@@ -7,15 +7,15 @@ from typing import Any
 
 import attrs
 
-from coroband import _checks
+from coroband import Policy, Round, _checks
 
 from ._desk import Desk
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE, PAGE_BITS, PENDING, REPORTED, VOID, Page
-from ._supply import SPARE
+from ._supply import SPARE, Supply
 
 _PAGES_AT_ONCE = 32  # few enough that no other thread waits long for the interpreter
-_ROW = [("status", "u1"), ("arm", "<u8"), ("order", "<i4"), ("milliseconds", "<i8"), ("reward", "<f8")]
+_ROW = [("status", "u1"), ("arm", "<u8"), ("round", "<i4"), ("milliseconds", "<i8"), ("reward", "<f8")]
 _LONGEST_WAIT = 1e15  # seconds, whose milliseconds fit in 64 bits
 
 
@@ -27,11 +27,12 @@ def capture(desk: Desk, now: float) -> Callable[[], dict[str, Any]]:
         "counters": attrs.astuple(desk.counters()),
         "lives": desk.ids.to_json(),
         "cursors": [desk.oldest, max(desk.unlearnt, desk.oldest)],
-        "order": [supply.number, supply.arm, supply.left],
+        "round": [supply.round and supply.round.to_json(), supply.first],
         "expiries": [ledger.forgotten, [[number, f"{bits:x}"] for number, bits in ledger.expiries.items()]],
     }
-    pages = list(ledger.pages.values())
-    statuses = b"".join([page.status for page in pages])
+    pages = [ledger.pages[number] for number in _page_numbers(desk) if number in ledger.pages]
+    issued = desk.served + 1 - (desk.oldest & ~IN_PAGE)  # an interrupted `choose` may have begun one more
+    statuses = b"".join([page.status for page in pages])[:issued].ljust(len(pages) * PAGE, b"\0")
 
     def finish() -> dict[str, Any]:
         starts = range(0, len(pages), _PAGES_AT_ONCE)
@@ -54,7 +55,7 @@ def _packed(pages: list[Page], statuses: bytes, start: int, now: float) -> str:
     columns = (
         status,
         column("arm") * is_open,
-        np.diff(column("order") * is_open, prepend=0),
+        np.diff(column("round") * is_open, prepend=0),
         np.diff(np.rint(seconds * 1000).astype("i8") * is_pending, prepend=0),
         np.where(is_reported, value, 0.0),
     )
@@ -71,15 +72,31 @@ def load(desk: Desk, body: dict[str, Any], now: float) -> None:
     else:
         desk.log_failures, desk.ids = totals[6], Ids(desk.served, body["lives"])
         desk.oldest, desk.unlearnt = (_checks.whole("a serial", it, 1, desk.served + 1) for it in body["cursors"])
-        supply, (number, arm, left) = desk.supply, body["order"]
-        supply.number, supply.left = _checks.whole("an order", number, 0), _checks.whole("its pulls", left, 0)
-        supply.arm = _checks.whole("its arm", arm, 0, desk.policy.arms - 1)
+        if body["version"] == 2:
+            _serve_the_rest(desk, *body["order"])
+        else:
+            _serve(desk, *body["round"])
         desk.ledger.forgotten = _checks.whole("a serial", body["expiries"][0], least=0)
         for number, bits in body["expiries"][1]:
             desk.ledger.remember(_checks.whole("a page", number, least=0), int(bits, 16))
         for place, text in enumerate(body["tickets"]):
             _unpack(desk, text, (desk.oldest >> PAGE_BITS) + place * _PAGES_AT_ONCE, now)
     _count_open_tickets(desk)
+
+
+def _serve(desk: Desk, stored_round: Any, first: int) -> None:
+    round = stored_round and Round.from_json(stored_round, desk.policy.arms)
+    desk.supply = Supply(desk.policy, round, _checks.whole("a serial", first, 0, desk.served + 1))
+
+
+def _serve_the_rest(desk: Desk, number: int, arm: int, left: int) -> None:
+    """Before version 3, an order was being served. Its other pulls are a round of one arm."""
+    _serve(desk, Round(number, {arm: left}, seed=0).to_json() if left else None, desk.served + 1)
+
+
+def _page_numbers(desk: Desk) -> range:
+    """The pages from the oldest unsettled ticket's to the newest's."""
+    return range(desk.oldest >> PAGE_BITS, (desk.served >> PAGE_BITS) + 1)
 
 
 def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
@@ -94,13 +111,13 @@ def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
     for _, kind in _ROW:
         columns.append(np.frombuffer(data, kind, rows, start))
         start += columns[-1].nbytes
-    status, arm, order, milliseconds, reward = columns
+    status, arm, round, milliseconds, reward = columns
     low, high = desk.policy.bounds
     reported = reward[status == REPORTED]
     if status.max() > VOID or arm.max() >= desk.policy.arms or not ((low <= reported) & (reported <= high)).all():
         raise ValueError("a ticket has an impossible status, arm or reward")
     deadline = now + (milliseconds.cumsum() / 1000).clip(None, desk.lifetime)
-    named = {"arm": arm, "order": order.cumsum(dtype="i4"), "value": np.where(status == REPORTED, reward, deadline)}
+    named = {"arm": arm, "round": round.cumsum(dtype="i4"), "value": np.where(status == REPORTED, reward, deadline)}
     for start in range(0, rows, PAGE):
         page = desk.ledger.page_for(first_page * PAGE + start)
         page.status[:] = status[start : start + PAGE].tobytes()
@@ -117,7 +134,7 @@ def _load_version_1(desk: Desk, body: dict[str, Any], now: float) -> None:
         for id, *rest in body["pending"]
     }
     desk.oldest = desk.unlearnt = min(tickets, default=desk.served + 1)
-    for number in range(desk.oldest >> PAGE_BITS, (desk.served >> PAGE_BITS) + 1):
+    for number in _page_numbers(desk):
         desk.ledger.page_for(number * PAGE)
     expiries: dict[int, int] = {}
     for serial in sorted(_checks.whole("a serial", serial) for serial in expired):
@@ -127,31 +144,36 @@ def _load_version_1(desk: Desk, body: dict[str, Any], now: float) -> None:
             expiries[serial >> PAGE_BITS] = expiries.get(serial >> PAGE_BITS, 0) | 1 << (serial & IN_PAGE)
     for number, bits in expiries.items():
         desk.ledger.remember(number, bits)
-    for serial, (time_left, arm, wanted) in tickets.items():
-        # Every policy waited then, so the wanted tickets are the first pulls of its commitment.
-        number, due = desk.supply.draw() if wanted else (SPARE, arm)
-        if wanted and (number == SPARE or due != arm):
-            raise ValueError("its pending tickets are not pulls that its policy wants")
+    # Every policy waited then, so the wanted tickets are the first pulls of its commitment.
+    policy, wanted, number = desk.policy, [arm for _, arm, is_wanted in tickets.values() if is_wanted], 0
+    _check_committed(policy, wanted)
+    if wanted and policy.takes_late_rewards and (order := policy.take_order()):
+        number, arm, times = order
+        _serve_the_rest(desk, number, arm, times - len(wanted))
+    for serial, (time_left, arm, is_wanted) in tickets.items():
         page, place = desk.ledger.page_for(serial), serial & IN_PAGE
         page.arm[place] = _checks.whole("a ticket's arm", arm, 0, desk.policy.arms - 1)
-        page.status[place], page.order[place] = PENDING, number
+        page.status[place], page.round[place] = PENDING, number if is_wanted else SPARE
         page.value[place] = now + min(time_left, desk.lifetime)
 
 
 def _count_open_tickets(desk: Desk) -> None:
     pages, policy = desk.ledger.pages, desk.policy
-    needed = range(desk.oldest >> PAGE_BITS, (desk.served >> PAGE_BITS) + 1) if desk.oldest <= desk.served else ()
-    if not all(number in pages for number in needed):
+    if desk.oldest <= desk.served and not all(number in pages for number in _page_numbers(desk)):
         raise ValueError("some of its tickets are missing")
-    desk.pending = sum(page.status.count(PENDING) + page.status.count(VOID) for page in pages.values())
+    desk.closed = desk.served - sum(page.status.count(PENDING) + page.status.count(VOID) for page in pages.values())
     if policy.takes_late_rewards:
         return
     wanted = [
         arm
         for at, page in pages.items()
-        for serial, (status, order, arm) in enumerate(zip(page.status, page.order, page.arm, strict=True), at * PAGE)
-        if order != SPARE and (status == PENDING or (status == REPORTED and serial >= desk.unlearnt))
+        for serial, (status, round, arm) in enumerate(zip(page.status, page.round, page.arm, strict=True), at * PAGE)
+        if round != SPARE and (status == PENDING or (status == REPORTED and serial >= desk.unlearnt))
     ]
     desk.supply.committed_out = len(wanted)
+    _check_committed(policy, wanted)
+
+
+def _check_committed(policy: Policy, wanted: list[int]) -> None:
     if len(wanted) > policy.committed or set(wanted) - {policy.arm}:
         raise ValueError("its pending tickets are not pulls that its policy wants")

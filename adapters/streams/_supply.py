@@ -1,52 +1,92 @@
 """A policy as a supply of single pulls, whichever primitive it is written on."""
 
-from coroband import Policy
+from itertools import islice
 
-SPARE = -1  # in place of an order's number, for a pull that the policy has not asked for
+from coroband import Policy, Round
+
+from ._journal import Journal
+
+SPARE = -1  # in place of a round's number, for a pull that the policy has not asked for
+_AHEAD = 4096  # pulls of a round that are put in order at once
+
+Mark = tuple[int, Round | None, int, int]
 
 
 class Supply:
-    """Serves the policy's current order one pull at a time.
+    """Serves the policy's current round one pull at a time. The caller numbers the pulls, counting up by one.
 
-    A policy that takes late rewards always has another. One that waits has only its commitment, which cannot end
-    while a pull of it is out; meanwhile pulls are spare, and go to the best arm so far.
+    A policy that takes late rewards always has another round. One that waits has only its commitment, which cannot
+    end while a pull of it is out; meanwhile pulls are spare, and go to the best arm so far.
     """
 
-    def __init__(self, policy: Policy) -> None:
-        self._policy, self._is_late = policy, policy.takes_late_rewards
-        self.number, self.arm, self.left = 0, 0, 0  # the current order, and its pulls that are not yet served
-        self.committed_out = 0  # for a policy that waits
-        self._best: int | None = None  # kept, because a table policy takes O(K) to find it
+    def __init__(self, policy: Policy, round: Round | None = None, first: int = 0, committed_out: int = 0) -> None:
+        self._policy, self._is_late, self.journal = policy, policy.takes_late_rewards, Journal(policy)
+        self.round, self.first = round, first  # the current round, and the serial of its first pull
+        self.committed_out = committed_out  # for a policy that waits
+        self.ready_until = 0  # drawing a pull before this serial changes nothing
+        self._ready: list[int] = []  # those pulls' arms
+        self._number = SPARE  # and their round's
+        self._best: int | None = None  # for spare pulls. It is kept, because a table policy takes O(K) to find it
 
-    def draw(self) -> tuple[int, int]:
-        """The next pull's order number and arm."""
-        if self.left:
-            self.left -= 1
-            return self.number, self.arm
+    def draw(self, serial: int) -> tuple[int, int]:
+        """That pull's round number and arm."""
+        if serial < self.ready_until or (self._is_late and self._make_ready(serial)):
+            return self._number, self._ready[serial - self.ready_until]
         policy = self._policy
-        if self._is_late:
-            if order := policy.take_order():
-                self.number, self.arm, times = order
-                self.left = times - 1
-                return self.number, self.arm
-        elif self.committed_out < policy.committed and (arm := policy.arm) is not None:
+        if not self._is_late and self.committed_out < policy.committed and (arm := policy.arm) is not None:
             self.committed_out += 1
             return 0, arm
         if self._best is None:
             self._best = policy.best
         return SPARE, self._best
 
+    def _make_ready(self, serial: int) -> bool:
+        is_used_up = not self.round or serial >= self.first + self.round.size
+        if is_used_up and self._best is None:  # once pulls are spare, only a settlement can make room for a round
+            self.round, self.first = self._policy.take_round(), serial
+            self.journal.calls.append((Policy.take_round,))
+        if not self.round:
+            return False
+        self._number, self._ready = self.round.number, list(islice(self.round.after(serial - self.first), _AHEAD))
+        self.ready_until = serial + len(self._ready)
+        return True
+
     def settle(self, number: int, arm: int, reward: float | None) -> None:
         """Give a pull that was not spare its reward, or with None write it off."""
-        policy, self._best = self._policy, None
-        if self._is_late:
-            if reward is None:
-                policy.settle(number, 0, 0.0, 1)
-            else:
-                policy.settle(number, 1, reward)
-            return
-        self.committed_out -= 1
-        if reward is not None:
-            if policy.arm != arm:
-                raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
-            policy.learn(1, reward)
+        policy, journal, self._best = self._policy, self.journal, None
+        if not self._is_late:
+            self.committed_out -= 1
+            if reward is not None:
+                if policy.arm != arm:
+                    raise RuntimeError(f"the policy moved on from arm {arm} by itself; send it rewards only by report")
+                self.learn(reward)
+        elif reward is None:
+            policy.settle_round(number, arm, 0, 0.0, 1)
+            journal.calls.append((Policy.settle_round, number, arm, 0, 0.0, 1))
+        else:
+            policy.settle_round(number, arm, 1, reward)
+            journal.calls.append((Policy.settle_round, number, arm, 1, reward))
+            journal.pulls += 1
+
+    def learn(self, reward: float) -> None:
+        """Give the policy its next reward in turn."""
+        self._policy.learn(1, reward)
+        self.journal.calls.append((Policy.learn, 1, reward))
+        self.journal.pulls += 1
+
+    def write_off(self) -> None:
+        """Stop waiting for the pulls that are out. Do not call it in the middle of a round, and then draw."""
+        self._policy.write_off()
+        self.journal.calls.append((Policy.write_off,))
+
+    def mark(self) -> Mark:
+        """A point for `as_at` to come back to, until the next mark."""
+        journal = self.journal
+        if len(journal.calls) >= journal.most_calls or journal.pulls != self._policy.pulls:
+            journal.begin_again()
+        return len(journal.calls), self.round, self.first, self.committed_out
+
+    def as_at(self, mark: Mark, policy: Policy) -> "Supply":
+        """A supply that is where this one was, with `policy` rewound to that point."""
+        self.journal.rewind(policy, mark[0])
+        return Supply(policy, *mark[1:])

@@ -1,7 +1,7 @@
 """The trio plumbing that `drive` and `consume` share.
 
-Their tasks are protected from KeyboardInterrupt, as trio's own code is, so it never lands in the middle of a
-change to a policy. trio then delivers it at the next checkpoint. Users' code is left open to it.
+Their tasks are protected from KeyboardInterrupt, as trio's own code is, so it never costs a reward that has
+arrived. trio then delivers it at the next checkpoint. Users' code is left open to it.
 """
 
 from collections.abc import Awaitable, Callable, Iterator, Sequence

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._randomness import random_below, random_word
 from ._primitives import Algorithm, News, order
-from ._table import LateTable, Untried, any_of
+from ._table import LateTable, Untried, any_of, or_one
 
 
 def epsilon_greedy(
@@ -15,9 +15,9 @@ def epsilon_greedy(
 ) -> Algorithm:
     """ε-greedy with a constant ε."""
     s = state or LateTable.empty(arms)
-    s.seed = seed
+    s.arms, s.seed = arms, seed
     counts, means = s.all_as_if_made()
-    means /= counts.clip(1)
+    means /= or_one(counts)
     untried, odds = Untried(s, counts), epsilon * 2.0**64
     leader, ceiling = 0, 2.0  # no other arm's mean is above the ceiling, which saves most searches
     left, pulls_out, stride = s.pulls_left(horizon), s.news.pulls_out, s.stride()

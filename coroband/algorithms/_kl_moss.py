@@ -14,11 +14,11 @@ from ._table import LateTable, Untried, any_of
 def kl_moss(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
     """KL-MOSS. The seed only orders the first pulls and breaks ties."""
     s = state or LateTable.empty(arms)
-    s.seed = seed
+    s.arms, s.seed = arms, seed
     counts, totals = s.all_as_if_made()
     untried, indices, span = Untried(s, counts), totals.copy(), 0  # span is T
 
-    def index(count: int, total: float) -> float:
+    def index(count: float, total: float) -> float:
         return kl_upper_bound(total / count, math.log(span / (arms * count)) / count) if count else 1.0
 
     def highest_index(t: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._confidence import BELOW_ONE, kl_upper_bound, log_likelihood
 from ._primitives import Algorithm, order
-from ._table import LateTable, Untried, any_of
+from ._table import LateTable, Untried, any_of, or_one
 
 
 def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
@@ -19,9 +19,9 @@ def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateT
     import numpy as np
 
     s = state or LateTable.empty(arms)
-    s.seed = seed
+    s.arms, s.seed = arms, seed
     counts, totals = s.all_as_if_made()
-    means, misses, untried = totals / counts.clip(1), counts - totals, Untried(s, counts)
+    means, misses, untried = totals / or_one(counts), counts - totals, Untried(s, counts)
     fits = np.array([*map(log_likelihood, totals.tolist(), counts.tolist())])
 
     def closest_rival(arm: int, q: float) -> tuple[int, float]:

@@ -1,11 +1,12 @@
 """league: a fixed number of seats, for which any number of arms compete.
 
 The *leader* is the seat with the highest lower bound, and μ is its mean. Any other seat is a *challenger*, and is
-*live* while its n pulls and mean m leave n·KL(m, μ) under its level. A *pass* takes the arms in a keyed random
+*live* while its n pulls and mean m leave n·KL(m, μ) under its *bar*. A *pass* takes the arms in a keyed random
 order, and gives each that has no seat an *opening* of a few pulls. The result competes for a seat when it comes,
-so no seat is held while rewards are on their way. A newcomer's level is low, so a good arm is often dropped, but
+so no seat is held while rewards are on their way. A newcomer's bar is low, so a good arm is often dropped, but
 each pass is a fresh chance with more *patience*. A seat kept from an earlier pass is a *veteran*, and is tested as
-thoroughly as kl_moss would. docs/league.md has the argument.
+thoroughly as kl_moss would. These are the rules for one order at a time, and `Splits` has those for a whole round.
+docs/league.md has the argument.
 """
 
 from collections.abc import Iterable
@@ -13,17 +14,20 @@ from math import log, log1p, sqrt
 
 from .._confidence import BELOW_ONE, kl_upper_bound
 from ._passes import GROWTH, LeagueState, Passes
-from ._primitives import Algorithm, News, order
+from ._primitives import Algorithm, News, order, split
 from ._seats import Seat
+from ._splits import Splits
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_SLOPE = 1 / 6  # of a newcomer's level, in ln(patience/n): the passes' levels add up, so each can be small
-_TOP_LEVEL = 1.5  # above ln GROWTH, so that the chance of a miss falls faster than the wait between passes grows
+_SLOPE = 1 / 6  # of a newcomer's bar, in ln(patience/n): the passes' bars add up, so each can be small
+_TOP_BAR = 1.5  # above ln GROWTH, so that the chance of a miss falls faster than the wait between passes grows
 _STEP = 1 / 7  # an order grows a count by this share: few orders, and a bounded overshoot
 _KEPT = 1 / 16  # the leader's least share of the pulls, so that a lucky mean does not last
 _BREADTH = 4  # arms with orders out, for each seat: most openings are dropped, and the rest must find seats
 _LOOKS = 8  # orders of the leader in one lag, so that the challengers' news is soon acted on
 _FADES = 16  # in one half-life, so that each is a small step
+
+_UNSET = 0.0, 0.0  # as patiences, so that the next survey sets the seats' bounds
 
 Move = tuple[int, float]  # an arm, and about how many pulls of it
 
@@ -39,17 +43,24 @@ def league(
 ) -> Algorithm:
     """Arms compete for seats, in passes of growing patience."""
     s = state or LeagueState()
-    rules = _Rules(s, Passes(s, arms, horizon, seats, half_life, seed), arms, seats, half_life)
+    passes = Passes(s, arms, horizon, seats, half_life, seed)
+    rules, splits = _Rules(s, passes, arms, seats, half_life), Splits(s, passes, arms, seats)
     while left := s.pulls_left(horizon):
-        rules.survey_the_seats()
-        arm, times = (
-            rules.spread_until_a_reward_comes()
-            or rules.measure_the_leader()
-            or rules.test_a_live_challenger()
-            or rules.open_the_next_arm()
-            or rules.play_the_leader()
-        )
-        news = yield from order(arm, min(rules.size(arm, times), left), firm=False)
+        rules.find_the_leader()
+        if s.news.round_size:
+            news = yield from split(splits.next_split(rules.leader, rules.mu))
+        elif s.news.is_in_rounds:  # between two of them
+            news = yield from order(rules.leader.arm, 1, firm=False)
+        else:
+            rules.survey_the_seats()
+            arm, times = (
+                rules.spread_until_a_reward_comes()
+                or rules.measure_the_leader()
+                or rules.test_a_live_challenger()
+                or rules.open_the_next_arm()
+                or rules.play_the_leader()
+            )
+            news = yield from order(arm, min(rules.size(arm, times), left), firm=False)
         rules.seat_the_results(news)
         rules.fade()
 
@@ -64,13 +75,16 @@ class _Rules:
 
     def __init__(self, s: LeagueState, passes: Passes, arms: int, seats: int, half_life: float | None) -> None:
         self.s, self.passes, self.arms, self.seats, self.half_life = s, passes, arms, seats, half_life
-        self.patiences = 0.0, 0.0  # a newcomer's and a veteran's, as the seats' bounds have them
+        self.patiences = _UNSET  # a newcomer's and a veteran's, as the seats' bounds have them
+
+    def find_the_leader(self) -> None:
+        self.leader = leader = self.s.seats.leader()
+        self.mu = BELOW_ONE * (leader.total + 0.5) / (leader.count + 1)
+        self.opened: int | None = None
 
     def survey_the_seats(self) -> None:
-        """Find the leader, the live challenger with the fewest pulls, and the most pulls of one that is not live."""
-        s, out = self.s, self.s.news.out
-        self.leader = leader = s.seats.leader()
-        self.mu = mu = BELOW_ONE * (leader.total + 0.5) / (leader.count + 1)
+        """Find the live challenger with the fewest pulls, and the most pulls of one that is not live."""
+        s, out, leader, mu = self.s, self.s.news.out, self.leader, self.mu
         if (patiences := (s.patience, self.passes.veteran_patience(mu))) != self.patiences:
             self.patiences = patiences
             self._set_bounds(s.seats.values())
@@ -87,7 +101,6 @@ class _Rules:
                 settled = seat.count
         self.challenger, self.settled, self.busy = challenger, settled, busy
         self.rivals_out = len(out) - (leader.arm in out)
-        self.opened: int | None = None
 
     def spread_until_a_reward_comes(self) -> Move | None:
         """Every arm is as good as any other so far, so looking is free, and goes round twice as many as usual."""
@@ -134,7 +147,7 @@ class _Rules:
         if self.rivals_out > self.busy or self.passes.wait(self.mu) > 0:
             return None
         self.passes.begin(self.mu)
-        self.patiences = 0.0, 0.0  # the seats are veterans now
+        self.patiences = _UNSET  # the seats are veterans now
         self.survey_the_seats()
         return self.measure_the_leader() or self.test_a_live_challenger() or self.open_the_next_arm()
 
@@ -152,6 +165,7 @@ class _Rules:
 
     def seat_the_results(self, news: News) -> None:
         s, leader = self.s, self.leader
+        in_rounds = s.news.is_in_rounds or any(results.is_mixed for results in news.rounds)
         is_history, s.news = news.history > s.news.history, news
         if self.opened is not None and not news.withdrawn:
             if self.opened == self.arms - s.added:  # an arm that was added gets a veteran's trial
@@ -159,19 +173,27 @@ class _Rules:
                 self._seat(s.seats.get(self.opened) or Seat(self.opened, is_veteran=True))
             else:
                 s.place += 1
-        for arm, count, total in news:
-            if not count:
+        for arm, count, weight, total in s.weighed(news):
+            s.pulls += count
+            if not (weight or (count and arm in s.seats)):
                 continue
             seat = s.seats.get(arm) or Seat(arm, is_veteran=self.arms <= self.seats)
-            if is_history and not seat.count:
+            if is_history and not seat.pulls:
                 self.passes.count_observed_arm()
-            elif seat is not leader and leader.count and not is_history:
-                loss = count * leader.total / leader.count - total
+            elif count and seat is not leader and leader.count and not is_history:
+                loss = min(weight * leader.total / leader.count, count) - total
                 s.spent, s.pass_spent, s.pass_pulls = s.spent + loss, s.pass_spent + loss, s.pass_pulls + count
-            s.pulls += count
-            seat.set(seat.count + count, seat.total + total)
-            self._set_bounds((seat,))
-            self._seat(seat)
+            if s.level and not seat.count:
+                s.opened_weight, s.opened_total = s.opened_weight + weight, s.opened_total + total
+            seat.add(count, weight, total)
+            if in_rounds:
+                s.seats[arm] = seat
+            else:
+                self._set_bounds((seat,))
+                self._seat(seat)
+        if in_rounds:
+            s.seats.keep_the_likeliest(self.seats, news.out)
+            self.patiences = _UNSET
 
     def fade(self) -> None:
         s = self.s
@@ -180,7 +202,7 @@ class _Rules:
             s.faded, s.spent = s.played, s.spent * share
             for seat in s.seats.values():
                 seat.fade(share)
-            self._set_bounds(s.seats.values())
+            self.patiences = _UNSET
 
     def _seat(self, seat: Seat) -> None:
         self.s.seats[seat.arm] = seat
@@ -190,15 +212,15 @@ class _Rules:
     def _set_bounds(self, seats: Iterable[Seat]) -> None:
         for seat in seats:
             if seat.count:
-                level = log(self.patiences[1] / seat.count) if seat.is_veteran else self._level(seat.count)
-                seat.high = kl_upper_bound(seat.total / seat.count, level / seat.count, precision=1e-6)
+                bar = log(self.patiences[1] / seat.count) if seat.is_veteran else self._bar(seat.count)
+                seat.high = kl_upper_bound(seat.total / seat.count, bar / seat.count, precision=1e-6)
 
-    def _level(self, count: float) -> float:
-        return min(_SLOPE * log(self.s.patience / count), _TOP_LEVEL)
+    def _bar(self, count: float) -> float:
+        return min(_SLOPE * log(self.s.patience / count), _TOP_BAR)
 
     def _opening(self) -> float:
         """About as many pulls as it would take zeros to drop a newcomer, and more when a second look is far off."""
-        enough = min(self._level(1) / -log1p(-self.mu), self.s.patience / GROWTH)
+        enough = min(self._bar(1) / -log1p(-self.mu), self.s.patience / GROWTH)
         lag = self.s.news.lag
         return max(enough, min(sqrt(lag / (self.seats * self.mu)) / 4, lag))
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from math import inf, log, sqrt
+from typing import Any
 
 import attrs
 
+from .._checks import real
 from .._randomness import shuffled
+from ._level import Weighed
 from ._seats import Seat, Seats
 from ._state import LateState, within
 
@@ -30,6 +33,8 @@ class LeagueState(LateState):
     added: int = 0  # the last arms, which were added and have had no opening yet
     observed: int = 0  # arms that history has told of
     seats: Seats = attrs.field(factory=Seats)
+    opened_weight: float = attrs.field(init=False, default=0.0)  # of the recent passes' openings in mixed rounds
+    opened_total: float = attrs.field(init=False, default=0.0)
 
     @property
     def best(self) -> int:
@@ -40,8 +45,20 @@ class LeagueState(LateState):
         """The rewards that were not history."""
         return self.pulls - self.news.history
 
-    def tallies(self) -> Iterable[tuple[int, float, float]]:
-        return [(seat.arm, seat.count, seat.total) for seat in self.seats.values()]
+    def rows(self) -> Iterable[Weighed]:
+        return [(seat.arm, seat.pulls, seat.count, seat.total) for seat in self.seats.values()]
+
+    def tally(self, arm: int) -> tuple[float, float]:
+        seat = self.seats.get(arm)
+        return (seat.count, seat.total) if seat else (0.0, 0.0)
+
+    def mixed_to_json(self) -> Any:
+        return [self.opened_weight, self.opened_total, [seat.pulls for seat in self.seats.values()]]
+
+    def mixed_from_json(self, stored: Any) -> None:
+        self.opened_weight, self.opened_total = (real("a sum of openings", it, 0, inf) for it in stored[:2])
+        for seat, pulls in zip(self.seats.values(), stored[2], strict=True):
+            seat.pulls = pulls if real("a seat's pulls", pulls, 0, self.pulls) else 0
 
     def is_consistent(self, arms: int) -> bool:
         return (
@@ -71,6 +88,7 @@ class Passes:
         self._s, self._arms, self._seats, self._seed = s, arms, seats, seed
         self._horizon, self._half_life, self._is_finite = horizon, half_life, horizon is not None and not half_life
         self._arm_at: Callable[[int], int] | None = None
+        s.arms, s.seed, s.memory = arms, seed, self.unfaded(inf)
         if not s.seats:
             first = map(self.arm_at, range(min(arms, seats)))
             s.seats.update({arm: Seat(arm, is_veteran=arms <= seats) for arm in first})
@@ -83,7 +101,7 @@ class Passes:
     def next_arm(self, mu: float) -> int | None:
         """The pass's next arm that has no seat and no order out, unless the pass is over or has to pause."""
         s = self._s
-        while s.place < self._arms and not self._should_pause(mu):
+        while s.place < self._arms and not self.should_pause(mu):
             if (arm := self.arm_at(s.place)) not in s.seats and arm not in s.news.out:
                 return arm
             s.place += 1
@@ -101,11 +119,24 @@ class Passes:
         # With no horizon to pay for it, the next pass waits until it is a small part of the pulls so far.
         return 0 if self._is_finite else 2 * self._arms * s.patience - s.pulls
 
+    def is_due(self, wait: float, wait_with_a_horizon: float) -> bool:
+        """In rounds, the next pass waits for so many pulls for each arm and unit of this one's patience."""
+        s = self._s
+        if self._half_life and s.played >= s.began + self._half_life:
+            return True
+        pulls = (wait_with_a_horizon if self._is_finite else wait) * self._arms * s.patience
+        return s.patience < self._top_patience() and s.pulls >= pulls
+
     def begin(self, mu: float) -> None:
-        s, top = self._s, self._top_patience()
+        s = self._s
         # More passes find a lone good arm sooner than more patience does, and a lag's pulls are there to be used.
         patience = max(s.patience * (2 if self.found_only_ties(mu) else GROWTH), s.news.lag / (2 * self._seats))
-        s.patience, self._arm_at = top if 2 * patience > top else patience, None
+        self.begin_with(inf if 2 * patience > self._top_patience() else patience)
+
+    def begin_with(self, patience: float) -> None:
+        s = self._s
+        s.patience, self._arm_at = min(patience, self._top_patience()), None
+        s.opened_weight, s.opened_total = s.opened_weight / GROWTH, s.opened_total / GROWTH
         s.passes, s.place, s.began, s.pass_spent, s.pass_pulls = s.passes + 1, 0, s.played, 0.0, 0
         for seat in s.seats.values():
             seat.is_veteran = True
@@ -130,7 +161,7 @@ class Passes:
         rounded = max(float(1 << int(wanted).bit_length()), _FIRST_PATIENCE)
         return min(rounded, self._pulls_an_arm()) if self._is_finite else rounded
 
-    def unfaded(self, pulls: int) -> float:
+    def unfaded(self, pulls: float) -> float:
         return min(pulls, self._half_life / log(2)) if self._half_life else pulls
 
     def found_only_ties(self, mu: float) -> bool:
@@ -140,7 +171,7 @@ class Passes:
             return False
         return s.pass_spent < s.pass_pulls * sqrt(mu * (1 - mu) / s.patience)
 
-    def _should_pause(self, mu: float) -> bool:
+    def should_pause(self, mu: float) -> bool:
         """Whether looking has cost more than the budget, or than a better arm could give back in twice the pulls."""
         s = self._s
         so_far, left = self.unfaded(s.played), s.pulls_left(self._horizon)

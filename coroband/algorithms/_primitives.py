@@ -1,7 +1,7 @@
 """`pull` and `order`: the two primitives that the algorithms are written on."""
 
 import operator
-from collections.abc import Generator, Mapping
+from collections.abc import Collection, Generator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -27,6 +27,23 @@ class Offer(Order):
     """An order that a driver may withdraw, to pass on news sooner."""
 
 
+class Split(Commitment):
+    """A whole round, for a driver that has asked for one."""
+
+    pulls: dict[int, int]
+
+
+class Results(list[tuple[int, int, float]]):
+    """One round's (arm, count, total) for each arm."""
+
+    is_mixed = False
+    """Whether they come from one stretch of traffic, served in random order, and so can tell its level."""
+
+    def as_they_are(self, level: float = 1) -> list[tuple[int, float, float, float]]:
+        """As (arm, count, weight, total), with nothing taken out: they are taken to be at this level."""
+        return [(arm, count, count * level, total) for arm, count, total in self]
+
+
 class News(list[tuple[int, int, float]]):
     """The orders that have finished, as (arm, count, total). Pulls that were written off are not counted."""
 
@@ -40,6 +57,14 @@ class News(list[tuple[int, int, float]]):
     """How many of all the rewards so far were observed and never ordered. They use none of the horizon."""
     withdrawn: bool = False
     """Whether this order was dropped with no pull made."""
+    touched: Collection[int] = ()
+    """The arms that have had pulls handed out since the last news. A driver may add some to a round."""
+    rounds: Sequence[Results] = ()
+    """The same results, round by round."""
+    is_in_rounds: bool = False
+    """Whether the driver takes whole rounds, and so takes no order until it asks for one."""
+    round_size: int = 0
+    """The pulls of the round that it is asking for now, if it is."""
 
 
 def pull(arm: int, times: int) -> Generator[int, Any, float]:
@@ -99,3 +124,11 @@ def order(arm: int, times: int, *, firm: bool = True) -> Generator[int, Any, New
     for _ in range(times - 1):
         total += float((yield arm))
     return News([(arm, times, total)])
+
+
+def split(pulls: dict[int, int]) -> Generator[int, Any, News]:
+    """Answer `news.round_size` with so many pulls of each arm. The driver takes them all, at once."""
+    first = Split(arm := next(iter(pulls)))
+    first.times, first.pulls = pulls[arm], pulls
+    news: News = yield first
+    return news

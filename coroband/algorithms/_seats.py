@@ -11,15 +11,17 @@ from ._state import within
 
 # Standard errors in the lower bound that picks the leader. It takes the spare pulls, so it must be a safe bet.
 _CAUTION = 3
+_HOPE = 1.35  # the same in the bound that keeps a seat after a round, which must favour a newcomer that did well
 _BY_LOW = operator.attrgetter("low")
 
 
 @attrs.define(eq=False)
 class Seat:
     arm: int
-    count: float = 0  # a whole number, unless rewards fade
+    count: float = 0  # its weight: its pulls, with the level of mixed rounds taken out
     total: float = 0.0
     is_veteran: bool = False
+    pulls: float = attrs.field(default=attrs.Factory(lambda self: self.count, takes_self=True))  # whole, unless faded
     low: float = attrs.field(init=False)
     high: float = attrs.field(init=False, default=2.0)  # a challenger is live while this is above the leader's mean
 
@@ -30,9 +32,14 @@ class Seat:
         self.count, self.total = count, total
         self.low = wilson_low(total, count, _CAUTION) if count else -1.0
 
+    def add(self, pulls: int, weight: float, total: float) -> None:
+        self.pulls += pulls
+        self.set(max(self.count + weight, self.total + total), self.total + total)  # no mean is above the bounds
+
     def fade(self, share: float) -> None:
         # Rounded, to keep snapshots short.
-        self.set(max(round(self.count * share, 3), min(self.count, 0.001)), round(self.total * share, 3))
+        count, self.pulls = (max(round(it * share, 3), min(it, 0.001)) for it in (self.count, self.pulls))
+        self.set(count, min(round(self.total * share, 3), count))
 
 
 class Seats(dict[int, Seat]):
@@ -48,6 +55,20 @@ class Seats(dict[int, Seat]):
         if leader in idle:
             idle.remove(leader)
         del self[min(idle or (seat for seat in self.values() if seat is not leader), key=_BY_LOW).arm]
+
+    def keep_the_likeliest(self, most: int, out: Container[int]) -> None:
+        """After a round, whose openings all compete at once. One that is still to be heard of keeps its seat."""
+        if len(self) <= most:
+            return
+        leader = self.leader()
+
+        def worth(seat: Seat) -> float:
+            if seat is leader or not seat.count:
+                return 2 + seat.low if seat is leader else 1.0 if seat.arm in out else -1.0
+            return float(wilson_low(seat.total, seat.count, _HOPE))
+
+        for seat in sorted(self.values(), key=worth)[:-most]:
+            del self[seat.arm]
 
     def are_consistent(self, arms: int) -> bool:
         return bool(self) and all(0 <= seat.arm < arms and within(seat.total, seat.count) for seat in self.values())

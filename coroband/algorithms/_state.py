@@ -1,9 +1,16 @@
 """What the states of the built-in algorithms share."""
 
+import heapq
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import Any
+
 import attrs
 
 from .._checks import LARGEST
-from ._primitives import News
+from .._confidence import wilson_low
+from ._level import Level, Weighed
+from ._primitives import News, Results
 
 
 @attrs.define
@@ -11,7 +18,7 @@ class State:
     """A generator's loop variables. Started from a state, a generator repeats the commitment it was in.
 
     Fields are stored by position: adding, removing or moving one needs a new snapshot version. Those with
-    `init=False` follow from the others, and are not stored.
+    `init=False` follow from the others, or are stored apart.
     """
 
     pulls: int = 0
@@ -23,13 +30,86 @@ class State:
 
 @attrs.define(slots=False)
 class LateState(State):
-    """The state of an algorithm that takes rewards out of turn."""
+    """The state of an algorithm that takes rewards out of turn. It judges arms by weight, and not by count."""
 
     news: News = attrs.field(init=False, factory=News, eq=False)  # the latest
+    level: Level | None = attrs.field(init=False, default=None)  # from the first mixed round on
+    # The generator sets these.
+    arms: int = attrs.field(init=False, default=0)
+    seed: int = attrs.field(init=False, default=0)
+    memory: float = attrs.field(init=False, default=inf)  # about how many pulls a reward is remembered for
+
+    @property
+    def best(self) -> int:
+        raise NotImplementedError
+
+    def rows(self) -> Iterable[Weighed]:
+        """The arms that it remembers."""
+        raise NotImplementedError
+
+    def tally(self, arm: int) -> tuple[float, float]:
+        """The arm's weight and total, which are 0 if it is not remembered."""
+        raise NotImplementedError
+
+    def mixed_to_json(self) -> Any:
+        """What only mixed rounds give it to remember, beside the level."""
+        raise NotImplementedError
+
+    def mixed_from_json(self, stored: Any) -> None:
+        raise NotImplementedError
+
+    def level_to_json(self) -> list[Any] | None:
+        return [attrs.astuple(self.level), self.mixed_to_json()] if self.level else None
+
+    def level_from_json(self, stored: Any) -> None:
+        if stored is not None:
+            self.level = Level.from_json(stored[0])
+            self.mixed_from_json(stored[1])
 
     def pulls_left(self, horizon: int | None) -> int:
         """How many rewards the horizon still has room for."""
         return LARGEST if horizon is None else horizon + self.news.history - self.pulls
+
+    def weighed(self, news: News) -> Iterator[Weighed]:
+        """The changes that the news calls for. Make each before asking for the next.
+
+        A change with a count of 0 brings no pulls, and only moves an arm to a new common level.
+        """
+        for results in news.rounds:
+            if results.is_mixed and not self.level:
+                self.level = Level()
+            yield from self._weigh(results, self.level)
+            if self.level and (factor := self.level.recentre()) != 1:
+                yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
+        if not news.rounds:  # it is the order that was just pulled in turn
+            yield from ((arm, count, count, total) for arm, count, total in news)
+
+    def rows_with(self, unheard: Iterable[Results]) -> list[Weighed]:
+        """`rows`, and then these results as they would be weighed, all at the average level. It changes nothing."""
+        level = attrs.evolve(self.level or Level())
+        rows = [*self.rows(), *(row for results in unheard for row in self._weigh(results, level) if row[1])]
+        return [(arm, count, weight / level.average, total) for arm, count, weight, total in rows]
+
+    def _weigh(self, results: Results, level: Level | None) -> list[Weighed]:
+        if level is None:
+            return results.as_they_are()
+        return level.weigh(results, self.tally, min(self.pulls, self.memory), self.arms)
+
+    def witnesses(self, size: int) -> dict[int, int]:
+        """Pulls that a round of this size needs if its level is to be told, whatever the algorithm would choose.
+
+        Only a well-known arm can tell how the level has moved. And when the best arm pays less and less, only
+        another can tell whether it is the level that has fallen.
+        """
+        if self.level is None:
+            return {}
+        of_best, of_second = (int(size * share) for share in self.level.shares_of_witnesses())
+        if not (of_best or of_second):
+            return {}
+        best = self.best
+        rivals = ((wilson_low(total, weight), arm) for arm, _, weight, total in self.rows() if weight and arm != best)
+        pulls = {best: of_best} | {arm: of_second for _, arm in heapq.nlargest(bool(of_second), rivals)}
+        return {arm: times for arm, times in pulls.items() if times}
 
 
 def within(total: float, count: float) -> bool:

@@ -11,6 +11,7 @@ import attrs
 
 from .._confidence import wilson_low
 from .._randomness import random_below, shuffled
+from ._level import Weighed
 from ._primitives import News
 from ._state import LateState, State
 
@@ -45,6 +46,10 @@ class Table(State):
 
         return cls(0, np.zeros(arms, np.int64), np.zeros(arms))
 
+    @property
+    def weights(self) -> NDArray[Any]:
+        return self.counts
+
     def means(self) -> NDArray[np.float64]:
         """Each arm's mean, and −1 for an untried arm."""
         means: NDArray[np.float64] = (self.totals - (self.counts == 0)) / self.counts.clip(1)
@@ -58,7 +63,7 @@ class Table(State):
         return count, total
 
     def is_consistent(self, arms: int) -> bool:
-        in_range = (self.totals >= 0) & (self.totals <= self.counts * (1 + 1e-9))
+        in_range = (self.totals >= 0) & (self.totals <= self.weights * (1 + 1e-9))
         return bool(in_range.all()) and int(self.counts.sum()) == self.pulls
 
 
@@ -69,16 +74,42 @@ class LateTable(Table, LateState):
     An algorithm yields a lone pull bare, which is quicker than an order and means the same to its Policy.
     """
 
-    seed: int = attrs.field(init=False, default=0)
+    levelled: NDArray[np.float64] | None = attrs.field(init=False, default=None)  # once a weight is not a count
+
+    @property
+    def weights(self) -> NDArray[Any]:
+        return self.counts if self.levelled is None else self.levelled
 
     @property
     def best(self) -> int:
         # By the lower bound: one lucky pull tops the means, and a long history tops the totals.
-        lows = wilson_low(self.totals, self.counts.clip(1))
+        lows = wilson_low(self.totals, self.weights.clip(1))
         return any_of(lows == lows.max(), self.seed, 0)
 
-    def tallies(self) -> Iterable[tuple[int, int, float]]:
-        return zip(range(len(self.counts)), self.counts.tolist(), self.totals.tolist(), strict=True)
+    def rows(self) -> Iterable[Weighed]:
+        columns = self.counts.tolist(), self.weights.tolist(), self.totals.tolist()
+        return zip(range(len(self.counts)), *columns, strict=True)
+
+    def tally(self, arm: int) -> tuple[float, float]:
+        return self.weights.item(arm), self.totals.item(arm)
+
+    def mixed_to_json(self) -> Any:
+        return None if self.levelled is None else self.levelled.tolist()
+
+    def mixed_from_json(self, stored: Any) -> None:
+        if stored is not None:
+            self.levelled = self.counts.astype(float)
+            self.levelled[:] = [float(weight) for weight, _ in zip(stored, self.counts, strict=True)]
+
+    def add_weighed(self, arm: int, count: int, weight: float, total: float) -> tuple[float, float]:
+        """Record some rewards, and return the arm's new weight and total."""
+        if self.levelled is None and weight == count:
+            return self.add(arm, count, total)
+        if self.levelled is None:
+            self.levelled = self.counts.astype(float)
+        _, total = self.add(arm, count, total)
+        self.levelled[arm] = weight = max(self.levelled.item(arm) + weight, total)  # no mean is above the bounds
+        return weight, total
 
     @property
     def made(self) -> int:
@@ -96,38 +127,48 @@ class LateTable(Table, LateState):
     def stretched(self, arm: int, times: int) -> tuple[int, int]:
         return arm, max(times, self.stride()) if self.news.lag else times
 
-    def hear(self, arm: int, answer: News | float) -> Sequence[tuple[int, int, float]]:
+    def hear(self, arm: int, answer: News | float) -> Sequence[tuple[int, float, float]]:
         """Take the answer to an order for `arm`, and return `as_if_made` for each arm that it changes."""
         if type(answer) is not News:
             return ((arm, *self.add(arm, 1, answer)),)  # type: ignore[arg-type]
         self.news = answer
-        if not answer.out and len(answer) == 1 and answer[0][0] == arm:  # as it always is in turn
+        if len(answer) == 1 and not answer.rounds:  # as it always is in turn
             return ((arm, *self.add(*answer[0])),)
-        for result in answer:
-            self.add(*result)
-        return [self.as_if_made(changed) for changed in {arm, *(result[0] for result in answer)}]
+        changed = {arm, *answer.touched}
+        for result in self.weighed(answer):
+            self.add_weighed(*result)
+            changed.add(result[0])
+        return [self.as_if_made(arm) for arm in changed]
 
-    def as_if_made(self, arm: int) -> tuple[int, int, float]:
-        """The arm, its count and its total, if the pulls that are out paid a little under its mean."""
-        count, total, out = self.counts.item(arm), self.totals.item(arm), self.news.out.get(arm, 0)
-        return arm, count + out, total + out * total / (count + 1)
+    def as_if_made(self, arm: int) -> tuple[int, float, float]:
+        """The arm, its weight and its total, if the pulls that are out paid a little under its mean."""
+        (weight, total), out = self.tally(arm), self.news.out.get(arm, 0)
+        return arm, weight + out, total + out * total / (weight + 1)
 
-    def all_as_if_made(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        counts, totals = self.counts.copy(), self.totals.copy()
+    def all_as_if_made(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        weights, totals = self.weights.astype(float), self.totals.copy()
         for arm in self.news.out:
-            _, counts[arm], totals[arm] = self.as_if_made(arm)
-        return counts, totals
+            _, weights[arm], totals[arm] = self.as_if_made(arm)
+        return weights, totals
+
+
+@attrs.define(eq=False)
+class RandomTable(LateTable):
+    """For an algorithm whose random pulls put several arms in every round. Witnesses would spoil its shares."""
+
+    def witnesses(self, size: int) -> dict[int, int]:
+        return {}
 
 
 class Untried:
     """Keeps track of the arms with no pull made or out, which come first, in a random order."""
 
-    def __init__(self, table: LateTable, counts: NDArray[np.int64]) -> None:
+    def __init__(self, table: LateTable, counts: NDArray[np.float64]) -> None:
         self._table, self._counts = table, counts
         self._arm_at: Callable[[int], int] = shuffled(len(counts), table.seed)
         self.number = int((counts == 0).sum())
 
-    def set_count(self, arm: int, count: int) -> None:
+    def set_count(self, arm: int, count: float) -> None:
         self.number += (not count) - (not self._counts.item(arm))
         self._counts[arm] = count
 
@@ -137,6 +178,12 @@ class Untried:
         if self._counts.item(arm):  # history or a write-off has broken the sequence
             arm = any_of(self._counts == 0, self._table.seed, self.number)
         return arm, self._table.even_stride()
+
+
+def or_one(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """With 1 in place of 0, to divide by."""
+    divisors: NDArray[np.float64] = weights + (weights == 0)
+    return divisors
 
 
 def any_of(tied: NDArray[Any], seed: int, counter: int) -> int:

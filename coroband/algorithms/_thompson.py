@@ -26,8 +26,8 @@ def thompson(arms: int, horizon: int | None = None, *, seed: int = 0, state: Pos
     import numpy as np
 
     s = state or PosteriorState.empty(arms)
-    s.seed, s.rng = seed, s.rng or np.random.Generator(np.random.PCG64(seed))
-    shapes = 1 + np.concatenate([s.totals, s.counts - s.totals])
+    s.arms, s.seed, s.rng = arms, seed, s.rng or np.random.Generator(np.random.PCG64(seed))
+    shapes = 1 + np.concatenate([s.totals, s.weights - s.totals])
     draws = np.empty(2 * arms)
     for_success, for_failure = draws[:arms], draws[arms:]
 
@@ -47,9 +47,10 @@ def thompson(arms: int, horizon: int | None = None, *, seed: int = 0, state: Pos
             s.arm, left = -1, left - 1
             continue
         is_history, s.news = answer.history > s.news.history, answer
-        for arm, count, total in answer:
-            count, total = s.add(arm, count, coin(total) if count == 1 and not is_history else total)
-            shapes[arm], shapes[arms + arm] = 1 + total, 1 + (count - total)
+        for arm, count, weight, total in s.weighed(answer):
+            is_lone = count == weight == 1 and not is_history
+            weight, total = s.add_weighed(arm, count, weight, coin(total) if is_lone else total)
+            shapes[arm], shapes[arms + arm] = 1 + total, 1 + (weight - total)
         if answer or not answer.withdrawn:
             s.arm = -1
         left, times = s.pulls_left(horizon), s.stride()

@@ -6,16 +6,16 @@ Auer, Cesa-Bianchi and Fischer, "Finite-time Analysis of the Multiarmed Bandit P
 import math
 
 from ._primitives import Algorithm, order
-from ._table import LateTable, Untried, any_of
+from ._table import LateTable, Untried, any_of, or_one
 
 
 def ucb1(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
     """UCB1. The seed only orders the first pulls and breaks ties."""
     s = state or LateTable.empty(arms)
-    s.seed = seed
+    s.arms, s.seed = arms, seed
     counts, means = s.all_as_if_made()
-    means /= counts.clip(1)
-    spreads, untried = 1 / counts.clip(1) ** 0.5, Untried(s, counts)
+    means /= or_one(counts)
+    spreads, untried = 1 / or_one(counts) ** 0.5, Untried(s, counts)
 
     def highest_index(t: int) -> tuple[int, int]:
         width = math.sqrt(2 * math.log(t))

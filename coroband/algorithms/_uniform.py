@@ -10,10 +10,11 @@ from ._table import LateTable, any_of
 def uniform(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateTable | None = None) -> Algorithm:
     """Independent uniform draws. Orders of several pulls would be lumpy, so those go to the arms in turn."""
     s = state or LateTable.empty(arms)
-    s.seed = seed
+    s.arms, s.seed = arms, seed
     counts: Any = s.counts.data  # a memoryview is twice as quick for one item
     totals: Any = s.totals.data
-    out = s.all_as_if_made()[0] - s.counts
+    out = s.counts * 0
+    out[list(s.news.out)] = list(s.news.out.values())
     left, pulls_out, times = s.pulls_left(horizon), s.news.pulls_out, s.even_stride()
     while left:
         if times == 1:

@@ -13,12 +13,13 @@ _NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window")
 def book_to_json(book: Book, owed: int | None) -> dict[str, Any]:
     def row(number: int | None, round: OpenRound) -> list[Any]:
         parts = [it for arm, part in round.parts.items() for it in (arm, part.left, part.count, part.total, part.lost)]
-        return [number, round.is_answered, parts]
+        return [number, round.is_mixed, round.is_answered, round.history, parts]
 
     return {
         "numbers": [getattr(book, name) for name in _NUMBERS],
         "rounds": [*(row(*item) for item in book.rounds.items()), *(row(None, round) for round in book.finished)],
         "taken": list(book.taken.items()),
+        "in_rounds": book.is_in_rounds,
         "owed": owed,
     }
 
@@ -26,11 +27,11 @@ def book_to_json(book: Book, owed: int | None) -> dict[str, Any]:
 def book_from_json(stored: Any, version: int, arms: int) -> tuple[Book, int | None]:
     """The book, and the arm whose reward the caller owes."""
     stored = _from_version_2(stored) if version == 2 else stored
-    book = Book()
+    book = Book(is_in_rounds=bool(stored["in_rounds"]))
     for name, value in zip(_NUMBERS, stored["numbers"], strict=True):
         setattr(book, name, _whole(value))
-    for number, is_answered, parts in stored["rounds"]:
-        round = OpenRound(is_answered=bool(is_answered))
+    for number, is_mixed, is_answered, history, parts in stored["rounds"]:
+        round = OpenRound(is_mixed=bool(is_mixed), is_answered=bool(is_answered), history=_whole(history, book.history))
         for arm, left, count, total, lost in _rows(parts, 5):
             if not (within(total, _whole(count)) and _whole(left) + count + _whole(lost)):
                 raise ValueError("a round has a total that its count cannot have")
@@ -48,13 +49,16 @@ def _from_version_2(stored: Any) -> dict[str, Any]:
     """It had orders and one plan. Each is a round now."""
     (*numbers, last_arm, last_times), (is_taken, is_answered, owed), orders, begun, finished, planned = stored
     so_far = {number: rest for number, *rest in _rows(begun, 4)}
-    rounds = [[number, False, [*order, *so_far.pop(number, (0, 0, 0))]] for number, *order in _rows(orders, 3)]
+    rounds = [
+        [number, False, False, 0, [*order, *so_far.pop(number, (0, 0, 0))]] for number, *order in _rows(orders, 3)
+    ]
     if so_far:
         raise ValueError("it has rewards of an order that is not out")
     if planned:
-        rounds.append([PLAN, is_answered, [it for arm, pulls in planned for it in (arm, pulls, 0, 0, 0)]])
-    rounds += ([None, False, order] for order in finished)
-    return {"numbers": numbers, "rounds": rounds, "taken": [(last_arm, last_times)] if is_taken else [], "owed": owed}
+        rounds.append([PLAN, True, is_answered, 0, [it for arm, pulls in planned for it in (arm, pulls, 0, 0, 0)]])
+    rounds += ([None, False, False, 0, order] for order in finished)
+    taken = [(last_arm, last_times)] if is_taken else []
+    return {"numbers": numbers, "rounds": rounds, "taken": taken, "in_rounds": False, "owed": owed}
 
 
 def _whole(value: Any, most: int = 2**128) -> int:

@@ -55,7 +55,7 @@ class BuiltIn(Savable):
         self._arms = grown - len(gone)
         state.change_arms(self.arms - first_new + bisect.bisect_left(gone, first_new), new_index)
         state.news = book.as_last_told()
-        pulls = state.pulls + sum(count for _, count, _ in book.unheard())
+        pulls = state.pulls + book.rewards_unheard()
         self._start(self.generator_from(state, pulls), state, pulls, book)
         self._pass_on_news(book)  # of the rounds that only removed arms held up
 
@@ -69,8 +69,8 @@ class BuiltIn(Savable):
         # The fresh policy's state shows what type each value must have.
         values = zip(_stored_values(self.state), stored, strict=True)
         state: State = type(self.state)(*(_from_json(model, value) for model, value in values))
-        if state.pulls != pulls or not state.is_consistent(self.arms):
-            raise ValueError("no run could have reached its state")
+        if state.pulls != pulls:
+            raise ValueError("no run could have reached its state, which has other pulls than the snapshot")
         return state
 
 

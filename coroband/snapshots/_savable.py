@@ -10,7 +10,7 @@ from .._driver import FREE, OWING, TOLD
 from .._errors import SnapshotError
 from .._policy import Policy
 from ..algorithms._primitives import Algorithm
-from ..algorithms._state import LateState
+from ..algorithms._state import LateState, State
 from ._books import book_from_json, book_to_json
 from .envelope import reading, seal, unseal
 
@@ -71,23 +71,27 @@ class Savable(Policy):
             raise SnapshotError(f"the policy cannot be saved, because {self._stopped}; use an earlier snapshot")
         held = [self._times - self._left, self._total]
         body = {**self.settings(), "pulls": self.pulls, "held": held, "state": self.state_to_json()}
+        level = self._state.level_to_json() if isinstance(self._state, LateState) else None
         owed = self._owed if self._turn is OWING else None
-        if self._book is None or (self._book.is_blank() and owed is None):
+        if self._book is None or (self._book.is_blank() and owed is None and not level):
             return seal(body, version=1)  # so that a program can go back to the release before
-        return seal({**body, "book": book_to_json(self._book, owed)})
+        return seal({**body, "book": book_to_json(self._book, owed), **({"level": level} if level else {})})
 
     def load(self, body: dict[str, Any]) -> None:
         """Move this fresh policy to where a snapshot's body says."""
         book, owed = book_from_json(body["book"], body["version"], self.arms) if "book" in body else (None, None)
         if book and not self.takes_late_rewards:
             raise ValueError("it has orders out, which this policy never makes")
-        history, unheard = (book.history, sum(count for _, count, _ in book.unheard())) if book else (0, 0)
+        history, unheard = (book.history, book.rewards_unheard()) if book else (0, 0)
         pulls = _checks.whole("pulls", body["pulls"], unheard, (self.horizon or 2**128) + history)
         count, total = body["held"]
         count = _checks.whole("the count of held rewards", count, 0, pulls - unheard)
         state = self.state_from_json(body["state"], pulls - count - unheard)
         if book and isinstance(state, LateState):
             state.news = book.as_last_told()
+            state.level_from_json(body.get("level"))
+        if isinstance(state, State) and not state.is_consistent(self.arms):
+            raise ValueError("no run could have reached its state")
         self._start(self.generator_from(state, pulls - count - history), state, pulls - count, book)
         if self._turn is FREE and owed is not None:
             self._turn, self._owed = OWING, owed

@@ -180,7 +180,8 @@ def test_a_plan_past_the_horizon_is_refused():
         coroband.thompson(3, 100).plan(101)
 
 
-STEPS = st.tuples(st.sampled_from(["plan", "observe", "loop", "take", "take", "settle", "lose"]), st.integers(1, 3000))
+CALLS = ["plan", "observe", "observe_round", "loop", "take", "take_round", "settle", "settle", "lose"]
+STEPS = st.tuples(st.sampled_from(CALLS), st.integers(1, 3000))
 
 
 @pytest.mark.parametrize("name", LATE)
@@ -195,6 +196,13 @@ def test_any_mix_of_calls_counts_each_reward_once_and_restores_exactly(name, ste
             elif step == "observe":
                 policy.observe(number % 5, number, number // 7)
                 rewards += number
+            elif step == "observe_round":
+                policy.observe_round({number % 5: (number, number % 3 * number // 3), (number + 1) % 5: (9, 0)})
+                rewards += number + 9
+            elif step == "take_round":
+                round = policy.take_round()
+                orders += [(round.number, *pulls) for pulls in round.split.items()]
+                trace.append(list(round))
             elif step == "loop":
                 trace.append(by_for_loop(policy, lambda arm: arm % 2, 1 + number % 9))
                 orders, rewards = [], rewards + 1 + number % 9
@@ -204,7 +212,7 @@ def test_any_mix_of_calls_counts_each_reward_once_and_restores_exactly(name, ste
             elif orders:
                 key, arm, left = orders.pop(number % len(orders))
                 count = min(left, number)
-                policy.settle(key, *((count, count // 3) if step == "settle" else (0, 0, count)))
+                policy.settle_round(key, arm, *((count, count // 3) if step == "settle" else (0, 0, count)))
                 orders += [(key, arm, left - count)] * (left > count)
                 rewards += count * (step == "settle")
             assert policy.pulls == rewards

@@ -102,3 +102,30 @@ def test_the_demo_compares_policies_then_a_billion_arms():
         word in printed
         for word in ("league", "champion", "ucb-const-space", "kl-moss", "ucb1", "thompson", "A billion arms")
     )
+
+
+def test_a_level_is_a_name_a_list_or_a_column_of_rates(tmp_path):
+    def regret(level):
+        return json.loads(run(f"simulate --arms ab3 --policy league --horizon 1e4 --runs 2 --json {level}").stdout)[
+            "results"
+        ][0]["regret"]["mean"]
+
+    (tmp_path / "hours.csv").write_text("hour,ctr\n0,3%\n1,1%\n")
+    listed = regret("--level 1.5,0.5 --level-period 700")
+    assert regret("--level hours.csv --level-column ctr --level-period 700") == pytest.approx(listed)
+    assert len({listed, regret("--level day"), regret("--level day --in-turn"), regret("")}) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--level daily", "one of flat, day"),
+        ("--level 1,2", "--level-period"),
+        ("--level day --level-period 5", "its own timing"),
+        ("--level log.csv --level-period 5", "--level-column"),
+        ("--level-period 5", "go with --level"),
+    ],
+)
+def test_a_wrong_level_is_explained(options, message):
+    result = run(f"simulate --arms ab3 --horizon 100 {options}")
+    assert (result.exit_code > 0, message in result.stderr) == (True, True)

@@ -96,7 +96,7 @@ def test_where_silence_counts_every_ticket_is_logged_once_in_the_order_served(na
     assert again == [Receipt.DUPLICATE if ticket in clicked else Receipt.EXPIRED for ticket in tickets]
 
 
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", sorted(set(POLICIES) - set(LATE)))  # for the others, see test_in_rounds.py
 def test_one_ticket_at_a_time_is_the_for_loop(name):
     dispatcher, tape, served = Dispatcher(POLICIES[name](4, 600)), Tape([0.2, 0.5, 0.9, 0.4]), []
     for _ in range(600):

@@ -75,7 +75,7 @@ def start(path):
 
 def saved_pulls(path):
     text = path.read_text()
-    return coroband.restore(json.loads(text).get("dispatcher", text)).pulls
+    return (Dispatcher.restore(text).policy if "dispatcher" in json.loads(text) else coroband.restore(text)).pulls
 
 
 @pytest.mark.parametrize("way", ["drive", "drive out of turn", "consume", "checkpointing"])
@@ -87,13 +87,18 @@ def test_ctrl_c_and_sigterm_save_at_any_moment(path, start, way):
         process.send_signal(number)
         assert process.wait(30) == -number
         assert saved < (saved := saved_pulls(path))
-    assert 0 <= saved - read_log(f"{path}.csv").rows <= 1  # SIGTERM may fall between learning and logging
+    assert 0 <= saved - read_log(f"{path}.csv").rows <= 3  # each signal may fall between learning and logging
 
 
-def test_a_programs_own_handler_is_left_in_charge(path, start):
-    process = start("checkpointing", "own handler")
-    process.terminate()
-    assert process.wait(30) == 7
+def test_a_programs_own_handler_is_left_in_charge_and_its_exit_saves_at_any_moment(path, start):
+    rng, saved = random.Random(0), 0
+    for _ in range(6):
+        process = start("checkpointing", "own handler")
+        time.sleep(rng.uniform(0.02, 0.1))
+        process.terminate()
+        assert process.wait(30) == 7
+        assert saved < (saved := saved_pulls(path))
+    assert 0 <= saved - read_log(f"{path}.csv").rows <= 6  # each exit may fall between learning and logging
 
 
 def test_the_handlers_are_put_back(path):

@@ -63,9 +63,11 @@ def test_a_stored_dispatcher_of_a_late_policy_opens_with_its_tickets(stored, sav
     assert dispatcher.report(dispatcher.choose().id, 1) is Receipt.LEARNT
 
 
-def test_a_stored_policy_with_a_plan_out_goes_on_as_it_did():
+def test_a_stored_policy_with_a_plan_out_takes_its_results_and_plans_for_the_same_leader():
     stored = STORED_2["planning"]
-    assert [*map(list, coroband.restore(stored["snapshot"]).plan(5000).items())] == stored["then"]
+    policy, ((leader, _),) = coroband.restore(stored["snapshot"]), stored["then"]
+    policy.observe(leader, 1000, 300)
+    assert (policy.pulls, policy.history, policy.plan(5000)[leader] > 3500) == (37_000, 0, True)
 
 
 def test_a_stored_pickle_opens():

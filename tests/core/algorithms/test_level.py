@@ -1,0 +1,122 @@
+"""The level of the traffic is taken out, for every policy that takes rounds. Regret is in benchmarks/."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import LATE, POLICIES
+
+import coroband
+from coroband.adapters.simulation import BernoulliArms, DriftingArms, MovingArms, compare, instance, simulate
+
+QUIET, BUSY = {0: (9000, 270), 1: (1000, 20)}, {0: (1000, 60), 1: (9000, 450)}
+REMEMBERING = [name for name in LATE if "fading" not in name]
+
+
+def figures(policy):
+    return [(row.arm, row.mean, row.low, row.high) for row in policy.standings()]
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+@pytest.mark.parametrize("rounds", [(QUIET, BUSY), (BUSY, QUIET)])
+@pytest.mark.parametrize("arms", [2, 1000])
+def test_the_arm_that_is_better_in_each_round_is_best_though_its_pooled_rate_is_lower(name, rounds, arms):
+    policy = POLICIES[name](arms, None)
+    for results in rounds:
+        policy.observe_round(results)
+    first, second = policy.standings()[:2]
+    assert (policy.best, first.arm, first.count, second.arm, second.count) == (0, 0, 10_000, 1, 10_000)
+    assert 1.2 < first.mean / second.mean < 1.5  # its ratio in one round, and in the other
+    assert 0.03 < first.mean < 0.06
+    assert coroband.restore(policy.snapshot()).standings() == policy.standings()
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+def test_a_plan_is_one_round_even_if_it_is_observed_arm_by_arm(name):
+    policy = POLICIES[name](2, None)
+    policy.observe_round(QUIET)
+    assert len(policy.plan(10_000)) == 2
+    for arm, (count, total) in BUSY.items():
+        policy.observe(arm, count, total)
+        policy = coroband.restore(policy.snapshot())
+    first, second = policy.standings()
+    assert (first.arm, first.mean > 1.2 * second.mean) == (0, True)
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+@pytest.mark.parametrize("before", [[QUIET], [QUIET, BUSY], [{0: (100, 3), 1: (100, 1)}]])
+def test_a_stretch_in_which_nothing_pays_moves_no_standing(name, before):
+    policy = POLICIES[name](2, None)
+    for results in before:
+        policy.observe_round(results)
+    standing, counts = figures(policy), [row.count for row in policy.standings()]
+    for _ in range(3):
+        policy.observe_round({0: (5000, 0), 1: (10, 0)})
+    assert figures(policy) == standing
+    assert [row.count for row in policy.standings()] == [counts[0] + 15_000, counts[1] + 30]
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+def test_a_round_of_one_arm_is_taken_as_it_is(name):
+    policy = POLICIES[name](2, None)
+    policy.observe_round({0: (1000, 30)})
+    policy.observe_round({0: (1000, 90), 1: (0, 0)})
+    assert policy.standings()[0].mean == 0.06
+
+
+@pytest.mark.parametrize("name", ["league", "thompson"])
+@given(levels=st.lists(st.tuples(st.sampled_from([0, 0.2, 1, 3]), st.integers(1, 9)), min_size=2, max_size=12))
+def test_with_no_noise_the_arms_keep_their_ratio_whatever_the_levels_and_splits(name, levels):
+    policy = POLICIES[name](2, None)
+    for level, tenths in [(1, 5), *levels]:
+        counts = 10**6 * tenths, 10**6 * (10 - tenths)
+        policy.observe_round({arm: (n, n * level * [0.1, 0.08][arm]) for arm, n in enumerate(counts)})
+    first, second = policy.standings()
+    assert (first.arm, second.mean / first.mean) == (0, pytest.approx(0.8, rel=0.01))
+
+
+def test_means_are_at_the_average_level_and_not_at_the_first():
+    policy = coroband.league(2, seed=0)
+    for level in [3] + [1] * 19:
+        policy.observe_round({0: (10**5, 2000 * level), 1: (10**5, 1000 * level)})
+    assert [row.mean for row in policy.standings()] == pytest.approx([0.022, 0.011], rel=0.01)
+
+
+@pytest.mark.parametrize("level", ["flat", "day"])
+def test_the_intervals_hold_the_true_means(level):
+    arms, held = MovingArms(instance("ab3"), level), []
+    for seed in range(60):
+        simulate(policy := coroband.league(3, seed=seed), arms, horizon=60_000, seed=seed, delay=200)
+        held += [row.low <= arms.mean(row.arm) <= row.high for row in policy.standings()]
+    assert np.mean(held) > 0.88
+
+
+def test_a_leader_alone_does_not_grow_sure_of_a_lead_that_it_had_by_luck():
+    policy = coroband.thompson(2, seed=0)
+    policy.observe_round({0: (2000, 110), 1: (2000, 100)})
+    for level in [2, 1] * 5:
+        policy.observe_round({0: (10**5, 5000 * level), 1: (20, level)})
+    leader = policy.standings()[0]
+    assert leader.high - leader.low > 0.2 * leader.mean
+
+
+@pytest.mark.parametrize("name", ["league", "thompson", "kl-moss"])
+def test_a_leader_that_breaks_is_not_taken_for_dead_traffic(name):
+    arms = DriftingArms([BernoulliArms([0.1, 0.05, 0.02]), *[BernoulliArms([0, 0.05, 0.02])] * 2], period=20_000)
+    (result,) = compare(name, arms, 60_000, runs=4, delay=200).results
+    assert result.found_best == 1
+    assert result.regret.mean < 800  # staying loses 2,000
+
+
+@pytest.mark.parametrize("name", ["league", "thompson", "kl-moss"])
+def test_servers_that_nearly_always_succeed_are_told_apart_through_a_shared_outage(name):
+    arms = MovingArms(BernoulliArms([0.9, 0.99, 0.95]), [1, 0.5, 1, 0, 1], period=700)
+    (result,) = compare(name, arms, 30_000, runs=5, delay=50).results
+    assert (result.found_best, result.regret.mean < 60) == (1, True)
+
+
+@pytest.mark.parametrize("level", ["day", "launch", "crawler"])
+def test_league_ends_on_the_best_arm_when_the_traffic_moves(level):
+    (result,) = compare("league:horizon=unknown", MovingArms(instance("ab5"), level), 2e5, runs=20, delay=200).results
+    assert result.found_best >= 0.9
+    assert result.regret.mean < 200

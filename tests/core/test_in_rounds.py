@@ -1,0 +1,69 @@
+"""`in_rounds`: a `for` loop on traffic that moves."""
+
+import itertools
+import random
+
+import pytest
+from support import DRIVERS, LATE, POLICIES, Tape, by_for_loop
+
+import coroband
+from coroband import in_rounds
+from coroband.adapters.streams import Dispatcher
+
+MEANS = [0.2, 0.5, 0.9, 0.4]
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_it_pulls_what_a_dispatcher_serves_however_it_is_driven_and_saved(name):
+    dispatcher, tape, served = Dispatcher(POLICIES[name](4, 600)), Tape(MEANS), []
+    for _ in range(600):
+        id, arm = dispatcher.choose()
+        dispatcher.report(id, tape(arm))
+        served.append(arm)
+    for drive in DRIVERS:
+        assert drive(in_rounds(POLICIES[name](4, 600)), Tape(MEANS), 600) == served
+    policy, tape, pulled = in_rounds(POLICIES[name](4, 600)), Tape(MEANS), []
+    for _ in range(12):
+        pulled += by_for_loop(policy, tape, 50)
+        policy = coroband.restore(policy.snapshot())
+    assert (pulled, policy.standings()) == (served, dispatcher.policy.standings())
+
+
+def test_it_ends_with_what_was_left_of_the_horizon_and_keeps_the_bounds_and_a_warm_start():
+    inner = coroband.league(2, 100, seed=0, bounds=(1, 5))
+    inner.observe(0, 1000, 2000)
+    by_for_loop(inner, lambda arm: 2 + arm, 30)
+    policy = coroband.restore(in_rounds(inner).snapshot())
+    with pytest.raises(coroband.RewardError):
+        policy.learn(1, 0)
+    assert len(by_for_loop(policy, lambda arm: 2 + arm)) == policy.horizon == 70
+    assert [(row.arm, row.mean) for row in policy.standings()] == [(1, pytest.approx(3)), (0, pytest.approx(2))]
+    assert sum(row.count for row in policy.standings()) == 1100
+    assert policy.fresh(1).snapshot() == in_rounds(coroband.league(2, 100, seed=1, bounds=(1, 5))).snapshot()
+
+
+def test_it_finds_the_best_arm_after_a_launch_where_a_bare_loop_often_does_not():
+    def is_right(policy, rng):
+        levels = itertools.chain([3] * 1500, [1] * 10_500)
+        by_for_loop(policy, lambda arm: rng.random() < next(levels) * [0.2, 0.16, 0.16][arm], 12_000)
+        return policy.best == 0
+
+    bare, mixed = (
+        sum(is_right(wrap(coroband.league(3, seed=seed)), random.Random(seed)) for seed in range(30))
+        for wrap in (lambda policy: policy, in_rounds)
+    )
+    assert bare < mixed == 30
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: in_rounds(coroband.league), "expected a Policy"),
+        (lambda: in_rounds(coroband.champion(3)), "use coroband.league"),
+        (lambda: in_rounds(in_rounds(coroband.league(3))), "already"),
+        (lambda: in_rounds(coroband.league(3)).observe(0, 1, 1), "the policy that you gave it"),
+    ],
+)
+def test_a_mistake_is_named(call, message):
+    with pytest.raises(TypeError, match=message):
+        call()
