@@ -18,6 +18,7 @@ from measuring import (
     side_by_side,
 )
 
+import coroband
 from coroband.adapters.simulation import simulate
 
 PULLS = 10**6
@@ -44,6 +45,10 @@ def steps():
     makers = [partial(FACTORIES[name], 1000, PULLS) for name in ("league", "champion")]
     ours, theirs = side_by_side(*(partial(for_loop, make, recorded_rewards(make(), draws)) for make in makers))
     yield against(f"`league` step ({ours / PULLS * 1e9:.0f} ns) / `champion` step, K=1,000", ours / theirs, at_most=2)
+    league = makers[0]
+    makers = [lambda: coroband.in_rounds(league()), league]
+    ours, theirs = side_by_side(*(partial(for_loop, make, recorded_rewards(make(), draws)) for make in makers))
+    yield against(f"`in_rounds(league)` step ({ours / PULLS * 1e9:,.0f} ns) / `league` step, K=1,000", ours / theirs)
 
 
 def memory():

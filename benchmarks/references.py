@@ -31,3 +31,11 @@ LATE = {
 
 # Five periods of 100,000 pulls: Thompson sampling with fading counts, at the best of four half-lives for each.
 DRIFT = {"steps10": 3854, "rare10": 3379, "linear100": 16_566, "riser10": 2764}
+
+# Thompson sampling over 200,000 pulls, each reward 200 pulls late, by the level of the traffic.
+TIDES = {
+    "ab3": {"flat": 88.7, "day": 139.6, "week": 139.0, "launch": 212.8, "growth": 205.6, "crawler": 129.3},
+    "ab5": {"flat": 134.4, "day": 163.4, "week": 188.9, "launch": 273.3, "growth": 146.3, "crawler": 141.1},
+    "ab10": {"flat": 223.2, "day": 330.2, "week": 325.6, "launch": 567.4, "growth": 398.7, "crawler": 279.2},
+    "ab200": {"flat": 3162.3, "day": 3057.3, "launch": 3345.2, "crawler": 2898.4},
+}

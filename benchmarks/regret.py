@@ -4,9 +4,11 @@ The caption rows need COROBAND_DATA (docs/simulation.md), and are left out, with
 """
 
 import heapq
+import itertools
 import random
 import statistics
 import warnings
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import geometric_mean
@@ -14,9 +16,18 @@ from statistics import geometric_mean
 import click
 import numpy as np
 from measuring import against, print_table, print_targets, seeded
-from references import AT_ONCE, DRIFT, HORIZONS, LATE, TIMINGS
+from references import AT_ONCE, DRIFT, HORIZONS, LATE, TIDES, TIMINGS
 
-from coroband.adapters.simulation import BernoulliArms, BetaArms, DiscreteArms, DriftingArms, compare, instance
+import coroband
+from coroband.adapters.simulation import (
+    BernoulliArms,
+    BetaArms,
+    DiscreteArms,
+    DriftingArms,
+    MovingArms,
+    compare,
+    instance,
+)
 from coroband.adapters.streams import Dispatcher
 
 SEED = 20261221
@@ -76,11 +87,11 @@ def late(pool):
     for name, arms, figures in available(LATE):
         rows.append([name])
         for timing, thompson in zip(TIMINGS, figures, strict=True):
-            found = result(pool, "league", arms, 10**6, runs_for(arms) // 2, **timing)
+            found = result(pool, "league", arms, 10**6, min(runs_for(arms), 150), **timing)
             ratios.append(found.regret.mean / thompson)
             rows[-1] += [f"{cell(found)} ({found.regret_p99:,.0f})", f"{ratios[-1]:.2f}"]
     print_table(["Arms", "1,000 late", "Ratio", "10,000 late", "Ratio", "Batches of 20,000", "Ratio"], rows)
-    yield against("Late: geometric mean", geometric_mean(ratios), at_most=1.25)
+    yield against("Late: geometric mean", geometric_mean(ratios), at_most=1.1)
     yield against("Late: worst row", max(ratios), at_most=2.5)
 
 
@@ -106,7 +117,7 @@ def dispatched(policy, name, seed, requests=10**6):
 
 
 def clicks(pool):
-    names, runs = ("rare10", "clicks200"), {"league": 6, "thompson": 2, "champion": 2}
+    names, runs = ("rare10", "clicks200"), {"league": 24, "thompson": 2, "champion": 2}
     lost = {
         policy: [statistics.fmean(pool.map(partial(dispatched, policy, name), range(count))) for name in names]
         for policy, count in runs.items()
@@ -114,9 +125,82 @@ def clicks(pool):
     even = [10**6 * (instance(name).best_mean - statistics.fmean(instance(name).means)) for name in names]
     rows = [[f"`{policy}`", runs[policy], *(f"{it:,.0f}" for it in figures)] for policy, figures in lost.items()]
     print_table(["Policy", "Runs", *names], [*rows, ["An even split", "", *(f"{it:,.0f}" for it in even)]])
-    yield against("Clicks lost by league on rare10", lost["league"][0], at_most=1000)
-    yield against("Clicks lost by league on clicks200", lost["league"][1], at_most=7000)
+    yield against("Clicks lost by league on rare10", lost["league"][0], at_most=795)
+    yield against("Clicks lost by league on clicks200", lost["league"][1], at_most=4044)
     yield against("Clicks lost by thompson on rare10", lost["thompson"][0], at_most=1000)
+
+
+def on_the_tide(name, level, seed, pulls=200_000, delay=200):
+    """Regret through a real Dispatcher, and whether league ended on the best arm."""
+    rng, means, waiting = np.random.default_rng([SEED, seed]), np.array(instance(name).means), deque()
+    levels = levels_of(level, seed, pulls)
+    dispatcher, served, limits = (
+        Dispatcher(coroband.league(len(means), seed=seed), expire_after=1e6),
+        [],
+        means.tolist(),
+    )
+    for luck, now in zip(rng.random(pulls).tolist(), levels.tolist(), strict=True):
+        id, arm = dispatcher.choose()
+        served.append(arm)
+        waiting.append((id, luck < now * limits[arm]))
+        if len(waiting) > delay:
+            dispatcher.report(*waiting.popleft())
+    return float(levels @ (means.max() - means[served])), dispatcher.policy.best == means.argmax()
+
+
+def levels_of(level, seed, pulls):
+    """Written out here, so that the measure does not rest on the simulator."""
+    t, phase = np.arange(pulls), np.random.default_rng(seed).random()
+    return {
+        "flat": lambda: np.ones(pulls),
+        "day": lambda: 1 + 0.4 * np.sin(2 * np.pi * (t / 15_000 + phase)),
+        "week": lambda: 1 + 0.4 * np.sin(2 * np.pi * (t / 70_000 + phase)),
+        "launch": lambda: 0.6 + 1.4 * np.exp(-t / 20_000),
+        "growth": lambda: 1.2 - 0.7 * np.exp(-t / 20_000),
+        "crawler": lambda: 1.0 * ((t + phase * 5000) % 5000 >= 1000),
+    }[level]()
+
+
+def tides(pool):
+    levels, rows, flat, moving, wrong = list(TIDES["ab3"]), [], [], [], []
+    seeds = itertools.count()
+    for name, references in TIDES.items():
+        rows.append([name])
+        for level in levels:
+            if level not in references:
+                rows[-1].append("")
+                continue
+            runs = itertools.islice(seeds, 150 if level == "flat" else 60)
+            regrets, were_right = zip(*pool.map(partial(on_the_tide, name, level), runs), strict=True)
+            (flat if level == "flat" else moving).append(ratio := statistics.fmean(regrets) / references[level])
+            rows[-1].append(f"{statistics.fmean(regrets):,.0f} ({ratio:.2f})")
+            wrong += [not it for it in were_right if level != "flat" and name != "ab200"]
+    print_table(["Arms", *levels], rows)
+    yield against("Moving traffic: geometric mean", geometric_mean(moving), at_most=0.7)
+    yield against("Moving traffic: worst row", max(moving), at_most=1.3)
+    yield against(f"Of {len(wrong)} moving runs with 3 to 10 arms, those that ended on the wrong arm", sum(wrong))
+    yield against("Flat traffic: geometric mean", geometric_mean(flat), at_most=0.8)
+
+
+def loops(pool):
+    """What rounds are worth, beside a bare `for` loop, with rewards at once."""
+
+    def row(policy, runs, **how):
+        found = [
+            result(pool, policy, MovingArms(instance("ab5"), level), 200_000, runs, **how)
+            for level in ("flat", "day", "launch", "crawler")
+        ]
+        how = "a bare loop" if how else "rounds"
+        return [
+            f"`{policy.partition(':')[0]}`, in {how}",
+            runs,
+            *(f"{cell(it)} ({1 - it.found_best:.0%})" for it in found),
+        ]
+
+    league = "league:horizon=unknown"
+    rows = [row(league, 400, in_turn=True), row(league, 400), row("kl-moss:horizon=unknown", 60), row("thompson", 60)]
+    print_table(["ab5", "Runs", "flat", "day", "launch", "crawler"], rows)
+    return ()
 
 
 def drift(pool):
@@ -124,9 +208,12 @@ def drift(pool):
     for name, arms, thompson in available(DRIFT):
         drifting = arms if isinstance(arms, DriftingArms) else DriftingArms.rotating(arms, 100_000)
         found, fixed = (result(pool, it, drifting, 500_000, 40) for it in ("league:half_life=20000", "league"))
-        rows.append([name, cell(found), f"{found.regret_p99:,.0f}", f"{thompson:,}", f"{fixed.regret.mean:,.0f}"])
+        late = result(pool, "league:half_life=20000", drifting, 500_000, 40, delay=200)
+        rows.append([name, cell(found), f"{found.regret_p99:,.0f}", cell(late), f"{thompson:,}"])
+        rows[-1].append(f"{fixed.regret.mean:,.0f}")
         yield against(f"Drift on {name} / fading Thompson", found.regret.mean / thompson, at_most=1)
-    print_table(["Arms", "`league`, half-life 20,000", "99th pct", "Fading Thompson", "`league`, no half-life"], rows)
+    header = ["Arms", "`league`, half-life 20,000", "99th pct", "200 late", "Fading Thompson", "`league`, no half-life"]
+    print_table(header, rows)
 
 
 def tails(pool):
@@ -195,7 +282,10 @@ def baselines(pool):
     yield against(f"Late thompson ({geometric_mean(ratios):.3f} of its reference) is off by", off(ratios), at_most=0.15)
 
 
-TABLES = {table.__name__: table for table in (at_once, late, clicks, drift, tails, seats, growth, others, baselines)}
+TABLES = {
+    table.__name__: table
+    for table in (at_once, late, clicks, tides, loops, drift, tails, seats, growth, others, baselines)
+}
 
 
 @click.command()

@@ -19,7 +19,7 @@ class Round:
     """Some pulls of each of several arms. Iterate it for the arms in random order, one for each pull.
 
     >>> list(Round(number=0, split={3: 4, 7: 2}, seed=1))
-    [3, 3, 7, 3, 3, 7]
+    [7, 3, 3, 7, 3, 3]
 
     The pulls are dealt into hands like cards, so each hand has the round's proportions, and each is shuffled.
     """

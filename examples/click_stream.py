@@ -1,10 +1,12 @@
-"""Choose a headline for each visitor, when clicks come late, some come twice, and most never come.
+"""Choose a headline for each visitor, on traffic that rises and falls.
 
-A million requests at 167 a second run in under a minute, on trio's virtual clock.
+Clicks come late, some come twice, and most never come. Visitors click more by day than by night, and a crawler that
+never clicks comes in bursts. A million requests take nearly six days, which pass quickly on trio's virtual clock.
 
-python examples/click_stream.py [POLICY [REQUESTS]]
+python examples/click_stream.py [POLICY,POLICY [REQUESTS]]
 """
 
+import math
 import random
 import statistics
 import sys
@@ -15,38 +17,50 @@ import trio.testing
 import coroband
 from coroband.adapters.streams import Dispatcher, consume
 
-CLICK_RATES = [0.02, 0.05, 0.01, 0.10, 0.05, 0.02, 0.01, 0.05, 0.02, 0.01]
-REQUESTS_A_SECOND = 167
+CLICK_RATES = [0.030, 0.044, 0.020, 0.050, 0.040, 0.025, 0.010, 0.035]
+REQUESTS_A_SECOND, HOUR = 2, 3600
+
+
+def level(second):
+    """What every click rate is multiplied by: a daily wave, and 0 for the crawler's half hour in every five."""
+    return 0 if second % (5 * HOUR) > 4.5 * HOUR else 1 + 0.4 * math.sin(math.tau * second / (24 * HOUR))
 
 
 async def click(ticket, clicks, rng):
     async with clicks:
-        await trio.sleep(1 + int(rng.expovariate(1 / 5)))
+        await trio.sleep(10 + 10 * int(rng.expovariate(1)))
         for _ in range(rng.choice([1, 1, 1, 2])):
             await clicks.send((ticket.id, 1))
 
 
-async def main(name="league", requests="1000000"):
-    rng, policy = random.Random(0), getattr(coroband, name)(len(CLICK_RATES), seed=0)
-    # Nobody reports a headline that was not clicked, so silence for a minute counts as 0.
-    dispatcher = Dispatcher(policy, expire_after=60, missing_reward=0, clock=trio.current_time)
+async def serve(policy, requests):
+    """Returns the clicks that were lost by not always showing the best headline."""
+    rng, lost, best = random.Random(0), 0.0, max(CLICK_RATES)
+    # Nobody reports a headline that was not clicked, so silence for two minutes counts as 0.
+    dispatcher = Dispatcher(policy, expire_after=120, missing_reward=0, clock=trio.current_time)
     clicks, arriving = trio.open_memory_channel(1000)
-    shown = [0] * len(CLICK_RATES)
     async with trio.open_nursery() as nursery, clicks:
         await nursery.start(consume, dispatcher, arriving)
-        for number in range(int(requests)):
-            ticket = dispatcher.choose()
-            shown[ticket.arm] += 1
-            if rng.random() < CLICK_RATES[ticket.arm]:
+        for number in range(requests):
+            ticket, now = dispatcher.choose(), level(number / REQUESTS_A_SECOND)
+            lost += now * (best - CLICK_RATES[ticket.arm])
+            if rng.random() < now * CLICK_RATES[ticket.arm]:
                 nursery.start_soon(click, ticket, clicks.clone(), rng)
-            if not number % REQUESTS_A_SECOND:
-                await trio.sleep(1)
-    gaps = [max(CLICK_RATES) - rate for rate in CLICK_RATES]
-    lost = sum(times * gap for times, gap in zip(shown, gaps, strict=True))
-    print(dispatcher.counters)
-    print(f"Times shown: {shown}. Best headline: {policy.best}")
-    print(f"{name} lost {lost:,.0f} clicks. An even split would have lost {sum(shown) * statistics.fmean(gaps):,.0f}.")
+            if not number % (10 * REQUESTS_A_SECOND):
+                await trio.sleep(10)
+    return lost
+
+
+def main(names="league,thompson", requests="1000000"):
+    requests, best = int(requests), max(CLICK_RATES)
+    levels = sum(level(number / REQUESTS_A_SECOND) for number in range(requests))
+    print(f"In {requests:,} requests, headline {CLICK_RATES.index(best)} alone would get {levels * best:,.0f} clicks.")
+    for name in names.split(","):
+        policy = getattr(coroband, name)(len(CLICK_RATES), seed=0)
+        lost = trio.run(serve, policy, requests, clock=trio.testing.MockClock(autojump_threshold=0))
+        print(f"{name} lost {lost:,.0f} of them, and recommends headline {policy.best}.")
+    print(f"An even split would have lost {levels * (best - statistics.fmean(CLICK_RATES)):,.0f}.")
 
 
 if __name__ == "__main__":
-    trio.run(main, *sys.argv[1:], clock=trio.testing.MockClock(autojump_threshold=0))
+    main(*sys.argv[1:])

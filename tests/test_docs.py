@@ -16,7 +16,7 @@ import coroband.adapters
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
-    "click_stream.py": (["league", "60000"], "An even split would have lost 3,960"),
+    "click_stream.py": (["league,thompson", "30000"], "recommends headline 3.\nthompson lost"),
     "headlines.py": (["--port", "0", "--visitors", "50"], "headlines: 50 served"),
     "paper_experiments.py": (["--runs", "2"], "| Algorithm 1 | Algorithm 2 |"),
     "replay_a_log.py": ([], "recommends blue"),

@@ -28,6 +28,7 @@ MADE_BY_US = {
     "Log",
     "Replay",
     "Result",
+    "Round",
     "Run",
     "Schedule",
 }

@@ -2,7 +2,7 @@
 
 import abc
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,10 +42,6 @@ class Arms(abc.ABC):
     def at(self, pull: int) -> "Arms":
         """The arms as they are after this many pulls. Only drifting arms change."""
         return self
-
-    def stretches(self, start: int, count: int) -> "Iterable[tuple[Arms, int]]":
-        """`count` pulls from pull `start`, cut where the arms change: the arms as they are, and for how many."""
-        return [(self.at(start), count)]
 
     def name(self, arm: int) -> str:
         return str(arm) if self.names is None else self.names[arm]

@@ -8,6 +8,7 @@ import numpy as np
 from coroband import _checks
 
 from ._arms import Arms, Floats
+from ._moving import MovingArms
 
 
 class DriftingArms(Arms):
@@ -27,7 +28,7 @@ class DriftingArms(Arms):
             raise TypeError(f"phases must be a list of arms, such as BernoulliArms, not {_checks.shown(phases)}")
         if len(sizes := {len(phase) for phase in phases}) > 1:
             raise ValueError(f"every phase must have the same number of arms, not {sorted(sizes)}")
-        if any(type(phase).stretches is not Arms.stretches for phase in phases):
+        if any(isinstance(phase, DriftingArms | MovingArms) for phase in phases):
             raise ValueError("these arms drift already, or their level moves; give arms that stay as they are")
         self.phases, self._shift = tuple(phases), 0
         self.best_mean, self.names, self.minimize = phases[0].best_mean, phases[0].names, phases[0].minimize
@@ -44,12 +45,6 @@ class DriftingArms(Arms):
         changes = pull // self.period
         phase = self.phases[changes % len(self.phases)]
         return _Shifted(phase, changes * self._shift) if self._shift else phase
-
-    def stretches(self, start: int, count: int) -> Iterator[tuple[Arms, int]]:
-        while count:
-            length = min(count, self.period - start % self.period)
-            yield self.at(start), length
-            start, count = start + length, count - length
 
     def __len__(self) -> int:
         return len(self.phases[0])
@@ -77,3 +72,11 @@ class _Shifted(Arms):
 
     def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
         return self._arms.total(rng, self._source(arm), count)
+
+
+def stretches(arms: Arms, start: int, count: int) -> Iterator[tuple[Arms, int]]:
+    """`count` pulls from pull `start`, cut where the arms change."""
+    while count:
+        length = min(count, arms.period - start % arms.period) if isinstance(arms, DriftingArms) else count
+        yield arms.at(start), length
+        start, count = start + length, count - length

@@ -1,11 +1,9 @@
 """Traffic that rises and falls: arms whose means are all multiplied by one level."""
 
 import abc
-import copy
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Self
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -14,7 +12,6 @@ from numpy.typing import ArrayLike
 from coroband import _checks
 
 from ._arms import Arms, BernoulliArms, Floats, ProceduralArms, checked_numbers
-from ._drift import DriftingArms
 
 
 class _Shape(abc.ABC):
@@ -87,6 +84,7 @@ class MovingArms(Arms):
 
     `level` is "flat", "day", "week", "launch", "growth" or "crawler", or a list of levels that each last `period`
     pulls, and then repeat. Regret is the level times the gap. `mean` and `best_mean` are those at a level of 1.
+    Each run meets a wave or a crawler at a random point of its `cycle`.
     """
 
     def __init__(self, arms: Arms, level: str | ArrayLike, period: float | None = None) -> None:
@@ -101,7 +99,7 @@ class MovingArms(Arms):
         else:
             self._shape = _Steps(checked_numbers("level", level, 0, 1e6).tolist(), _checks.whole("period", period))
         low, high = self.bounds = arms.bounds if isinstance(arms, Arms) else (0, 1)
-        for phase in arms.phases if isinstance(arms, DriftingArms) else [arms]:
+        for phase in getattr(arms, "phases", [arms]):  # of drifting arms
             if not isinstance(phase, BernoulliArms | ProceduralArms):
                 raise ValueError(
                     f"a level multiplies the chance of paying, so it needs Bernoulli arms, not {type(phase).__name__}"
@@ -113,38 +111,29 @@ class MovingArms(Arms):
                     f"a level of {self._shape.highest:g} would take a chance of {chance:.4g} above 1; use arms that "
                     f"pay less often, or levels of at most {math.floor(100 / chance) / 100:g}"
                 )
-        self._arms, self._start = arms, 0
+        self.base, self.cycle = arms, self._shape.cycle
         self.best_mean, self.names, self.minimize = arms.best_mean, arms.names, arms.minimize
 
     def level(self, pull: int, count: int = 1) -> float:
         """The level at this pull, or its mean over `count` pulls from there."""
-        return self._shape.average(self._start + pull, count)
-
-    def for_a_run(self, rng: np.random.Generator) -> Self:
-        """A copy in which a wave or a crawler is at a random point of its cycle."""
-        arms = copy.copy(self)
-        arms._start = int(rng.integers(self._shape.cycle or 1))  # noqa: SLF001
-        return arms
-
-    def stretches(self, start: int, count: int) -> Iterator[tuple[Arms, int]]:
-        for arms, length in self._arms.stretches(start, count):
-            yield _AtLevel(arms, self.level(start, length)), length
-            start += length
+        return self._shape.average(pull, count)
 
     def at(self, pull: int) -> Arms:
-        return self._arms.at(pull)  # with no level, so that the best arm is the best even when nothing pays
+        return self.base.at(pull)  # with no level, so that the best arm is the best even when nothing pays
 
     def __len__(self) -> int:
-        return len(self._arms)
+        return len(self.base)
 
     def mean(self, arm: int) -> float:
-        return self._arms.mean(arm)
+        return self.base.mean(arm)
 
     def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
-        return self._arms.rewards(rng, arm, count)
+        return self.base.rewards(rng, arm, count)
 
 
-class _AtLevel(Arms):
+class AtLevel(Arms):
+    """Bernoulli arms, held at one level."""
+
     def __init__(self, arms: Arms, level: float) -> None:
         self._arms, self._level, self.bounds = arms, level, arms.bounds
         self.best_mean = self._moved(arms.best_mean)

@@ -10,7 +10,8 @@ from coroband import Round
 from coroband._checks import Bounds
 
 from ._arms import Arms
-from ._moving import MovingArms
+from ._drift import stretches
+from ._moving import AtLevel, MovingArms
 
 _LOGGED_AT_ONCE = 256  # pulls, which are drawn at one level
 
@@ -27,7 +28,8 @@ class Traffic:
         log: Callable[[int, float], object] | None,
         progress: Callable[[float], object] | None,
     ) -> None:
-        self._arms = arms.for_a_run(rng) if isinstance(arms, MovingArms) else arms
+        self._arms = arms
+        self._phase = int(rng.integers(arms.cycle)) if isinstance(arms, MovingArms) and arms.cycle else 0
         self._bounds, self._marks, self._rng, self._log, self._progress = bounds, marks, rng, log, progress
         self.pulls, self.regret, self.reward = 0, 0.0, 0.0
         self.curve: list[tuple[int, float]] = []
@@ -50,10 +52,15 @@ class Traffic:
             yield from ((arm, count, totals[arm]) for arm, count in counts.items())
 
     def _stretches(self, count: int) -> Iterator[tuple[Arms, int]]:
-        end = self.pulls + count
+        """The next pulls, cut where the arms change. Serve each stretch before asking for the next."""
+        arms, end = self._arms, self.pulls + count
         while self.pulls < end:
-            length = end - self.pulls
-            yield from self._arms.stretches(self.pulls, min(length, _LOGGED_AT_ONCE) if self._log else length)
+            most = min(end - self.pulls, _LOGGED_AT_ONCE) if self._log else end - self.pulls
+            if not isinstance(arms, MovingArms):
+                yield from stretches(arms, self.pulls, most)
+                continue
+            for now, length in stretches(arms.base, self.pulls, most):
+                yield AtLevel(now, arms.level(self._phase + self.pulls, length)), length
 
     def _serve(self, now: Arms, counts: Mapping[int, int], order: Iterable[int]) -> dict[int, float]:
         if self._log is None:

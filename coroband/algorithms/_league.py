@@ -12,7 +12,7 @@ docs/league.md has the argument.
 from collections.abc import Iterable
 from math import log, log1p, sqrt
 
-from .._confidence import BELOW_ONE, kl_upper_bound
+from .._confidence import kl_upper_bound
 from ._passes import GROWTH, LeagueState, Passes
 from ._primitives import Algorithm, News, order, split
 from ._seats import Seat
@@ -48,7 +48,7 @@ def league(
     while left := s.pulls_left(horizon):
         rules.find_the_leader()
         if s.news.round_size:
-            news = yield from split(splits.next_split(rules.leader, rules.mu))
+            news = yield from split(splits.next_split(s.news.round_size))
         elif s.news.is_in_rounds:  # between two of them
             news = yield from order(rules.leader.arm, 1, firm=False)
         else:
@@ -62,6 +62,7 @@ def league(
             )
             news = yield from order(arm, min(rules.size(arm, times), left), firm=False)
         rules.seat_the_results(news)
+        splits.unseat_the_weakest()
         rules.fade()
 
 
@@ -78,8 +79,8 @@ class _Rules:
         self.patiences = _UNSET  # a newcomer's and a veteran's, as the seats' bounds have them
 
     def find_the_leader(self) -> None:
-        self.leader = leader = self.s.seats.leader()
-        self.mu = BELOW_ONE * (leader.total + 0.5) / (leader.count + 1)
+        self.leader = self.s.seats.leader()
+        self.mu = self.leader.smoothed_mean()
         self.opened: int | None = None
 
     def survey_the_seats(self) -> None:
@@ -187,12 +188,11 @@ class _Rules:
                 s.opened_weight, s.opened_total = s.opened_weight + weight, s.opened_total + total
             seat.add(count, weight, total)
             if in_rounds:
-                s.seats[arm] = seat
+                s.seats[arm] = seat  # for now: `Splits` says who keeps one
             else:
                 self._set_bounds((seat,))
                 self._seat(seat)
         if in_rounds:
-            s.seats.keep_the_likeliest(self.seats, news.out)
             self.patiences = _UNSET
 
     def fade(self) -> None:

@@ -21,18 +21,18 @@ Weighed = tuple[int, Any, float, float]  # an arm, its count, its weight and its
 Tally = Callable[[int], tuple[float, float]]  # from an arm to its weight and total so far
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_KNOWN = 5  # the least total of an arm that can foretell anything
-_DOUBT = 2  # an arm's say in a round is halved when the round is 1/2 of its weight, since its mean is in doubt too
-_JUMP = 3.2  # standard errors, beyond which one miss is believed in full
-_SCATTER_RATE, _SCATTER_BY_CHANCE, _SCATTER_GAIN = 0.08, 1.7, 0.5
-_LEAN_RATE, _LEAN_BY_CHANCE, _LEAN_GAIN = 0.25, 3.5, 0.08
-_WANDER = 0.008  # the variance of the level, before any evidence, over a round as long as the whole past
-_SETTLING = 0.007  # how much of the looseness goes with each round
+_KNOWN = 4  # the least total of an arm that can foretell anything
+_DOUBT = 3  # an arm's mean is in doubt too, so its say is halved in a round that is a third of its weight
+_JUMP = 3.3  # standard errors, beyond which one miss is believed in full
+_SCATTER_RATE, _SCATTER_BY_CHANCE, _SCATTER_GAIN = 0.08, 0.9, 0.25
+_LEAN_RATE, _LEAN_BY_CHANCE, _LEAN_GAIN = 0.25, 4, 0.025
+_WANDER = 0.015  # the variance of the level, before any evidence, over a round as long as the whole past
+_SETTLING = 1 / 150  # how much of the looseness goes with each round
 _DROUGHT = 5  # nothing paying is put down to the traffic once its chance is under e to the minus this
-_OUTWEIGHS = 6  # under a loose level, an arm's pulls teach nothing beyond so many times the rest of the round's
+_OUTWEIGHS = 8  # under a loose level, an arm's pulls teach nothing beyond so many times the rest of the round's
 _LEAST = 1e-3  # of the level, so that it can always rise again
 _OFF_CENTRE = 0.1  # how far the average level may stray from 1, in logarithms
-_FEW_ARMS, _MOST_LUCK = 16, 2.5  # the best-looking of more arms than that owe up to so many standard errors to luck
+_FEW_ARMS, _MOST_LUCK = 16, 4  # the best-looking of more arms than that owe up to so many standard errors to luck
 
 
 @attrs.define
@@ -84,7 +84,7 @@ class Level:
 
     def shares_of_witnesses(self) -> tuple[float, float]:
         """The least shares of a round that the best arm and the second need."""
-        return self.looseness / 3, max(1 - self.lately / self.average, 0) ** 2 / 8
+        return 0.4 * self.looseness, max(1 - self.lately / self.average, 0) ** 2 / 8
 
     def _is_dry(self, results: Results, known: list[tuple[int, float, float, float]], luck: float) -> bool:
         if any(total for _, _, total in results):

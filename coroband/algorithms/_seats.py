@@ -6,12 +6,11 @@ from typing import Any
 
 import attrs
 
-from .._confidence import wilson_low
+from .._confidence import BELOW_ONE, wilson_low
 from ._state import within
 
 # Standard errors in the lower bound that picks the leader. It takes the spare pulls, so it must be a safe bet.
 _CAUTION = 3
-_HOPE = 1.35  # the same in the bound that keeps a seat after a round, which must favour a newcomer that did well
 _BY_LOW = operator.attrgetter("low")
 
 
@@ -31,6 +30,10 @@ class Seat:
     def set(self, count: float, total: float) -> None:
         self.count, self.total = count, total
         self.low = wilson_low(total, count, _CAUTION) if count else -1.0
+
+    def smoothed_mean(self) -> float:
+        """Never 0 or 1, so that a divergence can be measured from it."""
+        return BELOW_ONE * (self.total + 0.5) / (self.count + 1)
 
     def add(self, pulls: int, weight: float, total: float) -> None:
         self.pulls += pulls
@@ -55,20 +58,6 @@ class Seats(dict[int, Seat]):
         if leader in idle:
             idle.remove(leader)
         del self[min(idle or (seat for seat in self.values() if seat is not leader), key=_BY_LOW).arm]
-
-    def keep_the_likeliest(self, most: int, out: Container[int]) -> None:
-        """After a round, whose openings all compete at once. One that is still to be heard of keeps its seat."""
-        if len(self) <= most:
-            return
-        leader = self.leader()
-
-        def worth(seat: Seat) -> float:
-            if seat is leader or not seat.count:
-                return 2 + seat.low if seat is leader else 1.0 if seat.arm in out else -1.0
-            return float(wilson_low(seat.total, seat.count, _HOPE))
-
-        for seat in sorted(self.values(), key=worth)[:-most]:
-            del self[seat.arm]
 
     def are_consistent(self, arms: int) -> bool:
         return bool(self) and all(0 <= seat.arm < arms and within(seat.total, seat.count) for seat in self.values())

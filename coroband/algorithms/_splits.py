@@ -1,126 +1,172 @@
 """league's rounds: a slice for looking at other arms, and the rest split among the seats by their chance of being best.
 
-With rewards on their way, a second look at an arm is far off. So an opening is long enough to be the whole of a
-newcomer's test: it gets more pulls only while its mean is above the leader's. docs/league.md has the argument.
+With rewards on their way, a second look at an arm is far off. So an opening is long enough to be most of a newcomer's
+test, and it stays *live* only while it is ahead of the leader, or very nearly. docs/league.md has the argument.
 """
 
 from collections import Counter
-from math import ceil, erfc, log1p, sqrt
+from math import ceil, erfc, inf, log, log1p, sqrt
 
-from .._confidence import bernoulli_kl
+from .._confidence import bernoulli_kl, wilson_low
 from .._randomness import random_word
 from ._passes import GROWTH, LeagueState, Passes
 from ._seats import Seat
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_NARROWING, _NARROWING_WITH_PASSES = 1.3, 1.9  # of the doubt in a mean: the true chance spends too much on near ties
+_NARROWING = 1.2  # of the doubt in a mean, and twice that with passes: the true chance spends too much on near ties
+_LEAST_CHANCE = 1 / 4  # of the true chance, over the arms: with narrowing alone, a rare miss would last too long
 _LEADERS_DOUBT = 4  # the leader's error is in every comparison at once, so it counts several times
-_AS_IF_MADE = 1 / 3  # the share of an arm's pulls that are out which count as made
-_GROWTH_IN_A_LAG = 2  # with passes, the most pulls that a seat has out, over its weight
-_LOOKING = 0.8  # the most of a round that goes to openings
-_BREADTH = 4  # openings in a round, for each seat
-_EVIDENCE = 0.22  # n·KL of an opening against a usual newcomer, which few of those pass and a better arm mostly does
-_TIED = 0.8  # when patience·KL is under this, a pass costs next to nothing, and the next follows at once
-_WAIT, _WAIT_WITH_A_HORIZON = 4, 0.4  # a pass is due after so many pulls for each arm and unit of patience
-_LAGS_OF_PATIENCE = 6  # for all the seats together, at the least
-_TRIAL = 4  # the successes that the leader would have in the opening of an arm that was added
+_AS_IF_MADE = 1 / 4  # the share of an arm's pulls that are out which count as made
+_MOST_OUT = 4  # with passes, a seat's pulls that are out, over its weight: most that look good are lucky
+_LOOKING = 0.9  # the most of a round that goes to openings
+_BREADTH = 4  # the most openings in a round, for each seat
+_EVIDENCE = 0.15  # an opening's n·KL against a usual newcomer, which most of those fail and a better arm mostly passes
+_SLOPE = 1 / 15  # of a newcomer's bar, in the logarithm of the pulls an arm: a long run must not keep missing the best
+_TIED = 0.6  # when patience·KL is under this, a pass costs next to nothing, and the next follows at once
+_WAIT, _WAIT_WITH_A_HORIZON = 3, 1  # a pass is due after so many pulls for each arm and unit of patience
+_LAGS_OF_PATIENCE = 5  # for all the seats together, at the least
+_TRIAL = 4  # an added arm's opening is as long as the leader takes to earn this
+_HOPE = 1.2  # standard errors in the lower bound that keeps a seat, which must favour a newcomer that did well
 
 
 class Splits:
-    __slots__ = ("_arms", "_passes", "_s", "_seats")
+    """`next_split` moves the pass on, so the driver must take what it returns."""
+
+    __slots__ = ("_arms", "_leader", "_mu", "_passes", "_s", "_seats")
 
     def __init__(self, s: LeagueState, passes: Passes, arms: int, seats: int) -> None:
         self._s, self._passes, self._arms, self._seats = s, passes, arms, seats
 
-    def next_split(self, leader: Seat, mu: float) -> dict[int, int]:
-        s, size = self._s, self._s.news.round_size
-        if leader.count and self._is_pass_due(mu):
-            patience = s.patience * (1 if self._found_only_ties(mu) else GROWTH)
-            self._passes.begin_with(max(patience, _LAGS_OF_PATIENCE * s.news.lag / self._seats))
-        if not leader.count:
+    def next_split(self, size: int) -> dict[int, int]:
+        s = self._s
+        self._find_the_leader()
+        if not self._leader.count:
             return self._spread(size)
+        self._begin_a_pass_if_due()
         chance = random_word(s.seed, s.pulls + s.news.pulls_out) / 2**64  # for rounding, so that small shares add up
-        pulls = self._openings(size, leader, mu, chance)
-        pulls.update(self._rivals(size - pulls.total(), leader, mu, chance))
-        return +(Counter({leader.arm: size - pulls.total()}) + pulls)
+        pulls = self._trials(size)
+        pulls.update(self._openings(size - pulls.total(), chance))
+        pulls.update(self._rivals(size - pulls.total(), chance))
+        return Counter({self._leader.arm: size - pulls.total()}) + pulls
+
+    def unseat_the_weakest(self) -> None:
+        """A round's openings all compete for the seats at once."""
+        seats = self._s.seats
+        if len(seats) > self._seats:
+            self._find_the_leader()
+            for seat in sorted(seats.values(), key=self._worth)[: -self._seats]:
+                del seats[seat.arm]
+
+    def _find_the_leader(self) -> None:
+        self._leader = self._s.seats.leader()
+        self._mu = self._leader.smoothed_mean()
 
     def _spread(self, size: int) -> dict[int, int]:
-        """Until a reward comes, every arm is as good as any other. A result may be forgotten, so they are few."""
+        """Until a reward comes, every arm is as good as any other. Openings grow, so that a pass takes about a lag."""
         s, pulls = self._s, Counter[int]()
         if self._arms <= self._seats:
-            arms = sorted(map(self._passes.arm_at, range(self._arms)), key=lambda arm: s.news.out.get(arm, 0))
-            return {arm: times for at, arm in enumerate(reversed(arms)) if (times := (size + at) // self._arms)}
-        each = 0.75 * s.news.lag / min(self._arms, 10 * self._seats)
+            arms = sorted(map(self._passes.arm_at, range(self._arms)), key=lambda arm: -s.news.out.get(arm, 0))
+            return {arm: times for place, arm in enumerate(arms) if (times := (size + place) // self._arms)}
+        each = s.news.lag / (1.5 * min(self._arms, 10 * self._seats))
         each = ceil(max(each, size / min(self._arms, _BREADTH * self._seats)))
         unopened = [arm for arm in reversed(s.seats) if arm not in s.news.out]
         for start in range(0, size, each):
             pulls[unopened.pop() if unopened else self._next_in_the_pass()] += min(each, size - start)
         return pulls
 
-    def _openings(self, size: int, leader: Seat, mu: float, chance: float) -> Counter[int]:
-        """First for arms that were added and seats that know nothing, and then for the pass's next arms."""
-        s, pulls, left = self._s, Counter[int](), size
-        each = round(max(0.8 / -log1p(-mu), min(s.patience / GROWTH, _EVIDENCE / self._usual_divergence(mu)))) or 1
-        while s.added and left and len(pulls) < self._seats:
+    def _begin_a_pass_if_due(self) -> None:
+        s = self._s
+        if s.place < self._arms or self._arms <= self._seats:
+            return
+        is_free = s.opened_weight and s.patience * self._usual_divergence() < _TIED
+        if is_free or self._passes.is_due(_WAIT, _WAIT_WITH_A_HORIZON):
+            patience = s.patience if is_free else GROWTH * s.patience
+            self._passes.begin_with(max(patience, _LAGS_OF_PATIENCE * s.news.lag / self._seats))
+
+    def _trials(self, left: int) -> Counter[int]:
+        """Seats that know nothing come first. An arm that was added gets one, and a longer opening."""
+        s, pulls = self._s, Counter[int]()
+        while s.added and len(s.seats) < 2 * self._seats:
             arm, s.added = self._arms - s.added, s.added - 1
             s.seats.setdefault(arm, Seat(arm, is_veteran=True))
-            pulls[arm] = min(max(each, round(_TRIAL / mu)), left)
-            left -= pulls[arm]
-        unopened = [arm for arm, seat in s.seats.items() if not (seat.count or arm in s.news.out or arm in pulls)]
-        for arm in unopened:
-            pulls[arm] = min(each, left)
-            left -= pulls[arm]
-        if left and s.place < self._arms and not self._passes.should_pause(mu):
-            newcomers = (seat for seat in s.seats.values() if not (seat.is_veteran or seat is leader))
-            busy = sum(seat.total > mu * seat.count for seat in newcomers)
-            count = left * _LOOKING * (1 - busy / self._seats) / min(each, left)
-            end = len(pulls) + min(int(count + chance), _BREADTH * self._seats)
-            while left and len(pulls) < end and s.place < self._arms:
-                if not ((arm := self._next_in_the_pass()) in s.seats or arm in s.news.out or arm in pulls):
-                    pulls[arm] = min(each, left)
-                    left -= pulls[arm]
+        for arm, seat in s.seats.items():
+            if left and not (seat.count or arm in s.news.out):
+                pulls[arm] = min(max(self._opening(), round(_TRIAL / self._mu) * seat.is_veteran), left)
+                left -= pulls[arm]
         return pulls
+
+    def _openings(self, left: int, chance: float) -> dict[int, int]:
+        """The pass's next arms that have no seat and no pulls out: fewer, the more live newcomers there are."""
+        s, pulls = self._s, dict[int, int]()
+        if not left or s.place >= self._arms or self._passes.should_pause(self._mu):
+            return pulls
+        live = sum(not seat.is_veteran and self._is_live(seat) for seat in s.seats.values() if seat is not self._leader)
+        each = min(self._opening(), left)
+        most = min(int(left * _LOOKING * (1 - live / self._seats) / each + chance), _BREADTH * self._seats)
+        while left and len(pulls) < most and s.place < self._arms:
+            if not ((arm := self._next_in_the_pass()) in s.seats or arm in s.news.out):
+                pulls[arm] = min(each, left)
+                left -= pulls[arm]
+        return pulls
+
+    def _rivals(self, left: int, carry: float) -> dict[int, int]:
+        """Each seat's pulls are to the leader's as its odds of being better."""
+        s, pulls = self._s, {}
+        odds = {seat: self._odds(seat) for seat in s.seats.values() if seat.count and seat is not self._leader}
+        leaders_pulls = left / (1 + sum(odds.values()))
+        for seat, its_odds in odds.items():
+            wanted = leaders_pulls * its_odds
+            if self._arms > self._seats:
+                wanted = min(wanted, max(_MOST_OUT * (seat.count + 1 / self._mu) - s.news.out.get(seat.arm, 0), 0))
+            times, carry = divmod(wanted + carry, 1)
+            pulls[seat.arm] = min(int(times), left)
+            left -= pulls[seat.arm]
+        return pulls
+
+    def _odds(self, seat: Seat) -> float:
+        """Φ(−z)/Φ(z), where z is how many narrowed standard errors it is behind, and 1 if it is ahead."""
+        s, mean = self._s, seat.total / seat.count
+        if s.level and s.memory < inf:
+            # Arms may change, so a fall in the level since its pulls may be the leader's alone. Only pulls can tell.
+            mean *= max(seat.count / seat.pulls / s.level.now, 1)
+        if mean > self._mu:
+            return 1.0
+        if not (seat.is_veteran or s.place >= self._arms or self._is_live(seat)):
+            return 0.0
+        its = seat.count + _AS_IF_MADE * s.news.out.get(seat.arm, 0)
+        leaders = self._leader.count + _AS_IF_MADE * s.news.out.get(self._leader.arm, 0)
+        behind = sqrt(max(bernoulli_kl(mean, self._mu), 0) / (1 / its + _LEADERS_DOUBT / leaders))  # z/√2
+        chance = erfc(behind * _NARROWING * (1 if self._arms <= self._seats else 2)) / 2
+        return max(chance / (1 - chance), erfc(behind) / 2 * _LEAST_CHANCE / self._arms)
+
+    def _is_live(self, seat: Seat) -> bool:
+        if seat.total > self._mu * seat.count:
+            return True
+        allowance = self._pulls_an_arm() / 50
+        if not 0 < seat.count < allowance:
+            return False
+        return seat.count * bernoulli_kl(seat.total / seat.count, self._mu) < _SLOPE * log(allowance / seat.count)
+
+    def _worth(self, seat: Seat) -> tuple[bool, bool, float]:
+        """Of its seat. One that was added keeps it until its trial is over."""
+        if not seat.count:
+            return False, seat.is_veteran, 1.0 if seat.is_veteran else -1.0
+        return seat is self._leader, self._is_live(seat), wilson_low(seat.total, seat.count, _HOPE)
+
+    def _opening(self) -> int:
+        """Enough pulls to tell a usual newcomer from the leader, within the pass's patience, and more in a long run."""
+        enough = _EVIDENCE / self._usual_divergence() * max(self._pulls_an_arm() / 200, 1) ** (1 / 6)
+        return round(max(min(enough, self._s.patience / 8), 0.6 / -log1p(-self._mu))) or 1
+
+    def _usual_divergence(self) -> float:
+        """KL from the recent openings' mean to the leader's."""
+        s = self._s
+        mean = min(s.opened_total / s.opened_weight, self._mu) if s.opened_weight else self._mu
+        return max(bernoulli_kl(mean, self._mu), 1e-12)
+
+    def _pulls_an_arm(self) -> float:
+        return min(self._s.pulls, self._s.memory) / self._arms
 
     def _next_in_the_pass(self) -> int:
         self._s.place += 1
         return self._passes.arm_at(self._s.place - 1)
-
-    def _rivals(self, size: int, leader: Seat, mu: float, carry: float) -> dict[int, int]:
-        """Each seat's pulls are to the leader's as its odds of being better."""
-        s, pulls = self._s, {}
-        odds = {seat: self._odds(seat, leader, mu) for seat in s.seats.values() if seat.count and seat is not leader}
-        unit = size / (1 + sum(odds.values()))
-        for seat, its_odds in odds.items():
-            wanted = unit * its_odds
-            if self._arms > self._seats:  # most that look good are lucky, and the others need the pulls
-                wanted = min(wanted, max(_GROWTH_IN_A_LAG * (seat.count + 1 / mu) - s.news.out.get(seat.arm, 0), 0))
-            times, carry = divmod(wanted + carry, 1)
-            pulls[seat.arm] = min(int(times), size)
-            size -= pulls[seat.arm]
-        return pulls
-
-    def _odds(self, seat: Seat, leader: Seat, mu: float) -> float:
-        """Φ(−z)/Φ(z), where z is how many standard errors it is behind, and 1 if it is ahead."""
-        s, mean = self._s, seat.total / seat.count
-        if mean > mu:
-            return 1.0
-        if not (seat.is_veteran or s.place >= self._arms):
-            return 0.0
-        its, leaders = (it.count + _AS_IF_MADE * s.news.out.get(it.arm, 0) for it in (seat, leader))
-        evidence = max(bernoulli_kl(mean, mu), 0) / (1 / its + _LEADERS_DOUBT / leaders)  # z²/2
-        chance = erfc(sqrt(evidence) * (_NARROWING if self._arms <= self._seats else _NARROWING_WITH_PASSES)) / 2
-        return chance / (1 - chance)
-
-    def _is_pass_due(self, mu: float) -> bool:
-        if self._s.place < self._arms or self._arms <= self._seats:
-            return False
-        return self._found_only_ties(mu) or self._passes.is_due(_WAIT, _WAIT_WITH_A_HORIZON)
-
-    def _found_only_ties(self, mu: float) -> bool:
-        return self._s.opened_weight > 0 and self._s.patience * self._usual_divergence(mu) < _TIED
-
-    def _usual_divergence(self, mu: float) -> float:
-        """KL from the recent openings' mean to the leader's."""
-        s = self._s
-        mean = s.opened_total / s.opened_weight if s.opened_weight else mu
-        return max(bernoulli_kl(min(mean, mu), mu), 1e-12)

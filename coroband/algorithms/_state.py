@@ -88,7 +88,8 @@ class LateState(State):
         """`rows`, and then these results as they would be weighed, all at the average level. It changes nothing."""
         level = attrs.evolve(self.level or Level())
         rows = [*self.rows(), *(row for results in unheard for row in self._weigh(results, level) if row[1])]
-        return [(arm, count, weight / level.average, total) for arm, count, weight, total in rows]
+        sure = 1 / (1 + 1.5 * level.looseness)  # a mean is no surer than the levels that it was measured at
+        return [(arm, count, weight * sure / level.average, total * sure) for arm, count, weight, total in rows]
 
     def _weigh(self, results: Results, level: Level | None) -> list[Weighed]:
         if level is None:

@@ -115,6 +115,11 @@ def test_servers_that_nearly_always_succeed_are_told_apart_through_a_shared_outa
     assert (result.found_best, result.regret.mean < 60) == (1, True)
 
 
+def test_with_a_half_life_a_leader_that_falls_alone_is_soon_left():
+    arms = DriftingArms.rotating(BernoulliArms([0.6, 0.5, 0.45, 0.5, 0.3, 0.4, 0.2, 0.52]), period=60_000)
+    assert compare("league:half_life=12000", arms, 180_000, runs=3, delay=200).results[0].regret.mean < 3500
+
+
 @pytest.mark.parametrize("level", ["day", "launch", "crawler"])
 def test_league_ends_on_the_best_arm_when_the_traffic_moves(level):
     (result,) = compare("league:horizon=unknown", MovingArms(instance("ab5"), level), 2e5, runs=20, delay=200).results
