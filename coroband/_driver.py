@@ -109,8 +109,9 @@ class Driver(Generator[int, Any, None]):
         After the last reward it returns None if the arm came from `next`, so that a `for` loop ends by
         itself, and raises StopIteration if the arm came from `send`.
         """
-        is_plain = type(reward) in PLAIN_NUMBERS and self._low <= reward <= self._high
-        if not (is_plain and (self._turn is ASKED or self._turn is TOLD)):
+        if type(reward) not in PLAIN_NUMBERS or not self._low <= reward <= self._high:
+            return self.send_many(1, reward)
+        if self._turn is not ASKED and self._turn is not TOLD:
             return self.send_many(1, reward)
         if self._left == 1:
             return self._take_and_answer(1, reward)

@@ -162,7 +162,7 @@ class Policy(Driver):
                 "already, or was the policy also sent rewards by hand?"
             )
         if not (
-            type(count) is type(lost) is type(arm) is int
+            type(count) is type(lost) is int
             and count >= 0 <= lost
             and count + lost <= part.left
             and type(total) in PLAIN_NUMBERS

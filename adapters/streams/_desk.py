@@ -12,18 +12,21 @@ noting in `undo` all that it may alter. While `undo` is set, the desk is not who
 
 import copy
 import math
+from array import array
 from collections import deque
+from itertools import repeat
 from typing import Any
 
 from coroband import Policy
 
-from .._tickets import MOST_EXPIRE, Counters, Receipt, do_most_expire
+from .._tickets import MOST_EXPIRE, Counters, Receipt, Ticket, do_most_expire
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
 from ._supply import SPARE, Supply
 
 LONGEST_QUEUE = 10_000_000  # tickets from the oldest pending one to the newest, unless more may be pending
 _LEARNT, _SPARE = Receipt.LEARNT, Receipt.SPARE
+_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
 _ENOUGH_TO_WARN = 500  # tickets
 
 
@@ -38,11 +41,13 @@ class Desk:
         self._logs, self._warned, self._spare_served = logs, set[str](), 0
         self._longest_queue = max(max_pending, LONGEST_QUEUE)
         self._no_expiry_before = -math.inf
+        self._ready: list[Ticket] = []  # made beforehand, up to this serial
+        self._ready_until = 0
         self.undo: tuple[Any, ...] | None = None
 
-    def _begin_step(self, serial: int, page: Page, place: int) -> None:
+    def _begin_step(self, serial: int, status: int, value: float) -> None:
         self.undo = (
-            self.supply.mark(), serial, page.status[place], page.value[place],
+            self.supply.mark(), serial, status, value,
             self.served, self.learnt, self.spare, self.expired, self.closed, self.oldest, self.unlearnt,
         )  # fmt: skip
 
@@ -51,36 +56,48 @@ class Desk:
         if self.undo is None:
             return self
         desk, (mark, serial, status, value, *counts) = copy.copy(self), self.undo
-        desk.undo, desk._no_expiry_before = None, -math.inf  # noqa: SLF001
+        desk.undo, desk._no_expiry_before, desk._ready_until = None, -math.inf, 0  # noqa: SLF001
         if self.supply.journal.can_rewind:
             desk.policy, desk.supply = policy, self.supply.as_at(mark, policy)
             desk.ledger = self.ledger.with_ticket(serial, status, value)
             desk.served, desk.learnt, desk.spare, desk.expired, desk.closed, desk.oldest, desk.unlearnt = counts
         return desk
 
-    @property
-    def pending(self) -> int:
-        return self.served - self.closed
-
     def counters(self) -> Counters:
         totals = self.served, self.learnt, self.spare, self.expired, self.refused
-        return Counters(*totals, self.pending, self.log_failures)
+        return Counters(*totals, self.served - self.closed, self.log_failures)
 
-    def issue(self, now: float) -> tuple[str, int]:
+    def issue(self, now: float) -> Ticket:
         serial = self.served + 1
         if now >= self._no_expiry_before or serial - self.oldest >= self.max_pending:
             self.sweep(now, room=1)
         page, place = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial), serial & IN_PAGE
-        if serial >= self.supply.ready_until:
-            self._begin_step(serial, page, place)
-        number, arm = self.supply.draw(serial)
-        page.arm[place], page.round[place], page.value[place] = arm, number, now + self.lifetime
+        ticket = self._ready[serial - self._ready_until] if serial < self._ready_until else self._draw(serial, page)
+        page.value[place] = now + self.lifetime
         page.status[place] = PENDING
         self.served = serial  # until this, the ticket does not exist
         self.undo = None
-        if number == SPARE and not self.policy.takes_late_rewards and self.policy.committed:
-            self._count_spare()
-        return self.ids.issue(serial), arm
+        return ticket
+
+    def _draw(self, serial: int, page: Page) -> Ticket:
+        """Begin a step, and make the ticket. Making the round's next few with it is far quicker than one by one."""
+        self._begin_step(serial, SETTLED, 0.0)
+        number, arm = self.supply.draw(serial)
+        place, id = serial & IN_PAGE, self.ids.issue(serial)
+        page.arm[place], page.round[place] = arm, number
+        if arms := self.supply.after(serial, most=self.ids.left_in_block(serial)):
+            places = slice(place + 1, place + 1 + len(arms))
+            page.arm[places], page.round[places] = array(page.arm.typecode, arms), array("i", [number]) * len(arms)
+            self._ready = list(map(_new_tuple, repeat(Ticket), zip(self.ids.after(serial), arms, strict=False)))
+            self._ready_until = serial + 1 + len(arms)
+        elif number == SPARE and not self.policy.takes_late_rewards and self.policy.committed:
+            self._count_spare(serial)
+        return _new_tuple(Ticket, (id, arm))
+
+    def begin_life(self) -> None:
+        """From now on, issue ids that no other copy of this desk does."""
+        self._ready_until = 0
+        self.ids.begin_life(self.served)
 
     def report(self, id: object, reward: float, now: float) -> Receipt:
         if now >= self._no_expiry_before:
@@ -94,7 +111,7 @@ class Desk:
             return Receipt.EXPIRED if self.ledger.has_expired(serial) else Receipt.DUPLICATE
         number, is_first = page.round[place], serial == self.oldest
         waits = self.missing is not None and not is_first and status != VOID
-        self._begin_step(serial, page, place)
+        self._begin_step(serial, status, page.value[place])
         self.closed += 1
         if number == SPARE:
             self.spare += 1
@@ -122,27 +139,28 @@ class Desk:
         self._no_expiry_before, next_expiry, expired = -math.inf, now + self.lifetime, self.expired
         while (serial := self.oldest) <= self.served:
             page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
-            if page.status[place] >= PENDING and page.value[place] > now:
-                if self.pending + room <= self.max_pending and self.served - serial < self._longest_queue:
-                    next_expiry = page.value[place]
+            status, value = page.status[place], page.value[place]
+            if status >= PENDING and value > now:
+                if self.served - self.closed + room <= self.max_pending and self.served - serial < self._longest_queue:
+                    next_expiry = value
+                    if self.missing is not None and page.round[place] == SPARE:  # it holds up no reward
+                        self._learn_in_order()
                     break
                 self._warn_of_early_expiry()
-            if page.status[place] not in (SETTLED, EXPIRED):
-                self._close(serial, page, place)
+            if status != SETTLED and status != EXPIRED:
+                self._close(serial, page, place, status, value)
             self.oldest = serial + 1
             if place == IN_PAGE:
                 self.ledger.retire(serial >> PAGE_BITS)
-        if self.missing is not None:
-            self._learn_in_order()
-        elif self.expired > expired and do_most_expire(self.expired, self.learnt + self.spare):
+        if self.missing is None and self.expired > expired and do_most_expire(self.expired, self.learnt + self.spare):
             self.warn("silence", MOST_EXPIRE)
         self._no_expiry_before = next_expiry
 
-    def _close(self, serial: int, page: Page, place: int) -> None:
+    def _close(self, serial: int, page: Page, place: int, status: int, value: float) -> None:
         """Expire the oldest ticket, or pass on the reward that it was holding."""
-        status, number = page.status[place], page.round[place]
-        reward = page.value[place] if status == REPORTED else self.missing if status == PENDING else None
-        self._begin_step(serial, page, place)
+        number = page.round[place]
+        reward = value if status == REPORTED else self.missing if status == PENDING else None
+        self._begin_step(serial, status, value)
         page.status[place] = SETTLED if status == REPORTED else EXPIRED
         if status != REPORTED:
             self.closed, self.expired = self.closed + 1, self.expired + 1
@@ -161,7 +179,7 @@ class Desk:
                 if page.status[place] == PENDING:
                     break
                 if page.status[place] == REPORTED:
-                    self._begin_step(serial, page, place)
+                    self._begin_step(serial, REPORTED, page.value[place])
                     self.supply.settle(page.round[place], page.arm[place], page.value[place])
                     self.unlearnt = serial + 1
                     self.undo = None
@@ -185,9 +203,9 @@ class Desk:
             self._warned.add(topic)
             self.outbox.append(message)
 
-    def _count_spare(self) -> None:
+    def _count_spare(self, serial: int) -> None:
         self._spare_served += 1
-        if self._spare_served >= _ENOUGH_TO_WARN and 2 * self._spare_served > self.served:
+        if self._spare_served >= _ENOUGH_TO_WARN and 2 * self._spare_served > serial:
             self.warn(
                 "spare",
                 "most tickets are spare, and teach the policy nothing, because it waits for each commitment's "

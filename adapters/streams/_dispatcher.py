@@ -20,7 +20,6 @@ from . import _stored
 from ._desk import LONGEST_QUEUE, Desk
 
 _logger = logging.getLogger("coroband")
-_new_tuple = tuple.__new__  # skips the NamedTuple's constructor, which is a fifth of a choose
 _SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
 _CLOCKS_OF_ONE_RUN = (time.monotonic, time.perf_counter, trio.current_time)
 
@@ -95,12 +94,12 @@ class Dispatcher:
                 raise
         if self._desk.outbox:
             self._empty_outbox()
-        return _new_tuple(Ticket, ticket)
+        return ticket
 
     @trio.lowlevel.enable_ki_protection
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward. A bad reward raises RewardError, and the ticket can be reported again."""
-        if isinstance(id, Ticket):
+        if type(id) is Ticket:  # type: ignore[comparison-overlap]
             raise TypeError("report takes the ticket's id: dispatcher.report(ticket.id, reward)")
         with self._lock:
             if type(reward) not in PLAIN_NUMBERS or not self._low <= reward <= self._high:
@@ -199,7 +198,7 @@ class Dispatcher:
 
     def _split_from_parent(self) -> None:
         self._outbox_lock = threading.RLock()
-        self._desk.ids.begin_life(self._desk.served)
+        self._desk.begin_life()
         self._desk.outbox.clear()
         self._desk.outbox.append(
             "this Dispatcher was copied by fork, and each copy learns apart and knows only its own tickets; to "

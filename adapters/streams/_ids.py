@@ -15,7 +15,7 @@ from typing import Any
 from coroband import _checks
 
 _LIVES_REMEMBERED = 32
-_BLOCK = 64  # tokens that come from one hash, which costs far less than one each
+_BLOCK = 64  # tokens that come from one hash, which costs far less than one each. It divides a ledger's page
 _TOKEN = 16  # hex digits
 _OLD_LIFE = 12  # hex digits. In format version 1, a life was no secret, and an id was `life-serial`
 
@@ -41,6 +41,13 @@ class Ids:
             self._recent = dict(zip(self._block[serial - base :], range(serial, base + _BLOCK), strict=True))
             self._base = base  # last, so that an exception above leaves no block under the wrong base
         return self._block[serial - self._base]
+
+    def left_in_block(self, serial: int) -> int:
+        return self._base + _BLOCK - 1 - serial
+
+    def after(self, serial: int) -> list[str]:
+        """The ids that were made with the one just issued, and follow it."""
+        return self._block[serial + 1 - self._base :]
 
     def serial_of(self, id: object) -> int:
         """The serial of a true id, and otherwise 0."""

@@ -5,45 +5,44 @@ So the journal keeps a snapshot of the policy and the calls that have finished s
 exactly as the original did, so making those calls again gives the policy as it was before the one that was cut.
 """
 
-from collections.abc import Callable
+import itertools
 from typing import Any
 
 from coroband import Policy, SnapshotError
 
-Call = tuple[Callable[..., object], *tuple[Any, ...]]  # a method of Policy, and its arguments
-
-_FEWEST_CALLS = 4096  # between snapshots, so that they add little to each
-_CHARACTERS_A_CALL = 8  # a large table's snapshot is slow, so it waits for more calls
+_LEAST_LENGTH = 20_000  # between snapshots, so that they add little to each call
 
 
 class Journal:
-    """Append each finished change to `calls`, and count its rewards in `pulls`. Between changes, `begin_again` if
-    there are `most_calls`, or if the policy has other pulls: it was then changed from outside, which must be kept.
+    """Extend `calls` with each finished change, and count its rewards in `pulls`. Between changes, `begin_again` if
+    it is `longest`, or if the policy has other pulls: it was then changed from outside, and that must be kept.
     """
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
-        self.calls: list[Call] = []
-        self.pulls = self.most_calls = 0
-        self._start: tuple[str | None, list[Call]] = None, self.calls
+        # Each call is a method of Policy and then its arguments. Flat, since tuples would wake the garbage collector.
+        self.calls: list[Any] = []
+        self.pulls = self.longest = 0
+        self._start: tuple[str | None, list[Any]] = None, self.calls
 
     def begin_again(self) -> None:
-        self.most_calls, calls = 0, list[Call]()  # so that if this is cut short, it is done again
+        self.longest, calls = 0, list[Any]()  # so that if this is cut short, it is done again
         try:
             text = self._policy.snapshot()
         except SnapshotError:  # what cannot be saved cannot be rewound
             text = None
         self._start, self.calls, self.pulls = (text, calls), calls, self._policy.pulls
-        self.most_calls = max(_FEWEST_CALLS, len(text or "") // _CHARACTERS_A_CALL)
+        self.longest = max(_LEAST_LENGTH, len(text or ""))  # a large table's snapshot is slow, so it waits longer
 
     @property
     def can_rewind(self) -> bool:
         return self._start[0] is not None
 
-    def rewind(self, policy: Policy, calls_made: int) -> None:
-        """Make `policy`, which is this journal's or one with its settings, what that was after so many calls."""
+    def rewind(self, policy: Policy, length: int) -> None:
+        """Make `policy`, which is this journal's or has its settings, what that was when `calls` was this long."""
         text, calls = self._start
         if text is not None:
             policy.resume(text)
-            for method, *arguments in calls[:calls_made]:
-                method(policy, *arguments)
+            starts = [place for place in range(length) if callable(calls[place])]
+            for start, end in itertools.pairwise([*starts, length]):
+                calls[start](policy, *calls[start + 1 : end])

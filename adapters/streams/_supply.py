@@ -23,15 +23,14 @@ class Supply:
         self._policy, self._is_late, self.journal = policy, policy.takes_late_rewards, Journal(policy)
         self.round, self.first = round, first  # the current round, and the serial of its first pull
         self.committed_out = committed_out  # for a policy that waits
-        self.ready_until = 0  # drawing a pull before this serial changes nothing
-        self._ready: list[int] = []  # those pulls' arms
-        self._number = SPARE  # and their round's
+        self._ready_until = 0  # the round's pulls before this serial have been put in order
+        self._ready: list[int] = []  # the last of them
         self._best: int | None = None  # for spare pulls. It is kept, because a table policy takes O(K) to find it
 
     def draw(self, serial: int) -> tuple[int, int]:
         """That pull's round number and arm."""
-        if serial < self.ready_until or (self._is_late and self._make_ready(serial)):
-            return self._number, self._ready[serial - self.ready_until]
+        if serial < self._ready_until or (self._is_late and self._make_ready(serial)):
+            return self.round.number, self._ready[serial - self._ready_until]  # type: ignore[union-attr]
         policy = self._policy
         if not self._is_late and self.committed_out < policy.committed and (arm := policy.arm) is not None:
             self.committed_out += 1
@@ -40,15 +39,20 @@ class Supply:
             self._best = policy.best
         return SPARE, self._best
 
+    def after(self, serial: int, most: int) -> list[int]:
+        """Of the pulls after one that was just drawn, some whose arms are known. Those need not be drawn."""
+        start = serial + 1 - self._ready_until
+        return self._ready[start : min(start + most, 0) or None] if start < 0 else []
+
     def _make_ready(self, serial: int) -> bool:
         is_used_up = not self.round or serial >= self.first + self.round.size
         if is_used_up and self._best is None:  # once pulls are spare, only a settlement can make room for a round
             self.round, self.first = self._policy.take_round(), serial
-            self.journal.calls.append((Policy.take_round,))
+            self.journal.calls.append(Policy.take_round)
         if not self.round:
             return False
-        self._number, self._ready = self.round.number, list(islice(self.round.after(serial - self.first), _AHEAD))
-        self.ready_until = serial + len(self._ready)
+        self._ready = list(islice(self.round.after(serial - self.first), _AHEAD))
+        self._ready_until = serial + len(self._ready)
         return True
 
     def settle(self, number: int, arm: int, reward: float | None) -> None:
@@ -62,27 +66,27 @@ class Supply:
                 self.learn(reward)
         elif reward is None:
             policy.settle_round(number, arm, 0, 0.0, 1)
-            journal.calls.append((Policy.settle_round, number, arm, 0, 0.0, 1))
+            journal.calls.extend((Policy.settle_round, number, arm, 0, 0.0, 1))
         else:
             policy.settle_round(number, arm, 1, reward)
-            journal.calls.append((Policy.settle_round, number, arm, 1, reward))
+            journal.calls.extend((Policy.settle_round, number, arm, 1, reward))
             journal.pulls += 1
 
     def learn(self, reward: float) -> None:
         """Give the policy its next reward in turn."""
         self._policy.learn(1, reward)
-        self.journal.calls.append((Policy.learn, 1, reward))
+        self.journal.calls.extend((Policy.learn, 1, reward))
         self.journal.pulls += 1
 
     def write_off(self) -> None:
         """Stop waiting for the pulls that are out. Do not call it in the middle of a round, and then draw."""
         self._policy.write_off()
-        self.journal.calls.append((Policy.write_off,))
+        self.journal.calls.append(Policy.write_off)
 
     def mark(self) -> Mark:
         """A point for `as_at` to come back to, until the next mark."""
         journal = self.journal
-        if len(journal.calls) >= journal.most_calls or journal.pulls != self._policy.pulls:
+        if len(journal.calls) >= journal.longest or journal.pulls != self._policy.pulls:
             journal.begin_again()
         return len(journal.calls), self.round, self.first, self.committed_out
 

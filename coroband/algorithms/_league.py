@@ -166,7 +166,7 @@ class _Rules:
 
     def seat_the_results(self, news: News) -> None:
         s, leader = self.s, self.leader
-        in_rounds = s.news.is_in_rounds or any(results.is_mixed for results in news.rounds)
+        in_rounds = s.news.is_in_rounds or (news.rounds and any(results.is_mixed for results in news.rounds))
         is_history, s.news = news.history > s.news.history, news
         if self.opened is not None and not news.withdrawn:
             if self.opened == self.arms - s.added:  # an arm that was added gets a veteran's trial

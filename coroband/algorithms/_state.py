@@ -81,8 +81,8 @@ class LateState(State):
             yield from self._weigh(results, self.level)
             if self.level and (factor := self.level.recentre()) != 1:
                 yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
-        if not news.rounds:  # it is the order that was just pulled in turn
-            yield from ((arm, count, count, total) for arm, count, total in news)
+        for arm, count, total in () if news.rounds else news:  # the order that was just pulled in turn
+            yield arm, count, count, total
 
     def rows_with(self, unheard: Iterable[Results]) -> list[Weighed]:
         """`rows`, and then these results as they would be weighed, all at the average level. It changes nothing."""

@@ -42,17 +42,17 @@ def test_it_ends_with_what_was_left_of_the_horizon_and_keeps_the_bounds_and_a_wa
     assert policy.fresh(1).snapshot() == in_rounds(coroband.league(2, 100, seed=1, bounds=(1, 5))).snapshot()
 
 
-def test_it_finds_the_best_arm_after_a_launch_where_a_bare_loop_often_does_not():
-    def is_right(policy, rng):
-        levels = itertools.chain([3] * 1500, [1] * 10_500)
-        by_for_loop(policy, lambda arm: rng.random() < next(levels) * [0.2, 0.16, 0.16][arm], 12_000)
-        return policy.best == 0
+def test_it_loses_far_less_than_a_bare_loop_when_a_crawler_comes_and_goes():
+    def lost(policy, rng):
+        rates, levels = [0.2, 0.15, 0.15], itertools.cycle([0] * 300 + [1] * 700)
+        pulled = by_for_loop(policy, lambda arm: rng.random() < next(levels) * rates[arm], 15_000)
+        return len(pulled) - pulled.count(0)
 
     bare, mixed = (
-        sum(is_right(wrap(coroband.league(3, seed=seed)), random.Random(seed)) for seed in range(30))
+        sum(lost(wrap(coroband.league(3, seed=seed)), random.Random(seed)) for seed in range(20))
         for wrap in (lambda policy: policy, in_rounds)
     )
-    assert bare < mixed == 30
+    assert mixed < 0.7 * bare
 
 
 @pytest.mark.parametrize(
