@@ -71,21 +71,21 @@ class Desk:
         serial = self.served + 1
         if now >= self._no_expiry_before or serial - self.oldest >= self.max_pending:
             self.sweep(now, room=1)
-        page, place = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial), serial & IN_PAGE
-        ticket = self._ready[serial - self._ready_until] if serial < self._ready_until else self._draw(serial, page)
-        page.value[place] = now + self.lifetime
-        page.status[place] = PENDING
+        ticket = self._ready[serial - self._ready_until] if serial < self._ready_until else self._draw(serial)
+        page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
+        page.value[place], page.status[place] = now + self.lifetime, PENDING
         self.served = serial  # until this, the ticket does not exist
         self.undo = None
         return ticket
 
-    def _draw(self, serial: int, page: Page) -> Ticket:
+    def _draw(self, serial: int) -> Ticket:
         """Begin a step, and make the ticket. Making the round's next few with it is far quicker than one by one."""
+        page = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial)
         self._begin_step(serial, SETTLED, 0.0)
         number, arm = self.supply.draw(serial)
         place, id = serial & IN_PAGE, self.ids.issue(serial)
         page.arm[place], page.round[place] = arm, number
-        if arms := self.supply.after(serial, most=self.ids.left_in_block(serial)):
+        if self.supply.round and (arms := self.supply.after(serial, most=self.ids.left_in_block(serial))):
             places = slice(place + 1, place + 1 + len(arms))
             page.arm[places], page.round[places] = array(page.arm.typecode, arms), array("i", [number]) * len(arms)
             self._ready = list(map(_new_tuple, repeat(Ticket), zip(self.ids.after(serial), arms, strict=False)))
