@@ -2,76 +2,27 @@
 
 import contextlib
 import json
-import pickle
 import subprocess
 import sys
-import time
 
 import attrs
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CONSTANT_SPACE, POLICIES, ROOT, Tape, by_for_loop
+from support import CONSTANT_SPACE, POLICIES, Tape, by_for_loop
 
 import coroband
 from coroband import SnapshotError
 from coroband.adapters.simulation import ProceduralArms, simulate
-from coroband.adapters.streams import Dispatcher, Receipt
 from coroband.snapshots.envelope import seal, unseal
 
 MEANS = [0.2, 0.5, 0.9, 0.4]
-# Written by a release, and never to be rewritten: add a new file beside it for a new version.
-STORED = json.loads((ROOT / "tests/fixtures/snapshots-v1.json").read_text())
-STORED_2 = json.loads((ROOT / "tests/fixtures/snapshots-v2.json").read_text())
-ORDERS_2 = json.loads((ROOT / "tests/fixtures/orders-v2.json").read_text())
-DISPATCHERS = json.loads((ROOT / "tests/fixtures/dispatchers-v1.json").read_text())
 
 
 def midway(name):
     policy = POLICIES[name](4, 1000)
     by_for_loop(policy, Tape(MEANS), 333)
     return policy
-
-
-@pytest.mark.parametrize("name", POLICIES)
-def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
-    stored = (STORED["policies"] | STORED_2["policies"])[name]
-    policy = coroband.restore(stored["snapshot"])
-    assert (policy.pulls, policy.best) == (333, stored["best"])
-    pulled = "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 667)))
-    # numpy keeps the right to change how it draws gamma variates.
-    assert pulled == stored["then"] if name != "thompson" else pulled.count("2") > 600
-
-
-def test_a_stored_dispatcher_opens_with_its_tickets():
-    stored = STORED["dispatcher"]
-    dispatcher = Dispatcher.restore(stored["snapshot"])
-    assert attrs.asdict(dispatcher.counters) == stored["counters"] | {"log_failures": 0}
-    assert {id: dispatcher.report(id, 1) for id in stored["receipts"]} == {
-        id: Receipt(receipt) for id, receipt in stored["receipts"].items()
-    }
-
-
-@pytest.mark.parametrize("stored", [*DISPATCHERS["dispatchers"].values(), *STORED_2["dispatchers"].values()])
-@pytest.mark.parametrize("saves", [0, 1])
-def test_a_stored_dispatcher_of_a_late_policy_opens_with_its_tickets(stored, saves):
-    dispatcher = Dispatcher.restore(stored["snapshot"])
-    dispatcher = Dispatcher.restore(dispatcher.snapshot()) if saves else dispatcher
-    assert {id: dispatcher.report(id, 1).value for id in stored["receipts"]} == stored["receipts"]
-    learnt = stored["pulls"] + list(stored["receipts"].values()).count("learnt")
-    assert dispatcher.policy.pulls == sum(row.count for row in dispatcher.policy.standings()) == learnt
-    assert dispatcher.report(dispatcher.choose().id, 1) is Receipt.LEARNT
-
-
-def test_a_stored_policy_with_a_plan_out_takes_its_results_and_plans_for_the_same_leader():
-    stored = STORED_2["planning"]
-    policy, ((leader, _),) = coroband.restore(stored["snapshot"]), stored["then"]
-    policy.observe(leader, 1000, 300)
-    assert (policy.pulls, policy.history, policy.plan(5000)[leader] > 3500) == (37_000, 0, True)
-
-
-def test_a_stored_pickle_opens():
-    assert pickle.loads(DISPATCHERS["pickle"].encode()).pulls == 50
 
 
 def test_another_process_goes_on_with_the_same_arms():
@@ -227,31 +178,6 @@ def test_an_impossible_round_is_refused(parts):
     body["book"]["rounds"][0][-1] = parts
     with pytest.raises(SnapshotError, match="inconsistent"):
         coroband.restore(seal(body))
-
-
-@pytest.mark.parametrize("stored", ORDERS_2["policies"].values(), ids=ORDERS_2["policies"])
-@pytest.mark.parametrize("saves", [0, 1])
-def test_a_stored_policy_opens_with_its_orders_and_its_plan_still_out(stored, saves):
-    policy = coroband.restore(stored["snapshot"])
-    policy = coroband.restore(policy.snapshot()) if saves else policy
-    for number, _, times in stored["orders"]:
-        policy.settle(number, times, 2 * times)
-    for arm, count in stored["planned"]:
-        policy.observe(arm, count, 0)
-    assert (policy.pulls, policy.history) == (stored["pulls"], stored["history"])
-    assert sorted([row.arm, row.count] for row in policy.standings()) == stored["counts"]
-
-
-@pytest.mark.filterwarnings("ignore:most tickets are spare")
-@pytest.mark.parametrize("stored", ORDERS_2["dispatchers"].values(), ids=ORDERS_2["dispatchers"])
-def test_a_stored_dispatcher_opens_with_the_clicks_that_wait_their_turn(stored, monkeypatch):
-    monkeypatch.setattr(time, "time", lambda: json.loads(stored["snapshot"])["saved_at"][0])  # no downtime
-    dispatcher = Dispatcher.restore(stored["snapshot"], missing_reward=0, clock=lambda: 1500)
-    assert [dispatcher.report(id, 1).value for id in stored["pending"]] == stored["receipts"]
-    assert dispatcher.policy.pulls == stored["pulls"]
-    if stored["counts"]:
-        assert sorted([row.arm, row.count] for row in dispatcher.policy.standings()) == stored["counts"]
-        assert {dispatcher.report(dispatcher.choose().id, 0) for _ in range(1000)} == {Receipt.LEARNT}
 
 
 def test_orders_that_are_partly_answered_are_saved_whole():

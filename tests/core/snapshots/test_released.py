@@ -1,0 +1,115 @@
+"""What a release stored opens, whole, in every later one."""
+
+import json
+import pickle
+import time
+
+import attrs
+import pytest
+from support import POLICIES, ROOT, Tape, by_for_loop
+
+import coroband
+from coroband.adapters.streams import Dispatcher, Receipt
+
+MEANS = [0.2, 0.5, 0.9, 0.4]
+# Written by a release, and never to be rewritten: add a new file beside it for a new version.
+STORED = json.loads((ROOT / "tests/fixtures/snapshots-v1.json").read_text())
+STORED_2 = json.loads((ROOT / "tests/fixtures/snapshots-v2.json").read_text())
+ORDERS_2 = json.loads((ROOT / "tests/fixtures/orders-v2.json").read_text())
+DISPATCHERS = json.loads((ROOT / "tests/fixtures/dispatchers-v1.json").read_text())
+ROUNDS_3 = json.loads((ROOT / "tests/fixtures/rounds-v3.json").read_text())
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
+    stored = (STORED["policies"] | STORED_2["policies"])[name]
+    policy = coroband.restore(stored["snapshot"])
+    assert (policy.pulls, policy.best) == (333, stored["best"])
+    pulled = "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 667)))
+    # numpy keeps the right to change how it draws gamma variates.
+    assert pulled == stored["then"] if name != "thompson" else pulled.count("2") > 600
+
+
+def test_a_stored_dispatcher_opens_with_its_tickets():
+    stored = STORED["dispatcher"]
+    dispatcher = Dispatcher.restore(stored["snapshot"])
+    assert attrs.asdict(dispatcher.counters) == stored["counters"] | {"log_failures": 0}
+    assert {id: dispatcher.report(id, 1) for id in stored["receipts"]} == {
+        id: Receipt(receipt) for id, receipt in stored["receipts"].items()
+    }
+
+
+@pytest.mark.parametrize("stored", [*DISPATCHERS["dispatchers"].values(), *STORED_2["dispatchers"].values()])
+@pytest.mark.parametrize("saves", [0, 1])
+def test_a_stored_dispatcher_of_a_late_policy_opens_with_its_tickets(stored, saves):
+    dispatcher = Dispatcher.restore(stored["snapshot"])
+    dispatcher = Dispatcher.restore(dispatcher.snapshot()) if saves else dispatcher
+    assert {id: dispatcher.report(id, 1).value for id in stored["receipts"]} == stored["receipts"]
+    learnt = stored["pulls"] + list(stored["receipts"].values()).count("learnt")
+    assert dispatcher.policy.pulls == sum(row.count for row in dispatcher.policy.standings()) == learnt
+    assert dispatcher.report(dispatcher.choose().id, 1) is Receipt.LEARNT
+
+
+def test_a_stored_policy_with_a_plan_out_takes_its_results_and_plans_for_the_same_leader():
+    stored = STORED_2["planning"]
+    policy, ((leader, _),) = coroband.restore(stored["snapshot"]), stored["then"]
+    policy.observe(leader, 1000, 300)
+    assert (policy.pulls, policy.history, policy.plan(5000)[leader] > 3500) == (37_000, 0, True)
+
+
+def test_a_stored_pickle_opens():
+    assert pickle.loads(DISPATCHERS["pickle"].encode()).pulls == 50
+
+
+@pytest.mark.parametrize("stored", ORDERS_2["policies"].values(), ids=ORDERS_2["policies"])
+@pytest.mark.parametrize("saves", [0, 1])
+def test_a_stored_policy_opens_with_its_orders_and_its_plan_still_out(stored, saves):
+    policy = coroband.restore(stored["snapshot"])
+    policy = coroband.restore(policy.snapshot()) if saves else policy
+    for number, _, times in stored["orders"]:
+        policy.settle(number, times, 2 * times)
+    for arm, count in stored["planned"]:
+        policy.observe(arm, count, 0)
+    assert (policy.pulls, policy.history) == (stored["pulls"], stored["history"])
+    assert sorted([row.arm, row.count] for row in policy.standings()) == stored["counts"]
+
+
+@pytest.mark.filterwarnings("ignore:most tickets are spare")
+@pytest.mark.parametrize("stored", ORDERS_2["dispatchers"].values(), ids=ORDERS_2["dispatchers"])
+def test_a_stored_dispatcher_opens_with_the_clicks_that_wait_their_turn(stored, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: json.loads(stored["snapshot"])["saved_at"][0])  # no downtime
+    dispatcher = Dispatcher.restore(stored["snapshot"], missing_reward=0, clock=lambda: 1500)
+    assert [dispatcher.report(id, 1).value for id in stored["pending"]] == stored["receipts"]
+    assert dispatcher.policy.pulls == stored["pulls"]
+    if stored["counts"]:
+        assert sorted([row.arm, row.count] for row in dispatcher.policy.standings()) == stored["counts"]
+        assert {dispatcher.report(dispatcher.choose().id, 0) for _ in range(1000)} == {Receipt.LEARNT}
+
+
+def figures(policy):
+    return [it for row in policy.standings() for it in (row.arm, row.count, row.mean)]
+
+
+@pytest.mark.parametrize("stored", ROUNDS_3["policies"].values(), ids=ROUNDS_3["policies"])
+def test_a_stored_policy_opens_with_its_level_and_its_rounds_still_out(stored):
+    policy = coroband.restore(stored["snapshot"])
+    for settlement in stored["out"]:
+        policy.settle_round(*settlement)
+    assert figures(policy) == pytest.approx(stored["standings"])
+    if stored["then"]:  # numpy keeps the right to change how it draws gamma variates
+        assert policy.take_round().to_json() == [*stored["then"][:2], list(map(tuple, stored["then"][2]))]
+
+
+def test_a_stored_loop_in_rounds_goes_on_as_it_did():
+    stored = ROUNDS_3["in_rounds"]
+    pulled = by_for_loop(coroband.restore(stored["snapshot"]), Tape(MEANS, seed=1), len(stored["then"]))
+    assert "".join(map(str, pulled)) == stored["then"]
+
+
+def test_a_stored_dispatcher_goes_on_from_the_middle_of_its_round(monkeypatch):
+    stored = ROUNDS_3["dispatcher"]
+    monkeypatch.setattr(time, "time", lambda: json.loads(stored["snapshot"])["saved_at"][0])  # no downtime
+    dispatcher = Dispatcher.restore(stored["snapshot"], missing_reward=0, clock=lambda: stored["clock"])
+    assert {id: dispatcher.report(id, 1).value for id in stored["receipts"]} == stored["receipts"]
+    assert figures(dispatcher.policy) == pytest.approx(stored["standings"])
+    assert "".join(str(dispatcher.choose().arm) for _ in stored["then"]) == stored["then"]
