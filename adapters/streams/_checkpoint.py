@@ -1,5 +1,6 @@
 """Checkpoints: a file that always holds a whole snapshot of one policy or dispatcher."""
 
+import atexit
 import contextlib
 import glob
 import logging
@@ -55,6 +56,8 @@ class Checkpoint:
             _attached[self.subject] = self._path
             stack.enter_context(saving_on_sigterm(self._save_for_good))
             stack.callback(self._save_for_good)
+            # An exception from a signal's handler can end trio's own loop, and then no task leaves its blocks.
+            stack.callback(atexit.unregister, atexit.register(self.__exit__))
             self._exit = stack.pop_all()
         return self
 

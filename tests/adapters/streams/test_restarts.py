@@ -101,6 +101,33 @@ def test_a_programs_own_handler_is_left_in_charge_and_its_exit_saves_at_any_mome
     assert 0 <= saved - read_log(f"{path}.csv").rows <= 6  # each exit may fall between learning and logging
 
 
+STOPPED_INSIDE_TRIO = """
+import functools, sys, trio, coroband
+from coroband.adapters.streams import drive
+
+policy = coroband.league(10)
+
+class Clock(trio.abc.Clock):
+    start_clock = current_time = lambda self: 0.0
+
+    def deadline_to_sleep_time(self, deadline):  # trio's loop calls it outside any task, where a handler may run too
+        if policy.pulls == 100:
+            sys.exit()
+        return 0
+
+async def pull(arm):
+    await trio.sleep(0 if policy.pulls < 100 else 1)
+    return 1
+
+trio.run(functools.partial(drive, policy, pull, checkpoint=sys.argv[1]), clock=Clock())
+"""
+
+
+def test_an_exit_that_ends_trios_own_loop_still_saves(path):
+    subprocess.run([sys.executable, "-c", STOPPED_INSIDE_TRIO, path], capture_output=True, check=False, timeout=30)
+    assert saved_pulls(path) == 100
+
+
 def test_the_handlers_are_put_back(path):
     before = signal.getsignal(signal.SIGTERM), signal.getsignal(signal.SIGINT)
     with checkpointing(Dispatcher(coroband.league(3)), path):
