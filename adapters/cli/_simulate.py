@@ -71,7 +71,7 @@ def simulate(
     if drift:
         arms = {source: DriftingArms.rotating(its, drift) for source, its in arms.items()}
     if level is not None:
-        levels = _levels(level, level_period, level_column)
+        levels = _levels(level, level_period, level_column, options)
         arms = {source: MovingArms(its, levels, level_period) for source, its in arms.items()}
     elif level_period or level_column:
         raise click.UsageError("--level-period and --level-column go with --level")
@@ -148,9 +148,8 @@ def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOpt
     return read_arms(source, **columns, bounds=bounds, options=options)
 
 
-def _levels(level: str, period: int | None, column: str | None) -> str | list[float]:
+def _levels(level: str, period: int | None, column: str | None, options: ReadOptions) -> str | list[float]:
     from ..simulation._moving import SHAPES
-    from ..tables import ReadOptions
     from ..tables._counts import read_means
 
     if level in SHAPES and column is None:
@@ -168,7 +167,7 @@ def _levels(level: str, period: int | None, column: str | None) -> str | list[fl
     if period is None:
         raise click.UsageError("say how many pulls each of your levels lasts, with --level-period N")
     if levels is None:
-        rates = read_means(level, str(column), None, (0, 1e18), ReadOptions())[1]
+        rates = read_means(level, str(column), None, (0, 1e18), options)[1]
         if not rates.any():
             raise ValueError(f"the column {shown(column)} is all 0, so it gives no level; name a column of rates")
         levels = (rates / rates.mean()).tolist()

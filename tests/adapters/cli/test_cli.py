@@ -113,6 +113,9 @@ def test_a_level_is_a_name_a_list_or_a_column_of_rates(tmp_path):
     (tmp_path / "hours.csv").write_text("hour,ctr\n0,3%\n1,1%\n")
     listed = regret("--level 1.5,0.5 --level-period 700")
     assert regret("--level hours.csv --level-column ctr --level-period 700") == pytest.approx(listed)
+    (tmp_path / "bare.csv").write_text("3\n#DIV/0!\n1\n")
+    options = "--level bare.csv --level-column ctr --level-period 700 --columns ctr --skip-bad-rows"
+    assert regret(options) == pytest.approx(listed)
     assert len({listed, regret("--level day"), regret("--level day --in-turn"), regret("")}) == 4
 
 
