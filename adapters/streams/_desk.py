@@ -8,6 +8,7 @@ passes spare tickets by, and behind it `oldest`, which expires and logs them.
 
 An exception may come between any two lines. So every change is a *step* that touches one ticket, and begins by
 noting in `undo` all that it may alter. While `undo` is set, the desk is not whole, and `undone` gives one that is.
+A policy that cannot go back stays as the exception left it, and so does the step.
 """
 
 import copy
@@ -41,9 +42,10 @@ class Desk:
         self._logs, self._warned, self._spare_served = logs, set[str](), 0
         self._longest_queue = max(max_pending, LONGEST_QUEUE)
         self._no_expiry_before = -math.inf
-        self._ready: list[Ticket] = []  # made beforehand, up to this serial
-        self._ready_until = 0
-        self.undo: tuple[Any, ...] | None = None
+        self._tickets: list[Ticket] = []  # made beforehand, and indexed back from the serial after their last
+        self._tickets_until = 0
+        self.undo: tuple[Any, ...] | None = None  # a plain tuple, because every report makes one
+        self.last_undone: tuple[int, int] | None = None  # the ticket's serial and status
 
     def _begin_step(self, serial: int, status: int, value: float) -> None:
         self.undo = (
@@ -51,14 +53,17 @@ class Desk:
             self.served, self.learnt, self.spare, self.expired, self.closed, self.oldest, self.unlearnt,
         )  # fmt: skip
 
-    def undone(self, policy: Policy) -> "Desk":
-        """A copy as it was before the unfinished step, if there is one. `policy` is rewound, and becomes its own."""
+    def undone(self, *, in_place: bool) -> "Desk":
+        """A copy as it was before the unfinished step, if there is one, with this policy rewound or a copy of it."""
         if self.undo is None:
             return self
         desk, (mark, serial, status, value, *counts) = copy.copy(self), self.undo
-        desk.undo, desk._no_expiry_before, desk._ready_until = None, -math.inf, 0  # noqa: SLF001
-        if self.supply.journal.can_rewind:
-            desk.policy, desk.supply = policy, self.supply.as_at(mark, policy)
+        desk.undo, desk._no_expiry_before, desk._tickets_until = None, -math.inf, 0  # noqa: SLF001
+        desk.last_undone = serial, status
+        # A generator that ends twice at one step has raised the error itself, and would do so for ever.
+        is_hopeless = in_place and self.last_undone == desk.last_undone and self.policy.arm is None
+        if not is_hopeless and (supply := self.supply.as_at(mark, in_place=in_place)):
+            desk.policy, desk.supply = supply.policy, supply
             desk.ledger = self.ledger.with_ticket(serial, status, value)
             desk.served, desk.learnt, desk.spare, desk.expired, desk.closed, desk.oldest, desk.unlearnt = counts
         return desk
@@ -71,7 +76,7 @@ class Desk:
         serial = self.served + 1
         if now >= self._no_expiry_before or serial - self.oldest >= self.max_pending:
             self.sweep(now, room=1)
-        ticket = self._ready[serial - self._ready_until] if serial < self._ready_until else self._draw(serial)
+        ticket = self._tickets[serial - self._tickets_until] if serial < self._tickets_until else self._draw(serial)
         page, place = self.ledger.pages[serial >> PAGE_BITS], serial & IN_PAGE
         page.value[place], page.status[place] = now + self.lifetime, PENDING
         self.served = serial  # until this, the ticket does not exist
@@ -88,15 +93,15 @@ class Desk:
         if self.supply.round and (arms := self.supply.after(serial, most=self.ids.left_in_block(serial))):
             places = slice(place + 1, place + 1 + len(arms))
             page.arm[places], page.round[places] = array(page.arm.typecode, arms), array("i", [number]) * len(arms)
-            self._ready = list(map(_new_tuple, repeat(Ticket), zip(self.ids.after(serial), arms, strict=False)))
-            self._ready_until = serial + 1 + len(arms)
+            self._tickets = list(map(_new_tuple, repeat(Ticket), zip(self.ids.after(serial), arms, strict=False)))
+            self._tickets_until = serial + 1 + len(arms)
         elif number == SPARE and not self.policy.takes_late_rewards and self.policy.committed:
             self._count_spare(serial)
         return _new_tuple(Ticket, (id, arm))
 
     def begin_life(self) -> None:
         """From now on, issue ids that no other copy of this desk does."""
-        self._ready_until = 0
+        self._tickets_until = 0
         self.ids.begin_life(self.served)
 
     def report(self, id: object, reward: float, now: float) -> Receipt:

@@ -1,6 +1,7 @@
 """`Dispatcher`: a `Desk` for any thread, with a clock, a log and snapshots."""
 
 import contextlib
+import functools
 import logging
 import threading
 import time
@@ -51,16 +52,20 @@ class Dispatcher:
     ) -> None:
         if not isinstance(policy, Policy):
             raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
+        if getattr(policy, "name", None) == "in_rounds":
+            raise TypeError("a Dispatcher serves in rounds by itself; give it the policy without in_rounds")
         self._policy, self._clock, self._log = policy, clock, log
         self._low, self._high = policy.bounds
-        self._rules = (
-            _checks.positive("expire_after", expire_after),
-            None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds),
-            _checks.whole("max_pending", max_pending),
-            log is not None,
+        self._new_desk = functools.partial(
+            Desk,
+            lifetime=_checks.positive("expire_after", expire_after),
+            missing=None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds),
+            max_pending=_checks.whole("max_pending", max_pending),
+            logs=log is not None,
         )
         policy.write_off()
-        self._desk = Desk(policy, *self._rules)
+        self._desk = self._new_desk(policy)
+        self._desk.supply.mark()  # the first takes a snapshot, which no request should wait for
         self._lock, self._outbox_lock, self._is_log_failing = threading.RLock(), threading.RLock(), False
         after_fork(self._split_from_parent, self._lock)
 
@@ -131,7 +136,7 @@ class Dispatcher:
         """The desk, after undoing any step that an exception cut short. A call does this on its way out, and
         the next on its way in, since a second exception may cut this short too.
         """
-        self._desk = self._desk.undone(self._policy)
+        self._desk = self._desk.undone(in_place=True)
         return self._desk
 
     def _empty_outbox(self) -> None:
@@ -158,7 +163,7 @@ class Dispatcher:
         """
         with self._lock:
             # A signal's handler may be calling in the middle of a step, which must be able to go on afterwards.
-            desk = self._desk.undone(self._policy.fresh()) if self._desk.undo else self._desk
+            desk = self._desk.undone(in_place=False)
             finish = _stored.capture(desk, now := self._clock())
         if flush := getattr(self._log, "flush", None):
             with contextlib.suppress(OSError):  # the next row meets the same error, and is counted
@@ -182,11 +187,21 @@ class Dispatcher:
         body = _opened(text)
         self._desk_from(body, _policy_in(body))  # a trial, so that a bad snapshot changes nothing
         with self._lock:
-            self._policy.resume(body["dispatcher"])
-            self._desk = self._desk_from(body, self._policy)
+            try:
+                self._become(body)
+            except SnapshotError:  # of another policy, and nothing has changed
+                raise
+            except BaseException:
+                self._become(body)  # the old desk must not be left with the new policy
+                raise
+
+    def _become(self, body: dict[str, Any]) -> None:
+        self._policy.resume(body["dispatcher"])
+        self._desk = self._desk_from(body, self._policy)
+        self._desk.supply.mark()
 
     def _desk_from(self, body: dict[str, Any], policy: Policy) -> Desk:
-        desk, now = Desk(policy, *self._rules), self._clock()
+        desk, now = self._new_desk(policy), self._clock()
         with reading():
             _stored.load(desk, body, now)
             if desk.missing is not None and body["version"] > 1:

@@ -126,15 +126,13 @@ class _Pulls:
 
     def mend(self) -> None:
         if self.undo:
-            self.supply = self.supply.as_at(self.undo, self.policy)
+            self.supply = self.supply.as_at(self.undo, in_place=True) or self.supply
             self.undo = None
 
     def whole_policy(self) -> Policy:
         """The policy, or in the middle of a change a copy of what it was before."""
-        if not self.undo:
-            return self.policy
-        self.supply.as_at(self.undo, copy := self.policy.fresh())
-        return copy
+        before = self.undo and self.supply.as_at(self.undo, in_place=False)
+        return before.policy if before else self.policy
 
     @trio.lowlevel.enable_ki_protection
     async def work(self) -> None:

@@ -8,41 +8,47 @@ exactly as the original did, so making those calls again gives the policy as it 
 import itertools
 from typing import Any
 
-from coroband import Policy, SnapshotError
+from coroband import Policy, SnapshotError, restore
 
 _LEAST_LENGTH = 20_000  # between snapshots, so that they add little to each call
 
 
 class Journal:
-    """Extend `calls` with each finished change, and count its rewards in `pulls`. Between changes, `begin_again` if
-    it is `longest`, or if the policy has other pulls: it was then changed from outside, and that must be kept.
-    """
+    """Extend `calls` with each finished change, and count its rewards in `pulls`. Between changes, take a `mark`."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         # Each call is a method of Policy and then its arguments. Flat, since tuples would wake the garbage collector.
         self.calls: list[Any] = []
-        self.pulls = self.longest = 0
+        self.pulls = self._next_snapshot_at = 0
         self._start: tuple[str | None, list[Any]] = None, self.calls
 
-    def begin_again(self) -> None:
-        self.longest, calls = 0, list[Any]()  # so that if this is cut short, it is done again
+    def mark(self) -> int:
+        """A point for `replayed` to come back to, until the next mark."""
+        # If the policy has other pulls, it was changed from outside, and that must be kept.
+        if len(self.calls) >= self._next_snapshot_at or self.pulls != self._policy.pulls:
+            self._begin_again()
+        return len(self.calls)
+
+    def _begin_again(self) -> None:
+        self._next_snapshot_at, calls = 0, list[Any]()  # so that if this is cut short, it is done again
         try:
             text = self._policy.snapshot()
-        except SnapshotError:  # what cannot be saved cannot be rewound
+        except SnapshotError:
             text = None
         self._start, self.calls, self.pulls = (text, calls), calls, self._policy.pulls
-        self.longest = max(_LEAST_LENGTH, len(text or ""))  # a large table's snapshot is slow, so it waits longer
+        self._next_snapshot_at = max(_LEAST_LENGTH, len(text or ""))  # a large table's is slow, so it waits longer
 
-    @property
-    def can_rewind(self) -> bool:
-        return self._start[0] is not None
-
-    def rewind(self, policy: Policy, length: int) -> None:
-        """Make `policy`, which is this journal's or has its settings, what that was when `calls` was this long."""
+    def replayed(self, mark: int) -> Policy | None:
+        """A copy of the policy as it was at the mark. None if it cannot be saved, or does not repeat itself."""
         text, calls = self._start
-        if text is not None:
-            policy.resume(text)
-            starts = [place for place in range(length) if callable(calls[place])]
-            for start, end in itertools.pairwise([*starts, length]):
-                calls[start](policy, *calls[start + 1 : end])
+        if text is None:
+            return None
+        starts = [place for place in range(mark) if callable(calls[place])]
+        try:
+            copy = restore(text)
+            for start, end in itertools.pairwise([*starts, mark]):
+                calls[start](copy, *calls[start + 1 : end])
+        except (RuntimeError, ValueError):  # it refused a call that it took before
+            return None
+        return copy if copy.arms == self._policy.arms else None

@@ -62,7 +62,7 @@ class Ledger:
     def remember(self, number: int, bits: int) -> None:
         self.expiries[number] = bits
         self._remembered += bits.bit_count()
-        while True:
+        while len(self.expiries) > 1:
             number, bits = next(iter(self.expiries.items()))
             if self._remembered - bits.bit_count() < self._capacity and len(self.expiries) <= _MOST_PAGES_OF_EXPIRIES:
                 return

@@ -73,9 +73,9 @@ def load(desk: Desk, body: dict[str, Any], now: float) -> None:
         desk.log_failures, desk.ids = totals[6], Ids(desk.served, body["lives"])
         desk.oldest, desk.unlearnt = (_checks.whole("a serial", it, 1, desk.served + 1) for it in body["cursors"])
         if body["version"] == 2:
-            _serve_the_rest(desk, *body["order"])
+            _load_order(desk, *body["order"])
         else:
-            _serve(desk, *body["round"])
+            _load_round(desk, *body["round"])
         desk.ledger.forgotten = _checks.whole("a serial", body["expiries"][0], least=0)
         for number, bits in body["expiries"][1]:
             desk.ledger.remember(_checks.whole("a page", number, least=0), int(bits, 16))
@@ -84,14 +84,14 @@ def load(desk: Desk, body: dict[str, Any], now: float) -> None:
     _count_open_tickets(desk)
 
 
-def _serve(desk: Desk, stored_round: Any, first: int) -> None:
+def _load_round(desk: Desk, stored_round: Any, first: int) -> None:
     round = stored_round and Round.from_json(stored_round, desk.policy.arms)
     desk.supply = Supply(desk.policy, round, _checks.whole("a serial", first, 0, desk.served + 1))
 
 
-def _serve_the_rest(desk: Desk, number: int, arm: int, left: int) -> None:
+def _load_order(desk: Desk, number: int, arm: int, left: int) -> None:
     """Before version 3, an order was being served. Its other pulls are a round of one arm."""
-    _serve(desk, Round(number, {arm: left}, seed=0).to_json() if left else None, desk.served + 1)
+    _load_round(desk, Round(number, {arm: left}, seed=0).to_json() if left else None, desk.served + 1)
 
 
 def _page_numbers(desk: Desk) -> range:
@@ -149,7 +149,7 @@ def _load_version_1(desk: Desk, body: dict[str, Any], now: float) -> None:
     _check_committed(policy, wanted)
     if wanted and policy.takes_late_rewards and (order := policy.take_order()):
         number, arm, times = order
-        _serve_the_rest(desk, number, arm, times - len(wanted))
+        _load_order(desk, number, arm, times - len(wanted))
     for serial, (time_left, arm, is_wanted) in tickets.items():
         page, place = desk.ledger.page_for(serial), serial & IN_PAGE
         page.arm[place] = _checks.whole("a ticket's arm", arm, 0, desk.policy.arms - 1)

@@ -20,18 +20,18 @@ class Supply:
     """
 
     def __init__(self, policy: Policy, round: Round | None = None, first: int = 0, committed_out: int = 0) -> None:
-        self._policy, self._is_late, self.journal = policy, policy.takes_late_rewards, Journal(policy)
+        self.policy, self._is_late, self.journal = policy, policy.takes_late_rewards, Journal(policy)
         self.round, self.first = round, first  # the current round, and the serial of its first pull
         self.committed_out = committed_out  # for a policy that waits
         self._ready_until = 0  # the round's pulls before this serial have been put in order
-        self._ready: list[int] = []  # the last of them
+        self._ready: list[int] = []  # the last of them, so `serial - _ready_until` counts back from its end
         self._best: int | None = None  # for spare pulls. It is kept, because a table policy takes O(K) to find it
 
     def draw(self, serial: int) -> tuple[int, int]:
         """That pull's round number and arm."""
         if serial < self._ready_until or (self._is_late and self._make_ready(serial)):
             return self.round.number, self._ready[serial - self._ready_until]  # type: ignore[union-attr]
-        policy = self._policy
+        policy = self.policy
         if not self._is_late and self.committed_out < policy.committed and (arm := policy.arm) is not None:
             self.committed_out += 1
             return 0, arm
@@ -46,8 +46,9 @@ class Supply:
 
     def _make_ready(self, serial: int) -> bool:
         is_used_up = not self.round or serial >= self.first + self.round.size
-        if is_used_up and self._best is None:  # once pulls are spare, only a settlement can make room for a round
-            self.round, self.first = self._policy.take_round(), serial
+        was_spare = self._best is not None  # since the last settlement, and only another can make room for a round
+        if is_used_up and not was_spare:
+            self.round, self.first = self.policy.take_round(), serial
             self.journal.calls.append(Policy.take_round)
         if not self.round:
             return False
@@ -57,7 +58,7 @@ class Supply:
 
     def settle(self, number: int, arm: int, reward: float | None) -> None:
         """Give a pull that was not spare its reward, or with None write it off."""
-        policy, journal, self._best = self._policy, self.journal, None
+        policy, journal, self._best = self.policy, self.journal, None
         if not self._is_late:
             self.committed_out -= 1
             if reward is not None:
@@ -74,23 +75,23 @@ class Supply:
 
     def learn(self, reward: float) -> None:
         """Give the policy its next reward in turn."""
-        self._policy.learn(1, reward)
+        self.policy.learn(1, reward)
         self.journal.calls.extend((Policy.learn, 1, reward))
         self.journal.pulls += 1
 
     def write_off(self) -> None:
         """Stop waiting for the pulls that are out. Do not call it in the middle of a round, and then draw."""
-        self._policy.write_off()
+        self.policy.write_off()
         self.journal.calls.append(Policy.write_off)
 
     def mark(self) -> Mark:
         """A point for `as_at` to come back to, until the next mark."""
-        journal = self.journal
-        if len(journal.calls) >= journal.longest or journal.pulls != self._policy.pulls:
-            journal.begin_again()
-        return len(journal.calls), self.round, self.first, self.committed_out
+        return self.journal.mark(), self.round, self.first, self.committed_out
 
-    def as_at(self, mark: Mark, policy: Policy) -> "Supply":
-        """A supply that is where this one was, with `policy` rewound to that point."""
-        self.journal.rewind(policy, mark[0])
-        return Supply(policy, *mark[1:])
+    def as_at(self, mark: Mark, *, in_place: bool) -> "Supply | None":
+        """A supply that is where this one was, with this policy or a copy. None if the policy cannot go back."""
+        if (policy := self.journal.replayed(mark[0])) is None:
+            return None
+        if in_place:
+            self.policy.resume(policy.snapshot())
+        return Supply(self.policy if in_place else policy, *mark[1:])

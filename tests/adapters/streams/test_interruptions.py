@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import sys
 
+import attrs
 import pytest
 import trio
 from support import POLICIES
@@ -12,7 +13,7 @@ import coroband
 from coroband.adapters.replay import LogWriter, read_log
 from coroband.adapters.streams import Dispatcher, Receipt, drive
 
-pytestmark = pytest.mark.filterwarnings("ignore:most tickets")
+pytestmark = pytest.mark.filterwarnings("ignore:most tickets", "ignore:max_pending")
 
 
 class Stop(BaseException):
@@ -125,6 +126,64 @@ def test_what_was_observed_from_outside_is_not_undone():
     with at_line(3, stop, within="coroband._policy") as acted:
         dispatcher.report(ticket.id, 1)
     assert (acted, policy.pulls, dispatcher.report(ticket.id, 1)) == ([True], 500, Receipt.LEARNT)
+
+
+def test_a_policy_that_cannot_go_back_still_serves():
+    dispatcher = Dispatcher(coroband.league(3, seed=0))
+    dispatcher.policy.change_arms(add=1)  # behind the journal's back
+    ticket = dispatcher.choose()
+    with at_line(0, stop, within="coroband._policy") as acted:
+        dispatcher.report(ticket.id, 1)
+    assert acted
+    assert Dispatcher.restore(dispatcher.snapshot()).policy.arms == 4
+    assert dispatcher.report(dispatcher.choose().id, 1) is Receipt.LEARNT
+
+
+def test_a_generator_that_always_raises_at_one_step_does_not_stop_the_serving():
+    @attrs.define
+    class Counting:
+        best: int = 0
+        pulls: int = 0
+
+    def breaks(arms, horizon, state):
+        while True:
+            yield 1 // (3 - state.pulls)
+            state.pulls += 1
+
+    now, failures = 0, 0
+    policy = coroband.resumable("breaks", breaks, Counting)(2)
+    dispatcher = Dispatcher(policy, missing_reward=0, expire_after=1, clock=lambda: now)
+    for now in range(50):  # noqa: B007 - the clock reads it
+        try:
+            dispatcher.choose()
+        except ZeroDivisionError:
+            failures += 1
+    assert (failures, dispatcher.counters.served) == (2, 48)
+
+
+def test_a_resume_that_is_cut_leaves_the_old_dispatcher_or_the_new():
+    site, seen = Site("league", None), set()
+    for number in itertools.count():
+        dispatcher = Dispatcher(POLICIES["league"](4, 10**4), **site.settings)
+        with at_line(number, stop, within="coroband.adapters.streams._dispatcher") as acted:
+            dispatcher.resume(site.text)
+        seen.add((dispatcher.counters.learnt, dispatcher.policy.pulls))
+        if not acted:
+            break
+    assert seen == {(0, 0), (252, 252)}
+
+
+def test_expiries_are_remembered_after_an_exception_anywhere_in_the_ledger():
+    for number in itertools.count():
+        dispatcher = Dispatcher(coroband.league(3, seed=0), max_pending=100, missing_reward=0)
+        with at_line(number, stop, within="coroband.adapters.streams._ledger") as acted:
+            for _ in range(700):
+                dispatcher.choose()
+        tickets = [dispatcher.choose() for _ in range(700)]
+        assert dispatcher.report(tickets[0].id, 1) is Receipt.EXPIRED
+        if not acted:
+            break
+    assert number > 20
 
 
 @pytest.mark.parametrize(("name", "out_of_turn"), [("champion", False), ("league", False), ("league", True)])
