@@ -32,9 +32,13 @@ class OpenRound:
     is_answered: bool = False  # whether it is a plan that has had results
     history: int = 0  # rewards that came beyond its pulls
 
+    @property
+    def rewards(self) -> int:
+        return sum(part.count for part in self.parts.values())
+
     def results(self) -> Results:
         results = Results((arm, part.count, part.total) for arm, part in self.parts.items())
-        results.is_mixed = self.is_mixed
+        results.is_mixed, results.is_history = self.is_mixed, self.history > 0 and 2 * self.history > self.rewards
         return results
 
 
@@ -46,15 +50,16 @@ class Book:
     finished: list[OpenRound] = attrs.field(factory=list)  # the news to come
     taken: dict[int, int] = attrs.field(factory=dict)  # by arm, what was handed out of the generator's latest order
     next_number: int = 0
-    history: int = 0
+    history: int = 0  # in all. The generator hears of a round's share of it with that round
     lag: int = 0  # these two are as the generator was last told
     is_in_rounds: bool = False
     # The most pulls unanswered at once, in this window of pulls and in the last one.
     peak: int = 0
     last_peak: int = 0
     window: int = 0
-    # The rest follows from the above.
-    touched: set[int] = attrs.field(factory=set)  # the arms with pulls handed out since the last news
+    # The arms with pulls handed out since the last news. It is not stored, since a new generator looks at every arm.
+    touched: set[int] = attrs.field(factory=set)
+    # The rest follows from the rounds.
     out: dict[int, int] = attrs.field(factory=dict)
     pulls_out: int = 0
     unanswered: int = 0
@@ -101,13 +106,28 @@ class Book:
         for arm, part in round.parts.items():
             self.answer(round, arm, 0, 0.0, lost=part.left)
 
-    def finish_for_now(self) -> None:
-        """Put the plan's results so far in the news. Its other pulls stay out."""
-        plan = self.rounds.pop(PLAN)
-        if rest := {arm: Part(part.left) for arm, part in plan.parts.items() if part.left}:
-            self.rounds[PLAN] = OpenRound(rest, plan.left, is_mixed=True, is_answered=True)
-        answered = {arm: Part(0, part.count, part.total) for arm, part in plan.parts.items() if part.count}
-        self.finished.append(attrs.evolve(plan, parts=answered, left=0))
+    def finish_for_now(self, number: int) -> None:
+        """Put a round's results so far in the news. Its other pulls stay out."""
+        round = self.rounds[number]
+        so_far = {arm: attrs.evolve(part, left=0) for arm, part in round.parts.items() if part.count or part.lost}
+        self.finished.append(attrs.evolve(round, parts=so_far, left=0))
+        round.parts, round.history = {arm: Part(part.left) for arm, part in round.parts.items() if part.left}, 0
+        if not round.left:
+            del self.rounds[number]
+
+    def release_if_held_up(self, most: float) -> None:
+        """Stop waiting for whole rounds if a few missing rewards hold up more than `most` that have come.
+
+        The missing ones may be the slow ones, such as all the failures. So neither part of a round can then tell
+        its level, and both are taken as they are.
+        """
+        if self.pulls_out - self.unanswered <= most:
+            return
+        held_up = [number for number, round in self.rounds.items() if round.rewards][:-1]  # the last may be filling
+        if sum(self.rounds[number].rewards for number in held_up) > most:
+            for number in held_up:
+                self.rounds[number].is_mixed = False
+                self.finish_for_now(number)
 
     def write_off(self) -> None:
         for number in list(self.rounds):
@@ -151,11 +171,10 @@ class Book:
 
     def unheard(self) -> list[Results]:
         """The rounds that have rewards which the generator has not had."""
-        rounds = (round.results() for round in (*self.finished, *self.rounds.values()))
-        return [results for results in rounds if any(count for _, count, _ in results)]
+        return [round.results() for round in (*self.finished, *self.rounds.values()) if round.rewards]
 
     def rewards_unheard(self) -> int:
-        return sum(count for results in self.unheard() for _, count, _ in results)
+        return sum(round.rewards for round in (*self.finished, *self.rounds.values()))
 
     def is_in_turn(self) -> bool:
         return not (self.rounds or self.lag or self.taken)

@@ -21,7 +21,9 @@ TOLD = "told"  # the caller holds it from `send`, and may ask for it once more
 OWING = "owing"  # the caller holds `_owed`, and news may have changed the current arm since
 ENDED = "ended"
 
-# From each state, where each call leads. Any other call is refused, and the last reward leads to ENDED.
+# From each state, where each kind of call leads. Any other is refused, and the last reward leads to ENDED.
+# "observe" is also `observe_round` and `plan`, after which a loop may go on. "take" ends a loop's turn, and is
+# `take_round`, `take_order`, `write_off` or `change_arms`. For speed, `next` and `send` make their usual moves inline.
 MOVES = {
     FREE: {"next": ASKED, "learn": TOLD, "observe": FREE, "take": FREE},
     ASKED: {"send": TOLD, "learn": TOLD, "observe": OWING, "take": FREE},
@@ -230,9 +232,13 @@ class Driver(Generator[int, Any, None]):
         """Wake the generator, unless its order is firm and untouched. An order that was begun in turn ends here."""
         if self._times > self._left:
             book.finished.append(self._move_held(book, OpenRound()))
-        if self._turn is not ENDED and (book.taken or type(self._choice) is not Order or self.remaining == 0):
+        if self._turn is not ENDED and (book.taken or not self._is_firm() or self.remaining == 0):
             self._wake(book.news(round_size))
         self._keep_to_the_horizon()
+
+    def _is_firm(self) -> bool:
+        """Whether the generator's order must stand. An `Offer`, a `Split` or a bare arm gives way to news."""
+        return type(self._choice) is Order
 
     def _wake(self, answer: object) -> None:
         try:

@@ -1,5 +1,6 @@
 """`in_rounds`: a generator that serves another policy's rounds, one pull at a time."""
 
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import attrs
@@ -56,7 +57,8 @@ def _serve(s: _Serving) -> Algorithm:
     while round := s.round or s.policy.take_round():
         s.round = round
         for arm in round.after(s.served):
-            s.policy.settle_round(round.number, arm, 1, (yield arm))
+            reward = yield arm
+            s.policy.settle_round(round.number, arm, 1, reward)
             s.served += 1
         s.round, s.served = None, 0
 
@@ -78,12 +80,29 @@ class _InRounds(Savable):
     def fresh(self, seed: int | None = None) -> Policy:
         return in_rounds(self.state.policy.fresh(seed))
 
+    def resume(self, snapshot: str | bytes) -> None:
+        inner = self.state.policy  # which the program may hold too
+        super().resume(snapshot)
+        inner.resume(self.state.policy.snapshot())
+        self.state.policy = inner
+
+    def change_arms(self, add: int = 0, remove: Iterable[int] = ()) -> None:
+        inner = self.state.policy
+        inner.write_off()
+        try:
+            inner.change_arms(add, remove)
+        finally:  # with the next round
+            self._arms, state = inner.arms, _Serving(inner)
+            self._start(_serve(state), state, self.pulls)
+
     def _require_late(self, name: str) -> NoReturn:
         raise TypeError(f"{self!r} takes its rewards by send, so it has no {name}; use the policy that you gave it")
 
     def options(self) -> dict[str, Any]:
         if not isinstance(self.state.policy, Savable):
             raise SnapshotError("to be saved, in_rounds needs a policy that can be; see coroband.resumable")
+        if self.state.policy.arms != self.arms:
+            raise SnapshotError("the inner policy has other arms now; call change_arms on what in_rounds returned")
         return {"of": self.state.policy.settings()}
 
     def state_to_json(self) -> list[Any]:

@@ -21,12 +21,13 @@ from ._randomness import random_word
 from ._round import Round
 from ._standings import Standing, standings
 from ._supervision import MajorityVote, supervise
-from .algorithms._primitives import Algorithm, Order, Results, Split
+from .algorithms._primitives import Algorithm, Results, Split
 from .algorithms._state import LateState
 
 # A round's length adds to the delay, so it is a small share of the lag and of the pulls so far.
 _LEAST_ROUND, _ROUNDS_IN_A_LAG, _ROUNDS_IN_A_PAST = 32, 12, 64
 _MOST_ORDERS = 128  # in a round, so that a request never waits long for one
+_MOST_HELD_UP = 1 / 3  # of the rewards so far, in rounds that are not whole
 
 _NOT_SAVABLE = (
     "a generator cannot be saved or copied unless it opts in: keep its variables in an attrs class, and make "
@@ -78,9 +79,11 @@ class Policy(Driver):
     @property
     def best(self) -> int:
         """The arm it would recommend now. Reading it changes nothing."""
-        plan = self._book and self._book.rounds.get(PLAN)
-        if plan and isinstance(self._state, LateState) and any(part.count for part in plan.parts.values()):
-            return int(self._standings(best=None)[0].arm)  # the rest of the plan may never be observed
+        if (book := self._book) and book.rounds and isinstance(self._state, LateState):
+            # The first rounds are most of what is known, and the rest of a plan may never be observed.
+            is_early = book.rewards_unheard() > self._state.pulls
+            if is_early or (PLAN in book.rounds and book.rounds[PLAN].rewards):
+                return int(self._standings(best=None)[0].arm)
         return int(self._state.best)
 
     def standings(self) -> list[Standing]:
@@ -144,6 +147,7 @@ class Policy(Driver):
         past, seed = self.pulls - self.history, 0
         if isinstance(self._state, LateState):
             past, seed = int(min(past, self._state.memory)), self._state.seed
+        book.release_if_held_up(most=_MOST_HELD_UP * past)
         size = max(_LEAST_ROUND, book.measured_lag() // _ROUNDS_IN_A_LAG, past // _ROUNDS_IN_A_PAST)
         round, size = OpenRound(is_mixed=True), min(size, self._room())
         if not (size and (split := self._fill(book, round, size, is_plan=False))):
@@ -153,9 +157,11 @@ class Policy(Driver):
     def settle_round(self, number: int, arm: int, count: int, total: float, lost: int = 0) -> None:
         """For adapters: take `count` rewards of one arm in a round, and write off `lost` of its pulls there.
 
-        The generator hears of the round when none of its pulls is left.
+        The generator hears of the round when none of its pulls is left, or sooner if it would learn too little.
         """
         book = self._book
+        if type(number) is Round:  # type: ignore[comparison-overlap]
+            raise TypeError("settle_round takes the round's number: policy.settle_round(round.number, arm, ...)")
         if not (book and (round := book.rounds.get(number)) and number != PLAN and (part := round.parts.get(arm))):
             raise RuntimeError(
                 f"arm {_checks.shown(arm)} is not out in round {_checks.shown(number)}; is that round settled "
@@ -195,7 +201,7 @@ class Policy(Driver):
     def settle(self, number: int, count: int, total: float, lost: int = 0) -> None:
         """For adapters: `settle_round`, for an order."""
         round = self._book and self._book.rounds.get(number)
-        if not round or round.is_mixed:
+        if not round or round.is_mixed or len(round.parts) > 1:
             fix = "use settle_round" if round else "was the policy also sent rewards by hand?"
             raise RuntimeError(f"order {_checks.shown(number)} is not out; {fix}")
         self.settle_round(number, next(iter(round.parts)), count, total, lost)
@@ -240,16 +246,15 @@ class Policy(Driver):
         for arm, times in split.items():
             book.hand_out(round, arm, times)
         for _ in range(size if is_plan else _MOST_ORDERS):
-            if (left := end - round.left) <= 0:
+            if (wanted := end - round.left) <= 0:
                 break
-            self._pass_on_news(book, round_size=left)
+            self._pass_on_news(book, round_size=wanted)
             if self._turn is ENDED:
                 break
-            if type(self._choice) is not Order:  # one that was sized for a long run must not take the round for itself
-                left = min(left, 1 + size // 4)
-            elif not is_plan:
-                left = self._room()
-            split.update(self._hand_out(book, round, most=left))
+            most = min(wanted, 1 + size // 4)  # an order that was sized for a long run must not take the whole round
+            if self._is_firm():
+                most = wanted if is_plan else self._room()
+            split.update(self._hand_out(book, round, most))
         if type(self._choice) is Split:  # it was made to measure, and must not stand as the next order
             self._pass_on_news(book)
         return split
@@ -283,7 +288,7 @@ class Policy(Driver):
         if round is not plan:
             book.finished.append(round)
         elif is_whole or self.remaining == 0 or all(part.count for part in round.parts.values()):
-            book.finish_for_now()
+            book.finish_for_now(PLAN)
         self._pass_on_news(book)
 
     def _standings(self, best: int | None) -> list[Standing]:

@@ -7,7 +7,7 @@ import attrs
 
 from ._checks import Bounds
 from ._confidence import wilson_low
-from .algorithms._level import Weighed
+from .algorithms._primitives import Weighed
 
 
 @attrs.frozen

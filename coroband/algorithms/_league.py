@@ -79,7 +79,7 @@ class _Rules:
         self.patiences = _UNSET  # a newcomer's and a veteran's, as the seats' bounds have them
 
     def find_the_leader(self) -> None:
-        self.leader = self.s.seats.leader()
+        self.leader = self.s.leader()
         self.mu = self.leader.smoothed_mean()
         self.opened: int | None = None
 
@@ -96,16 +96,16 @@ class _Rules:
             if seat.arm in out:
                 busy += 1
             elif seat.high > mu:
-                if challenger is None or seat.count < challenger.count:
+                if challenger is None or seat.weight < challenger.weight:
                     challenger = seat
-            elif seat.count > settled:
-                settled = seat.count
+            elif seat.weight > settled:
+                settled = seat.weight
         self.challenger, self.settled, self.busy = challenger, settled, busy
         self.rivals_out = len(out) - (leader.arm in out)
 
     def spread_until_a_reward_comes(self) -> Move | None:
         """Every arm is as good as any other so far, so looking is free, and goes round twice as many as usual."""
-        if self.leader.count:
+        if self.leader.weight:
             return None
         if seat := self.challenger if self.leader.arm in self.s.news.out else self.leader:
             return seat.arm, 1
@@ -120,7 +120,7 @@ class _Rules:
         if (
             count < _KEPT * self.passes.unfaded(self.s.played)
             or (count < 4 * min(self.settled, self.s.patience) and not gives_way)
-            or (rival and rival.is_veteran and count < 2 * rival.count)
+            or (rival and rival.is_veteran and count < 2 * rival.weight)
         ):
             return self.leader.arm, _STEP * count
         return None
@@ -132,11 +132,11 @@ class _Rules:
         """
         if (seat := self.challenger) is None:
             return None
-        if not seat.count:
+        if not seat.weight:
             return seat.arm, self._opening()
-        is_ahead = seat.total > self.mu * seat.count and not self.passes.found_only_ties(self.mu)
+        is_ahead = seat.total > self.mu * seat.weight and not self.passes.found_only_ties(self.mu)
         share = 1 if is_ahead else 1.5 / self.seats
-        return seat.arm, max(_STEP * seat.count, min(share * self.s.news.lag, 3 * seat.count))
+        return seat.arm, max(_STEP * seat.weight, min(share * self.s.news.lag, 3 * seat.weight))
 
     def open_the_next_arm(self) -> Move | None:
         """But only while a quarter of the seats are there for the results to compete for."""
@@ -158,7 +158,7 @@ class _Rules:
 
     def size(self, arm: int, times: float) -> int:
         lag = self.s.news.lag
-        if arm == self.leader.arm and self.rivals_out and self.leader.count:
+        if arm == self.leader.arm and self.rivals_out and self.leader.weight:
             times = min(times, lag / _LOOKS)
         if self.half_life:  # the means may have changed by the end of a long order
             times = min(times, max(self.half_life, lag) / (3 * _FADES))
@@ -181,10 +181,10 @@ class _Rules:
             seat = s.seats.get(arm) or Seat(arm, is_veteran=self.arms <= self.seats)
             if is_history and not seat.pulls:
                 self.passes.count_observed_arm()
-            elif count and seat is not leader and leader.count and not is_history:
-                loss = min(weight * leader.total / leader.count, count) - total
+            elif count and seat is not leader and leader.weight and not is_history:
+                loss = min(weight * leader.total / leader.weight, count) - total
                 s.spent, s.pass_spent, s.pass_pulls = s.spent + loss, s.pass_spent + loss, s.pass_pulls + count
-            if s.level and not seat.count:
+            if s.level and not seat.weight:
                 s.opened_weight, s.opened_total = s.opened_weight + weight, s.opened_total + total
             seat.add(count, weight, total)
             if in_rounds:
@@ -207,13 +207,13 @@ class _Rules:
     def _seat(self, seat: Seat) -> None:
         self.s.seats[seat.arm] = seat
         if len(self.s.seats) > self.seats:
-            self.s.seats.unseat_the_weakest(self.mu, self.s.news.out)
+            self.s.seats.unseat_the_weakest(self.s.leader(), self.mu, self.s.news.out)
 
     def _set_bounds(self, seats: Iterable[Seat]) -> None:
         for seat in seats:
-            if seat.count:
-                bar = log(self.patiences[1] / seat.count) if seat.is_veteran else self._bar(seat.count)
-                seat.high = kl_upper_bound(seat.total / seat.count, bar / seat.count, precision=1e-6)
+            if seat.weight:
+                bar = log(self.patiences[1] / seat.weight) if seat.is_veteran else self._bar(seat.weight)
+                seat.high = kl_upper_bound(seat.total / seat.weight, bar / seat.weight, precision=1e-6)
 
     def _bar(self, count: float) -> float:
         return min(_SLOPE * log(self.s.patience / count), _TOP_BAR)
@@ -225,4 +225,4 @@ class _Rules:
         return max(enough, min(sqrt(lag / (self.seats * self.mu)) / 4, lag))
 
     def _made(self, seat: Seat) -> float:
-        return seat.count + self.s.news.out.get(seat.arm, 0)
+        return seat.weight + self.s.news.out.get(seat.arm, 0)

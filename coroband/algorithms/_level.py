@@ -5,23 +5,22 @@ its total is kept, and total / weight is its mean at the common level of 1.
 
 A round tells its level by what its arms paid, over what their means foretold. Believing that fully would throw away
 what still traffic teaches, so the level moves towards it by a *gain* from 0 to 1. The gain is high when recent rounds
-have missed by more than chance, or have all missed one way, or when the round is long.
+have missed by more than chance, or have all missed one way, or when the round is long. That is for rounds
+that a policy has served, each soon after the last. History may have any gaps and any shares, and is left to a `Fit`.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from math import isfinite, log, log1p, sqrt
-from typing import Any, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import attrs
 
 from .._confidence import wilson_low
-from ._primitives import Results
-
-Weighed = tuple[int, Any, float, float]  # an arm, its count, its weight and its total
-Tally = Callable[[int], tuple[float, float]]  # from an arm to its weight and total so far
+from ._fit import Fit, usual_rate
+from ._primitives import Results, Weighed
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_KNOWN = 4  # the least total of an arm that can foretell anything
+_KNOWN = 4  # the least total of an arm that can foretell anything, times one plus the square of its luck
 _DOUBT = 3  # an arm's mean is in doubt too, so its say is halved in a round that is a third of its weight
 _JUMP = 3.3  # standard errors, beyond which one miss is believed in full
 _SCATTER_RATE, _SCATTER_BY_CHANCE, _SCATTER_GAIN = 0.08, 0.9, 0.25
@@ -33,39 +32,74 @@ _OUTWEIGHS = 8  # under a loose level, an arm's pulls teach nothing beyond so ma
 _LEAST = 1e-3  # of the level, so that it can always rise again
 _OFF_CENTRE = 0.1  # how far the average level may stray from 1, in logarithms
 _FEW_ARMS, _MOST_LUCK = 16, 4  # the best-looking of more arms than that owe up to so many standard errors to luck
+_MOST_COUNTED = 4.0  # standard errors of one miss that go into the scatter and the lean, so a jump is soon forgotten
+_LATELY = 8  # "lately" is about the last such part of the pulls
+_BEST_WITNESS, _SECOND_WITNESS = 0.4, 1 / 8  # the most of a round that they need
+_LOOSE_DOUBT = 1.5  # what the loosest level adds to the variance of a mean, as a multiple of it
+
+
+class Knowledge(Protocol):
+    """What a policy knows before a round. `LateState` says what each member is."""
+
+    pulls: int
+    arms: int
+    memory: float
+
+    @property
+    def remembered(self) -> float: ...
+
+    def rows(self) -> Iterable[Weighed]: ...
+
+    def tally(self, arm: int) -> tuple[float, float]: ...
+
+
+class _Teller(NamedTuple):
+    """An arm that is in a round and has paid before, so that it can tell the level."""
+
+    pulls: int  # in the round
+    paid: float
+    weight: float  # before it
+    total: float
 
 
 @attrs.define
 class Level:
     now: float = 1.0
-    lately: float = 1.0  # its average over about the last eighth of the pulls
-    average: float = 1.0  # over all the pulls, less those in which nothing paid
+    lately: float = 1.0  # its average over the latest pulls
+    average: float = 1.0  # over the pulls that are remembered, less those in which nothing paid
     scatter: float = 1.0  # the recent misses' mean square, in standard errors
     lean: float = 0.0  # their running sum, scaled so that chance makes it about ±1
     looseness: float = 0.0  # the highest recent gain
     drought: float = 0.0  # minus the logarithm of the chance that nothing would have paid for so long
+    crowd: float = 0.0  # the usual rate at a level of 1, in the last history that had more arms than seats
+    doubt: float = 0.0  # the variance that history has left in the logarithm of the average
 
     @classmethod
     def from_json(cls, stored: Any) -> Self:
         level = cls(*map(float, stored))
-        in_range = min(level.now, level.average) > 0 <= min(level.lately, level.scatter) and 0 <= level.looseness <= 1
+        least = min(level.lately, level.scatter, level.looseness, level.crowd, level.doubt)
+        in_range = min(level.now, level.average) > 0 and least >= 0 and level.looseness <= 1
         if not (in_range and all(map(isfinite, attrs.astuple(level)))):
             raise ValueError("no run could have reached its level")
         return level
 
-    def weigh(self, results: Results, tally: Tally, past: float, arms: int) -> list[Weighed]:
-        """Follow the level through a round that comes after `past` pulls, and take it out of the results."""
+    def weigh(self, results: Results, known: Knowledge) -> list[Weighed]:
+        """Follow the level through a round, and take it out of the results."""
         size = sum(count for _, count, _ in results)
         if not (results.is_mixed and size):
             return results.as_they_are(self.average)
-        share, luck = size / (past + size), min(sqrt(2 * log(max(arms / _FEW_ARMS, 1))), _MOST_LUCK)
-        known = [(count, total, *so_far) for arm, count, total in results if count and (so_far := tally(arm))[1]]
-        if self._is_dry(results, known, luck):
-            self.lately -= self.lately * min(8 * share, 1)
+        share, share_remembered = size / (min(known.pulls, known.memory) + size), size / (known.remembered + size)
+        luck = min(sqrt(2 * log(max(known.arms / _FEW_ARMS, 1))), _MOST_LUCK)
+        tellers = [_Teller(n, paid, *so_far) for arm, n, paid in results if n and (so_far := known.tally(arm))[1]]
+        self.drought = 0.0 if any(paid for _, _, paid in results) else self.drought + self._surprise(tellers, luck)
+        if self.drought > _DROUGHT:
+            self.lately -= self.lately * min(_LATELY * share, 1)
             return [(arm, count, 0.0, 0.0) for arm, count, _ in results]
-        mean = self._follow([row for row in known if row[3] >= _KNOWN], share, luck)
-        self.lately += (self.now - self.lately) * min(8 * share, 1)
-        self.average += (self.now - self.average) * share
+        if results.is_history:
+            return self._fit(results, list(known.rows()), share)
+        mean = self._follow([teller for teller in tellers if teller.total >= _KNOWN * (1 + luck**2)], share, luck)
+        # Where seats keep changing hands, luck can drag the level far. The means must not be shown at an older one.
+        self._add_to_the_averages(share, share_remembered)
         # At a low level, an arm that nearly always pays is far noisier than its mean would have it.
         clarity = (1 - mean) / (1 - self.now * mean) if self.now < 1 else 1.0
         rows: list[Weighed] = []
@@ -80,26 +114,53 @@ class Level:
         if abs(log(average := self.average)) <= _OFF_CENTRE:
             return 1.0
         self.now, self.lately, self.average = self.now / average, self.lately / average, 1.0
+        self.crowd *= average
         return 1 / average
 
     def shares_of_witnesses(self) -> tuple[float, float]:
         """The least shares of a round that the best arm and the second need."""
-        return 0.4 * self.looseness, max(1 - self.lately / self.average, 0) ** 2 / 8
+        return _BEST_WITNESS * self.looseness, _SECOND_WITNESS * max(1 - self.lately / self.average, 0) ** 2
 
-    def _is_dry(self, results: Results, known: list[tuple[int, float, float, float]], luck: float) -> bool:
-        if any(total for _, _, total in results):
-            self.drought = 0.0
-            return False
-        for count, _, weight, total in known:
-            self.drought += weight * wilson_low(total, weight, luck) * log1p(count * self.now / weight)
-        return self.drought > _DROUGHT
+    def as_shown(self, weight: float, total: float) -> tuple[float, float]:
+        """At the average level, and no surer than the levels that it was measured at."""
+        sure = 1 / (1 + _LOOSE_DOUBT * self.looseness + total * self.doubt)
+        return weight * sure / self.average, total * sure
 
-    def _follow(self, known: list[tuple[int, float, float, float]], share: float, luck: float) -> float:
+    def _add_to_the_averages(self, of_lately: float, of_average: float) -> None:
+        """Give the level these shares of the pulls."""
+        self.lately += (self.now - self.lately) * min(_LATELY * of_lately, 1)
+        self.average += (self.now - self.average) * of_average
+        self.doubt *= (1 - of_average) ** 2
+
+    def _surprise(self, tellers: list[_Teller], luck: float) -> float:
+        """Minus the logarithm of the chance that these arms would pay nothing."""
+        return sum(
+            weight * float(wilson_low(total, weight, luck)) * log1p(pulls * self.now / weight)
+            for pulls, _, weight, total in tellers
+        )
+
+    def _fit(self, results: Results, known: list[Weighed], share: float) -> list[Weighed]:
+        has_paid = any(total for *_, total in known)
+        if not (has_paid or any(paid for *_, paid in results)):
+            return results.as_they_are(self.now)
+        fit = Fit(results, known, self.now)
+        self.now = fit.level()
+        if len(results) > len(known) and (rate := usual_rate(results)):
+            # The seats went to the luckiest of a crowd, so they tell too low a level. The crowd has no such luck.
+            if self.crowd:
+                self.now = min(max(self.now, rate / self.crowd), fit.level(less_luck=True))
+            self.crowd = rate / self.now
+        share = share if has_paid else 1.0  # a past in which nothing paid is no part of the average
+        self._add_to_the_averages(share, share)
+        self.doubt += fit.variance(self.now) * (share * self.now / self.average - fit.leaders_share(self.now)) ** 2
+        return [*results.as_they_are(self.now), *fit.given_up(self.now)]
+
+    def _follow(self, tellers: list[_Teller], share: float, luck: float) -> float:
         """Move the level by what these arms paid. Returns about their mean."""
-        if not known:
+        if not tellers:
             return 0.0
         pulls = paid = foretold = foretold_at_least = 0.0
-        for count, now_paid, weight, total in known:
+        for count, now_paid, weight, total in tellers:
             say = 1 / (1 + _DOUBT * count * self.now / weight)
             pulls, paid = pulls + say * count, paid + say * now_paid
             foretold += say * count * total / weight
@@ -117,7 +178,7 @@ class Level:
 
     def _gain(self, miss: float, wander: float) -> float:
         """Kalman's v / (v + 1), where v is the level's variance over that of a round's telling."""
-        counted = max(-4.0, min(miss, 4.0))  # so that one jump is soon forgotten
+        counted = max(-_MOST_COUNTED, min(miss, _MOST_COUNTED))
         self.scatter += _SCATTER_RATE * (counted**2 - self.scatter)
         self.lean = (1 - _LEAN_RATE) * self.lean + sqrt(_LEAN_RATE * (2 - _LEAN_RATE)) * counted
         by_scatter = _SCATTER_GAIN * (self.scatter - _SCATTER_BY_CHANCE)

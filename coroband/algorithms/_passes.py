@@ -8,7 +8,7 @@ import attrs
 
 from .._checks import real
 from .._randomness import shuffled
-from ._level import Weighed
+from ._primitives import Weighed
 from ._seats import Seat, Seats
 from ._state import LateState, within
 
@@ -38,7 +38,20 @@ class LeagueState(LateState):
 
     @property
     def best(self) -> int:
-        return self.seats.leader().arm
+        return self.leader().arm
+
+    @property
+    def remembered(self) -> float:
+        return sum(seat.pulls for seat in self.seats.values())
+
+    def leader(self) -> Seat:
+        """In rounds, many openings come at once. Where rewards are rare, one of them is nearly always lucky enough to
+        pass a well-known arm's lower bound. So each seat is judged as if it had also waited a usual arm's time for a
+        reward, in vain.
+        """
+        if not self.opened_total or self.arms <= len(self.seats):
+            return self.seats.leader()
+        return self.seats.leader(idle_pulls=max(self.opened_weight / self.opened_total - 2, 0))  # a fair coin waits 2
 
     @property
     def played(self) -> int:
@@ -46,11 +59,11 @@ class LeagueState(LateState):
         return self.pulls - self.news.history
 
     def rows(self) -> Iterable[Weighed]:
-        return [(seat.arm, seat.pulls, seat.count, seat.total) for seat in self.seats.values()]
+        return [(seat.arm, seat.pulls, seat.weight, seat.total) for seat in self.seats.values()]
 
     def tally(self, arm: int) -> tuple[float, float]:
         seat = self.seats.get(arm)
-        return (seat.count, seat.total) if seat else (0.0, 0.0)
+        return (seat.weight, seat.total) if seat else (0.0, 0.0)
 
     def mixed_to_json(self) -> Any:
         return [self.opened_weight, self.opened_total, [seat.pulls for seat in self.seats.values()]]

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from .._checks import whole
 
 Algorithm: TypeAlias = Generator[int, Any, None]
+Weighed: TypeAlias = tuple[int, Any, float, float]  # an arm, its count, its weight and its total
 
 
 class Commitment(int):
@@ -38,8 +39,10 @@ class Results(list[tuple[int, int, float]]):
 
     is_mixed = False
     """Whether they come from one stretch of traffic, served in random order, and so can tell its level."""
+    is_history = False
+    """Whether most of them were observed and never planned."""
 
-    def as_they_are(self, level: float = 1) -> list[tuple[int, float, float, float]]:
+    def as_they_are(self, level: float = 1) -> list[Weighed]:
         """As (arm, count, weight, total), with nothing taken out: they are taken to be at this level."""
         return [(arm, count, count * level, total) for arm, count, total in self]
 

@@ -21,8 +21,14 @@ _MOST_OUT = 4  # with passes, a seat's pulls that are out, over its weight: most
 _LOOKING = 0.9  # the most of a round that goes to openings
 _BREADTH = 4  # the most openings in a round, for each seat
 _EVIDENCE = 0.15  # an opening's n·KL against a usual newcomer, which most of those fail and a better arm mostly passes
+_LONG_RUN, _LONG_RUN_POWER = 200, 1 / 6  # beyond so many pulls an arm, an opening grows as this power of them
+_OF_PATIENCE = 1 / 8  # the most of it that an opening takes for evidence
+_TO_PAY_ONCE = 0.6  # in an opening, an arm as good as the leader pays nothing with a chance of e to the minus this
+_ALLOWANCE = 1 / 50  # of the pulls an arm: a newcomer with more is live only while it is ahead
 _SLOPE = 1 / 15  # of a newcomer's bar, in the logarithm of the pulls an arm: a long run must not keep missing the best
 _TIED = 0.6  # when patience·KL is under this, a pass costs next to nothing, and the next follows at once
+_REWARDS_TO_TELL = 16  # for that test, the patience is at least this many rewards long, or rare clicks would all tie
+_PASSES_IN_A_LAG, _SPREAD = 1.5, 10  # before any reward; a pass counts as no more than so many arms for each seat
 _WAIT, _WAIT_WITH_A_HORIZON = 3, 1  # a pass is due after so many pulls for each arm and unit of patience
 _LAGS_OF_PATIENCE = 5  # for all the seats together, at the least
 _TRIAL = 4  # an added arm's opening is as long as the leader takes to earn this
@@ -40,7 +46,7 @@ class Splits:
     def next_split(self, size: int) -> dict[int, int]:
         s = self._s
         self._find_the_leader()
-        if not self._leader.count:
+        if not self._leader.weight:
             return self._spread(size)
         self._begin_a_pass_if_due()
         chance = random_word(s.seed, s.pulls + s.news.pulls_out) / 2**64  # for rounding, so that small shares add up
@@ -58,7 +64,7 @@ class Splits:
                 del seats[seat.arm]
 
     def _find_the_leader(self) -> None:
-        self._leader = self._s.seats.leader()
+        self._leader = self._s.leader()
         self._mu = self._leader.smoothed_mean()
 
     def _spread(self, size: int) -> dict[int, int]:
@@ -67,7 +73,7 @@ class Splits:
         if self._arms <= self._seats:
             arms = sorted(map(self._passes.arm_at, range(self._arms)), key=lambda arm: -s.news.out.get(arm, 0))
             return {arm: times for place, arm in enumerate(arms) if (times := (size + place) // self._arms)}
-        each = s.news.lag / (1.5 * min(self._arms, 10 * self._seats))
+        each = s.news.lag / (_PASSES_IN_A_LAG * min(self._arms, _SPREAD * self._seats))
         each = ceil(max(each, size / min(self._arms, _BREADTH * self._seats)))
         unopened = [arm for arm in reversed(s.seats) if arm not in s.news.out]
         for start in range(0, size, each):
@@ -78,7 +84,8 @@ class Splits:
         s = self._s
         if s.place < self._arms or self._arms <= self._seats:
             return
-        is_free = s.opened_weight and s.patience * self._usual_divergence() < _TIED
+        telling = max(s.patience, _REWARDS_TO_TELL / self._mu)
+        is_free = s.opened_weight and telling * self._usual_divergence() < _TIED
         if is_free or self._passes.is_due(_WAIT, _WAIT_WITH_A_HORIZON):
             patience = s.patience if is_free else GROWTH * s.patience
             self._passes.begin_with(max(patience, _LAGS_OF_PATIENCE * s.news.lag / self._seats))
@@ -90,7 +97,7 @@ class Splits:
             arm, s.added = self._arms - s.added, s.added - 1
             s.seats.setdefault(arm, Seat(arm, is_veteran=True))
         for arm, seat in s.seats.items():
-            if left and not (seat.count or arm in s.news.out):
+            if left and not (seat.weight or arm in s.news.out):
                 pulls[arm] = min(max(self._opening(), round(_TRIAL / self._mu) * seat.is_veteran), left)
                 left -= pulls[arm]
         return pulls
@@ -112,12 +119,12 @@ class Splits:
     def _rivals(self, left: int, carry: float) -> dict[int, int]:
         """Each seat's pulls are to the leader's as its odds of being better."""
         s, pulls = self._s, {}
-        odds = {seat: self._odds(seat) for seat in s.seats.values() if seat.count and seat is not self._leader}
+        odds = {seat: self._odds(seat) for seat in s.seats.values() if seat.weight and seat is not self._leader}
         leaders_pulls = left / (1 + sum(odds.values()))
         for seat, its_odds in odds.items():
             wanted = leaders_pulls * its_odds
             if self._arms > self._seats:
-                wanted = min(wanted, max(_MOST_OUT * (seat.count + 1 / self._mu) - s.news.out.get(seat.arm, 0), 0))
+                wanted = min(wanted, max(_MOST_OUT * (seat.weight + 1 / self._mu) - s.news.out.get(seat.arm, 0), 0))
             times, carry = divmod(wanted + carry, 1)
             pulls[seat.arm] = min(int(times), left)
             left -= pulls[seat.arm]
@@ -125,38 +132,40 @@ class Splits:
 
     def _odds(self, seat: Seat) -> float:
         """Φ(−z)/Φ(z), where z is how many narrowed standard errors it is behind, and 1 if it is ahead."""
-        s, mean = self._s, seat.total / seat.count
+        s, mean = self._s, seat.total / seat.weight
         if s.level and s.memory < inf:
             # Arms may change, so a fall in the level since its pulls may be the leader's alone. Only pulls can tell.
-            mean *= max(seat.count / seat.pulls / s.level.now, 1)
+            mean *= max(seat.weight / seat.pulls / s.level.now, 1)
         if mean > self._mu:
             return 1.0
         if not (seat.is_veteran or s.place >= self._arms or self._is_live(seat)):
             return 0.0
-        its = seat.count + _AS_IF_MADE * s.news.out.get(seat.arm, 0)
-        leaders = self._leader.count + _AS_IF_MADE * s.news.out.get(self._leader.arm, 0)
+        its = seat.weight + _AS_IF_MADE * s.news.out.get(seat.arm, 0)
+        leaders = self._leader.weight + _AS_IF_MADE * s.news.out.get(self._leader.arm, 0)
         behind = sqrt(max(bernoulli_kl(mean, self._mu), 0) / (1 / its + _LEADERS_DOUBT / leaders))  # z/√2
         chance = erfc(behind * _NARROWING * (1 if self._arms <= self._seats else 2)) / 2
         return max(chance / (1 - chance), erfc(behind) / 2 * _LEAST_CHANCE / self._arms)
 
     def _is_live(self, seat: Seat) -> bool:
-        if seat.total > self._mu * seat.count:
+        if seat.total > self._mu * seat.weight:
             return True
-        allowance = self._pulls_an_arm() / 50
-        if not 0 < seat.count < allowance:
+        allowance = self._pulls_an_arm() * _ALLOWANCE
+        if not 0 < seat.weight < allowance:
             return False
-        return seat.count * bernoulli_kl(seat.total / seat.count, self._mu) < _SLOPE * log(allowance / seat.count)
+        return seat.weight * bernoulli_kl(seat.total / seat.weight, self._mu) < _SLOPE * log(allowance / seat.weight)
 
     def _worth(self, seat: Seat) -> tuple[bool, bool, float]:
         """Of its seat. One that was added keeps it until its trial is over."""
-        if not seat.count:
+        if not seat.weight:
             return False, seat.is_veteran, 1.0 if seat.is_veteran else -1.0
-        return seat is self._leader, self._is_live(seat), wilson_low(seat.total, seat.count, _HOPE)
+        return seat is self._leader, self._is_live(seat), wilson_low(seat.total, seat.weight, _HOPE)
 
     def _opening(self) -> int:
-        """Enough pulls to tell a usual newcomer from the leader, within the pass's patience, and more in a long run."""
-        enough = _EVIDENCE / self._usual_divergence() * max(self._pulls_an_arm() / 200, 1) ** (1 / 6)
-        return round(max(min(enough, self._s.patience / 8), 0.6 / -log1p(-self._mu))) or 1
+        """Enough pulls to tell a usual newcomer from the leader, and more in a long run, within the pass's patience."""
+        patience, long_run = self._s.patience, max(self._pulls_an_arm() / _LONG_RUN, 1)
+        enough = _EVIDENCE / self._usual_divergence() * long_run**_LONG_RUN_POWER
+        to_pay_once = _TO_PAY_ONCE / -log1p(-self._mu)
+        return round(max(min(enough, patience * _OF_PATIENCE), min(to_pay_once, patience))) or 1
 
     def _usual_divergence(self) -> float:
         """KL from the recent openings' mean to the leader's."""

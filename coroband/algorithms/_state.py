@@ -9,8 +9,8 @@ import attrs
 
 from .._checks import LARGEST
 from .._confidence import wilson_low
-from ._level import Level, Weighed
-from ._primitives import News, Results
+from ._level import Level
+from ._primitives import News, Results, Weighed
 
 
 @attrs.define
@@ -33,7 +33,7 @@ class LateState(State):
     """The state of an algorithm that takes rewards out of turn. It judges arms by weight, and not by count."""
 
     news: News = attrs.field(init=False, factory=News, eq=False)  # the latest
-    level: Level | None = attrs.field(init=False, default=None)  # from the first mixed round on
+    level: Level | None = attrs.field(init=False, default=None)  # from the first round on
     # The generator sets these.
     arms: int = attrs.field(init=False, default=0)
     seed: int = attrs.field(init=False, default=0)
@@ -42,6 +42,11 @@ class LateState(State):
     @property
     def best(self) -> int:
         raise NotImplementedError
+
+    @property
+    def remembered(self) -> float:
+        """The pulls of the arms that it remembers."""
+        return self.pulls
 
     def rows(self) -> Iterable[Weighed]:
         """The arms that it remembers."""
@@ -73,12 +78,12 @@ class LateState(State):
     def weighed(self, news: News) -> Iterator[Weighed]:
         """The changes that the news calls for. Make each before asking for the next.
 
-        A change with a count of 0 brings no pulls, and only moves an arm to a new common level.
+        A change with a count of 0 brings no pulls, and only moves an arm to a new common level, or casts doubt on it.
         """
         for results in news.rounds:
-            if results.is_mixed and not self.level:
+            if not self.level and (results.is_mixed or news.is_in_rounds):
                 self.level = Level()
-            yield from self._weigh(results, self.level)
+            yield from self.level.weigh(results, self) if self.level else results.as_they_are()
             if self.level and (factor := self.level.recentre()) != 1:
                 yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
         for arm, count, total in () if news.rounds else news:  # the order that was just pulled in turn
@@ -87,14 +92,8 @@ class LateState(State):
     def rows_with(self, unheard: Iterable[Results]) -> list[Weighed]:
         """`rows`, and then these results as they would be weighed, all at the average level. It changes nothing."""
         level = attrs.evolve(self.level or Level())
-        rows = [*self.rows(), *(row for results in unheard for row in self._weigh(results, level) if row[1])]
-        sure = 1 / (1 + 1.5 * level.looseness)  # a mean is no surer than the levels that it was measured at
-        return [(arm, count, weight * sure / level.average, total * sure) for arm, count, weight, total in rows]
-
-    def _weigh(self, results: Results, level: Level | None) -> list[Weighed]:
-        if level is None:
-            return results.as_they_are()
-        return level.weigh(results, self.tally, min(self.pulls, self.memory), self.arms)
+        rows = [*self.rows(), *(row for results in unheard for row in level.weigh(results, self) if row[1])]
+        return [(arm, count, *level.as_shown(weight, total)) for arm, count, weight, total in rows]
 
     def witnesses(self, size: int) -> dict[int, int]:
         """Pulls that a round of this size needs if its level is to be told, whatever the algorithm would choose.

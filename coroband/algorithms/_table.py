@@ -11,8 +11,7 @@ import attrs
 
 from .._confidence import wilson_low
 from .._randomness import random_below, shuffled
-from ._level import Weighed
-from ._primitives import News
+from ._primitives import News, Weighed
 from ._state import LateState, State
 
 if TYPE_CHECKING:

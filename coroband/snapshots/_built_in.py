@@ -8,7 +8,9 @@ from typing import Any
 import attrs
 
 from .. import _checks
+from .._book import PLAN, Book
 from .._checks import Bounds
+from .._driver import ENDED
 from ..algorithms._passes import LeagueState
 from ..algorithms._primitives import Algorithm
 from ..algorithms._state import State
@@ -48,7 +50,9 @@ class BuiltIn(Savable):
             below = bisect.bisect_left(gone, arm)
             return None if gone[below : below + 1] == [arm] else arm - below
 
-        book, state = self._leave_turn("take"), self.state
+        book, state = (self._book or Book()) if self._turn is ENDED else self._leave_turn("take"), self.state
+        if PLAN in book.rounds and book.rounds[PLAN].rewards:  # its history is counted already, whichever arm's it is
+            book.finish_for_now(PLAN)
         self._pass_on_news(book)
         book.renumber(new_index)
         first_new = self.arms - state.added

@@ -42,6 +42,29 @@ def test_it_ends_with_what_was_left_of_the_horizon_and_keeps_the_bounds_and_a_wa
     assert policy.fresh(1).snapshot() == in_rounds(coroband.league(2, 100, seed=1, bounds=(1, 5))).snapshot()
 
 
+def test_the_inner_policy_resumes_with_it():
+    by_for_loop(saved := in_rounds(coroband.league(4, seed=0)), Tape(MEANS), 100)
+    policy = in_rounds(inner := coroband.league(4))
+    policy.resume(saved.snapshot())
+    by_for_loop(policy, Tape(MEANS), 100)
+    inner.observe(0, 1000, 1000)
+    assert (inner.pulls, policy.best) == (1200, 0)
+
+
+def test_its_arms_can_change_in_the_middle_of_a_round():
+    policy = in_rounds(inner := coroband.league(4, 1000, seed=0))
+    by_for_loop(policy, Tape(MEANS), 50)
+    with pytest.raises(ValueError, match="an arm to remove"):
+        policy.change_arms(remove=[4])
+    by_for_loop(policy, Tape(MEANS), 50)
+    policy.change_arms(add=2, remove=[2])
+    restored = coroband.restore(policy.snapshot())
+    assert (len(by_for_loop(restored, lambda arm: arm / 4)), restored.best) == (900, 4)
+    inner.change_arms(add=1)
+    with pytest.raises(coroband.SnapshotError, match="call change_arms on what in_rounds returned"):
+        policy.snapshot()
+
+
 def test_it_loses_far_less_than_a_bare_loop_when_a_crawler_comes_and_goes():
     def lost(policy, rng):
         rates, levels = [0.2, 0.15, 0.15], itertools.cycle([0] * 300 + [1] * 700)
@@ -60,6 +83,7 @@ def test_it_loses_far_less_than_a_bare_loop_when_a_crawler_comes_and_goes():
     [
         (lambda: in_rounds(coroband.league), "expected a Policy"),
         (lambda: in_rounds(coroband.champion(3)), "use coroband.league"),
+        (lambda: Dispatcher(in_rounds(coroband.league(3))), "without in_rounds"),
         (lambda: in_rounds(in_rounds(coroband.league(3))), "already"),
         (lambda: in_rounds(coroband.league(3)).observe(0, 1, 1), "the policy that you gave it"),
     ],

@@ -135,6 +135,8 @@ def test_a_settlement_must_be_of_an_arm_and_a_round_that_are_out():
             policy.settle_round(number, its_arm, 1, 1)
     with pytest.raises(ValueError, match="count must be"):
         policy.settle_round(round.number, arm, round.split[arm] + 1, 0)
+    with pytest.raises(TypeError, match="round's number"):
+        policy.settle_round(round, arm, 1, 1)
     with pytest.raises(RuntimeError, match="use settle_round"):
         policy.settle(round.number, 1, 1)
     assert policy.snapshot() == before
@@ -150,6 +152,42 @@ def test_a_round_goes_on_without_an_arm_that_is_removed():
     for arm in range(3):
         policy.settle_round(second.number, arm, 8, 0)
     assert [row.count for row in policy.standings()] == [16] * 3
+
+
+def test_an_arm_can_be_removed_with_its_plan_observed_in_part_and_after_the_end():
+    policy = coroband.league(5, 1000, seats=4, seed=1)
+    policy.plan(200)
+    policy.observe(2, 1000, 100)
+    policy.change_arms(remove=[2])
+    policy = coroband.restore(policy.snapshot())
+    assert policy.remaining == len(by_for_loop(policy, lambda arm: 0)) <= 1000
+    policy.change_arms(add=1)
+    assert (policy.arms, policy.arm) == (5, None)
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_the_first_round_shows_in_best_before_it_is_whole(name):
+    policy = POLICIES[name](2, 10**4)
+    round, winner = policy.take_round(), 1 - policy.best
+    policy.settle_round(round.number, winner, 5, 5)
+    assert policy.best == winner
+
+
+@pytest.mark.parametrize("name", ["league", "thompson", "kl_moss"])
+@pytest.mark.parametrize("slow_reward", [0, 1])
+def test_rounds_that_slow_rewards_hold_up_are_learnt_from_and_end_with_the_true_means(name, slow_reward):
+    policy, slow, means = POLICIES[name](2, None), [], [0.3, 0.6]
+    for _ in range(40):
+        round = policy.take_round()
+        for arm, count in round.split.items():
+            quick = int(count * (1 - means[arm] if slow_reward else means[arm]))
+            policy.settle_round(round.number, arm, quick, quick * (1 - slow_reward))
+            slow += [(round.number, arm, count - quick, (count - quick) * slow_reward)]
+        policy = coroband.restore(policy.snapshot())
+    assert policy.state.pulls > 0.6 * policy.pulls
+    for settlement in slow:
+        policy.settle_round(*settlement)
+    assert [row.mean for row in policy.standings()] == pytest.approx([0.6, 0.3], abs=0.07)
 
 
 @pytest.mark.parametrize("name", sorted(set(LATE) - {"league/fading"}))

@@ -75,6 +75,73 @@ def test_with_no_noise_the_arms_keep_their_ratio_whatever_the_levels_and_splits(
     assert (first.arm, second.mean / first.mean) == (0, pytest.approx(0.8, rel=0.01))
 
 
+EXPORTS = {
+    "a rollout, day by day": [{0: (49_500, 2475), 1: (500, 22)}] * 7 + [{0: (500, 35), 1: (49_500, 3049)}] * 7,
+    "an outage at the start": [{0: (90_000, 0), 1: (1000, 0)}] + [{0: (20_000, 1000), 1: (20_000, 880)}] * 2,
+    "two tests, and then a final": [
+        {0: (50_000, 2500), 2: (50_000, 2000)},
+        {1: (50_000, 4400), 3: (50_000, 3000)},
+        {0: (10_000, 500), 1: (10_000, 440)},
+    ],
+}
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+@pytest.mark.parametrize("export", EXPORTS)
+def test_history_compares_arms_only_where_they_were_side_by_side(name, export):
+    policy = POLICIES[name](4, None)
+    for results in EXPORTS[export]:
+        policy.observe_round(results)
+    means = {row.arm: row.mean for row in policy.standings()}
+    assert (policy.best, means[1] / means[0]) == (0, pytest.approx(0.88, rel=0.01))
+
+
+def test_an_outage_at_the_start_is_no_part_of_the_means():
+    policy = coroband.league(2)
+    for results in EXPORTS["an outage at the start"]:
+        policy.observe_round(results)
+    assert policy.standings()[0].mean == pytest.approx(0.05, rel=0.01)
+
+
+def test_arms_that_were_never_side_by_side_are_not_told_apart():
+    policy = coroband.league(4)
+    for results in EXPORTS["two tests, and then a final"][:2]:
+        policy.observe_round(results)
+    rows = {row.arm: row for row in policy.standings()}
+    assert rows[0].high > rows[1].mean
+
+
+@pytest.mark.parametrize("most", [10, 500, 10**6])
+def test_the_level_of_history_is_taken_out_however_wide_the_bounds(most):
+    policy = coroband.league(2, bounds=(0, most))
+    for results in (QUIET, BUSY):
+        policy.observe_round({arm: (count, 10 * total) for arm, (count, total) in results.items()})
+    means = {row.arm: row.mean for row in policy.standings()}
+    assert 1.2 < means[0] / means[1] < 1.5
+
+
+def test_the_luck_of_the_seats_does_not_pile_up_over_weeks_of_many_arms():
+    policy, rng = coroband.league(100, seed=0), np.random.default_rng(0)
+    for level in [0.7, 1.3] * 10:
+        policy.observe_round({arm: (500, rng.binomial(500, 0.04 * level)) for arm in range(100)})
+    assert policy.standings()[0].mean < 0.06
+
+
+@pytest.mark.parametrize("name", ["league", "league/fading", "thompson", "kl_moss"])
+@given(
+    st.lists(
+        st.dictionaries(st.integers(0, 39), st.tuples(st.integers(0, 10**12), st.sampled_from([0, 1e-12, 0.01, 1]))),
+        max_size=8,
+    )
+)
+def test_any_history_leaves_a_policy_that_can_be_saved_and_can_plan(name, rounds):
+    policy = POLICIES[name](40, None)
+    for results in rounds:
+        policy.observe_round({arm: (count, count * mean) for arm, (count, mean) in results.items()})
+    assert all(0 <= row.low <= row.high <= 1 for row in policy.standings())
+    assert sum(coroband.restore(policy.snapshot()).plan(100).values()) == 100
+
+
 def test_means_are_at_the_average_level_and_not_at_the_first():
     policy = coroband.league(2, seed=0)
     for level in [3] + [1] * 19:
@@ -96,8 +163,8 @@ def test_a_leader_alone_does_not_grow_sure_of_a_lead_that_it_had_by_luck():
     policy.observe_round({0: (2000, 110), 1: (2000, 100)})
     for level in [2, 1] * 5:
         policy.observe_round({0: (10**5, 5000 * level), 1: (20, level)})
-    leader = policy.standings()[0]
-    assert leader.high - leader.low > 0.2 * leader.mean
+    leader, rival = policy.standings()
+    assert rival.high > 1.1 * leader.high
 
 
 @pytest.mark.parametrize("name", ["league", "thompson", "kl-moss"])
@@ -118,6 +185,22 @@ def test_servers_that_nearly_always_succeed_are_told_apart_through_a_shared_outa
 def test_with_a_half_life_a_leader_that_falls_alone_is_soon_left():
     arms = DriftingArms.rotating(BernoulliArms([0.6, 0.5, 0.45, 0.5, 0.3, 0.4, 0.2, 0.52]), period=60_000)
     assert compare("league:half_life=12000", arms, 180_000, runs=3, delay=200).results[0].regret.mean < 3500
+
+
+def test_among_many_arms_with_rare_clicks_a_lucky_opening_does_not_take_the_lead():
+    arms = BernoulliArms(np.linspace(0.0005, 0.003, 500))
+    for seed in range(4):
+        result = simulate(policy := coroband.league(500, 600_000, seed=seed), arms, seed=seed, delay=5000)
+        assert result.regret < 450  # an even split loses 750
+        assert policy.standings()[0].mean < 0.005
+
+
+def test_the_means_of_many_tied_arms_do_not_drift_up():
+    arms, means = MovingArms(BernoulliArms([0.04] * 200), "day"), []
+    for seed in range(3):
+        simulate(policy := coroband.league(200, seed=seed), arms, horizon=600_000, seed=seed, delay=1000)
+        means += [row.mean for row in policy.standings()]
+    assert np.median(means) < 0.06
 
 
 @pytest.mark.parametrize("level", ["day", "launch", "crawler"])
