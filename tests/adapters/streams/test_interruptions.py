@@ -130,6 +130,7 @@ def test_what_was_observed_from_outside_is_not_undone():
 
 def test_a_policy_that_cannot_go_back_still_serves():
     dispatcher = Dispatcher(coroband.league(3, seed=0))
+    dispatcher.report(dispatcher.choose().id, 1)
     dispatcher.policy.change_arms(add=1)  # behind the journal's back
     ticket = dispatcher.choose()
     with at_line(0, stop, within="coroband._policy") as acted:
