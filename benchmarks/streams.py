@@ -53,7 +53,7 @@ def rivers(rewards):
 
 def dispatching(pulls=10**6, theirs=10**4):
     make = partial(coroband.league, 1000, pulls, seed=0)
-    rewards = recorded_rewards(make(), luck(pulls))
+    rewards = recorded_rewards(coroband.in_rounds(make()), luck(pulls))  # the arms that a Dispatcher will choose
     ours, river = side_by_side(partial(serve, make, rewards), partial(rivers, rewards[:theirs]), repeats=3)
     name = f"A choose and a report ({ours / pulls * 1e9:,.0f} ns): speed / river ε-greedy's step, K=1,000"
     return against(name, (river / theirs) / (ours / pulls), at_least=100)
