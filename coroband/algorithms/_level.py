@@ -109,13 +109,15 @@ class Level:
             rows.append((arm, count, count * self.now * kept, total * kept))
         return rows
 
-    def recentre(self) -> float:
+    def recentre(self, arms_may_change: bool) -> float:
         """If the average level has strayed, make it the common one. Returns the factor that every weight needs."""
-        if abs(log(average := self.average)) <= _OFF_CENTRE:
+        # A fall may be the leader's alone. Then other arms pay more than the level allows, and their means pass 1.
+        common = min(self.now, self.average) if arms_may_change else self.average
+        if abs(log(common)) <= _OFF_CENTRE:
             return 1.0
-        self.now, self.lately, self.average = self.now / average, self.lately / average, 1.0
-        self.crowd *= average
-        return 1 / average
+        self.now, self.lately, self.average = self.now / common, self.lately / common, self.average / common
+        self.crowd *= common
+        return 1 / common
 
     def shares_of_witnesses(self) -> tuple[float, float]:
         """The least shares of a round that the best arm and the second need."""

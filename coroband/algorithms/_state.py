@@ -84,7 +84,7 @@ class LateState(State):
             if not self.level and (results.is_mixed or news.is_in_rounds):
                 self.level = Level()
             yield from self.level.weigh(results, self) if self.level else results.as_they_are()
-            if self.level and (factor := self.level.recentre()) != 1:
+            if self.level and (factor := self.level.recentre(arms_may_change=self.memory < inf)) != 1:
                 yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
         for arm, count, total in () if news.rounds else news:  # the order that was just pulled in turn
             yield arm, count, count, total

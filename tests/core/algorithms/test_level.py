@@ -187,6 +187,11 @@ def test_with_a_half_life_a_leader_that_falls_alone_is_soon_left():
     assert compare("league:half_life=12000", arms, 180_000, runs=3, delay=200).results[0].regret.mean < 3500
 
 
+def test_with_a_half_life_a_leader_that_nearly_always_paid_is_left_too():
+    arms = DriftingArms.rotating(instance("steps10"), period=100_000)
+    assert compare("league:half_life=20000", arms, 300_000, runs=4, delay=200).results[0].regret.mean < 3000
+
+
 def test_among_many_arms_with_rare_clicks_a_lucky_opening_does_not_take_the_lead():
     arms = BernoulliArms(np.linspace(0.0005, 0.003, 500))
     for seed in range(4):
