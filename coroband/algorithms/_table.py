@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _BYTES_AN_ARM = 100  # the table, and the scratch arrays of a step
 _MOST_ARMS = 10**8
 _ORDERS_IN_A_LAG = 1024  # enough to spread the pulls, and few enough that a plan of any size is quick
+_BEST_WITNESS, _MOST_WITNESS = 5, 1 / 2  # the best arm's share of a round, over the level's looseness, and its limit
 
 
 def _most_arms() -> int:
@@ -91,6 +92,11 @@ class LateTable(Table, LateState):
 
     def tally(self, arm: int) -> tuple[float, float]:
         return self.weights.item(arm), self.totals.item(arm)
+
+    def witnesses(self, size: int) -> dict[int, int]:
+        """An index may give a whole round to one rival, whose mean would take up any move in the level."""
+        of_best = int(size * min(_BEST_WITNESS * self.level.looseness, _MOST_WITNESS)) if self.level else 0
+        return super().witnesses(size) | ({self.best: of_best} if of_best else {})
 
     def mixed_to_json(self) -> Any:
         return None if self.levelled is None else self.levelled.tolist()
