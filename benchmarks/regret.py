@@ -192,7 +192,7 @@ def loops(pool):
         ]
         how = "a bare loop" if how else "rounds"
         return [
-            f"`{policy.partition(':')[0]}`, in {how}",
+            f"`{policy.partition(':')[0].replace('-', '_')}`, in {how}",
             runs,
             *(f"{cell(it)} ({1 - it.found_best:.0%})" for it in found),
         ]
