@@ -182,7 +182,7 @@ def test_servers_that_nearly_always_succeed_are_told_apart_through_a_shared_outa
     assert (result.found_best, result.regret.mean < 60) == (1, True)
 
 
-@pytest.mark.parametrize("name", ["kl-moss", "kl-ucb", "ucb1"])
+@pytest.mark.parametrize("name", ["kl_moss", "kl_ucb", "ucb1"])
 def test_once_the_level_has_moved_an_index_does_not_serve_a_rival_alone(name):
     policy = POLICIES[name](2, None)
     policy.observe_round({0: (50_000, 5000), 1: (100, 9)})
