@@ -34,12 +34,24 @@ class Spec:
         horizon = inspect.signature(self.factory).parameters.get("horizon")
         return self.knows_horizon and (horizon is None or horizon.default is not None)
 
+    @property
+    def takes_amounts(self) -> bool:
+        """Whether it can be made with `bounds=None`, and be given costs as they are."""
+        return "minimize" in inspect.signature(self.factory).parameters
+
     def make(
-        self, arms: int, horizon: int | None, *, seed: int, bounds: Bounds, best_mean: float | None = None
+        self,
+        arms: int,
+        horizon: int | None,
+        *,
+        seed: int,
+        bounds: Bounds | None,
+        best_mean: float | None = None,
+        minimize: bool = False,
     ) -> Policy:
-        """A new policy. Of the keyword arguments, the factory gets those that it takes."""
+        """A new policy. Of the keyword arguments, the factory gets those that it takes, so read `policy.minimize`."""
         parameters = inspect.signature(self.factory).parameters
-        offered = {"seed": seed, "bounds": bounds, "best_mean": best_mean}
+        offered = {"seed": seed, "bounds": bounds, "best_mean": best_mean} | ({"minimize": True} if minimize else {})
         fixed = getattr(self.factory, "keywords", {}).keys() - {"seed"}  # by functools.partial
         options = {name: offered[name] for name in offered.keys() & parameters.keys() - fixed} | self.options
         if "best_mean" in options and options["best_mean"] is None:
@@ -70,7 +82,7 @@ def _parse(text: str) -> Spec:
     if factory is None:
         guess = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, BUILT_IN, n=1))
         raise ValueError(f"there is no policy {shown(name)}; choose from {', '.join(BUILT_IN)}.{guess}")
-    allowed = inspect.signature(factory).parameters.keys() - {"arms", "seed", "bounds"}
+    allowed = inspect.signature(factory).parameters.keys() - {"arms", "seed", "bounds", "minimize"}
     allowed |= {"gamma"} if "schedule" in allowed else set()
     written: dict[str, str] = {}
     for setting in filter(None, settings.split(",")):
@@ -86,7 +98,7 @@ def _parse(text: str) -> Spec:
     if horizon not in ("known", "unknown"):
         raise ValueError(f"in a policy's name, horizon is known or unknown, not {shown(horizon)}; see --horizon")
     schedule = written.pop("schedule", "accelerated" if "gamma" in written else None)
-    options: dict[str, Any] = {key: _number(key, value) for key, value in written.items()}
+    options: dict[str, Any] = {key: _value(key, value) for key, value in written.items()}
     if schedule == "accelerated":
         options["schedule"] = schedules.accelerated(options.pop("gamma", 0.5))
     elif "gamma" in options:
@@ -98,8 +110,11 @@ def _parse(text: str) -> Spec:
     return Spec(text, factory, options, knows_horizon=horizon == "known")
 
 
-def _number(key: str, text: str) -> float:
+def _value(key: str, text: str) -> float | str:
+    if key == "half_life" and text == "auto":
+        return text
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"{key} must be a number, not {shown(text)}") from None
+        rule = "a number or auto" if key == "half_life" else "a number"
+        raise ValueError(f"{key} must be {rule}, not {shown(text)}") from None
