@@ -43,6 +43,15 @@ def bounds_of(text: str) -> _checks.Bounds:
         raise click.BadParameter(f"{_checks.shown(text)} is not LOW,HIGH with LOW below HIGH, such as 1,5") from None
 
 
+def bounds_or_none(text: str) -> _checks.Bounds | None:
+    if text.strip().lower() == "none":
+        return None
+    try:
+        return bounds_of(text)
+    except click.BadParameter as error:
+        raise click.BadParameter(f"{error.message}; or write none, for amounts that have no range") from None
+
+
 def _outcomes(text: str) -> dict[str, float]:
     pairs = [pair.rpartition("=") for pair in text.split(",")]
     try:
@@ -75,11 +84,11 @@ policy_options = _stacked(
     ),
     click.option(
         "--bounds",
-        type=bounds_of,
-        metavar="LOW,HIGH",
+        type=bounds_or_none,
+        metavar="LOW,HIGH|none",
         default="0,1",
         show_default=True,
-        help="The range of the rewards.",
+        help="The range of the rewards. With none, league takes any amount, such as milliseconds or money.",
     ),
 )
 counts_options = _stacked(
