@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.option(
     "--arms", "sources", metavar="FILE|NAME", multiple=True, required=True,
-    help="A table with a row for each arm (- is standard input), or built-in arms such as steps10, linear100 "
+    help="A table with a row for each arm (- is standard input), or built-in arms such as steps10, latency5 "
     "or billion. Repeat for several.",
 )  # fmt: skip
 @click.option("--mean", metavar="COL", help="FILE's column of means.")
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 @with_shared_options
 def simulate(
     sources: tuple[str, ...], policies: tuple[str, ...], horizon: int, runs: int, seed: int, jobs: int,
-    scheduler: str | None, output: str | None, plot: str | None, as_json: bool, bounds: Bounds,
+    scheduler: str | None, output: str | None, plot: str | None, as_json: bool, bounds: Bounds | None,
     delay: int, batch: int | None, drift: int | None, level: str | None, level_period: int | None,
     level_column: str | None, in_turn: bool, options: ReadOptions, **columns: Any,
 ) -> None:  # fmt: skip
@@ -61,13 +61,18 @@ def simulate(
     coroband simulate --arms ads.csv --successes clicks --trials views --name ad \\
         --policy champion --policy thompson --horizon 1e5
     coroband simulate --arms ab5 --level day --policy league --horizon 2e5
+    coroband simulate --arms stalls4 --policy league --horizon 1e5
     """
     from ..simulation import DriftingArms, Interrupted, MovingArms, compare
+    from ..simulation._amounts import AmountArms
     from ._display import progress
     from ._executors import ExecutorFailed, executor_for
 
     check_destinations(output, plot, (*sources, level) if level else sources)
     arms = {source: _arms(source, columns, bounds, options) for source in dict.fromkeys(sources)}
+    is_default = click.get_current_context().get_parameter_source("policies") is click.core.ParameterSource.DEFAULT
+    if is_default and (bounds is None or any(isinstance(its, AmountArms) for its in arms.values())):
+        policies = ("league",)  # the usual default needs bounds
     if drift:
         arms = {source: DriftingArms.rotating(its, drift) for source, its in arms.items()}
     if level is not None:
@@ -134,15 +139,16 @@ def _sigterm_as_ctrl_c() -> Iterator[threading.Event]:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _arms(source: str, columns: dict[str, Any], bounds: Bounds, options: ReadOptions) -> Arms:
+def _arms(source: str, columns: dict[str, Any], bounds: Bounds | None, options: ReadOptions) -> Arms:
     from ..simulation import instance, read_arms
     from ..simulation._instances import NAMES
 
     is_file = source == "-" or os.path.exists(source)
     if source in NAMES and not (is_file and any(columns.values())):
-        if options.minimize:
+        arms = instance(source)
+        if options.minimize and not arms.minimize:
             raise ValueError(f"--minimize is for a file of costs, and {shown(source)} is built-in arms")
-        return instance(source)
+        return arms
     if not is_file:
         raise ValueError(f"{shown(source)} is neither a file nor built-in arms, which are {', '.join(NAMES)}")
     return read_arms(source, **columns, bounds=bounds, options=options)
@@ -185,7 +191,8 @@ def _show(comparison: Comparison, traffic: str) -> None:
         arms = results[0].arms
         if place:
             say()
-        say(f"{name}: {len(arms):,} arms, best mean {arms.best_mean:.4g}, {comparison.horizon:,} pulls{late}", "bold")
+        best = f"best mean {arms.best_mean:.4g}{' (a cost)' * arms.minimize}"
+        say(f"{name}: {len(arms):,} arms, {best}, {comparison.horizon:,} pulls{late}", "bold")
         show_table(
             ["policy", ">regret", ">95% interval", ">99th pct", "arm chosen", ">was best"],
             (

@@ -1,5 +1,6 @@
 """Run policies on simulated arms, a whole commitment at a time."""
 
+from ._amounts import LatencyArms, NormalArms, SalesArms
 from ._arms import Arms, BernoulliArms, BetaArms, DiscreteArms, ProceduralArms
 from ._compare import Interrupted, compare
 from ._drift import DriftingArms
@@ -17,10 +18,13 @@ __all__ = [
     "DiscreteArms",
     "DriftingArms",
     "Interrupted",
+    "LatencyArms",
     "MovingArms",
+    "NormalArms",
     "ProceduralArms",
     "Result",
     "Run",
+    "SalesArms",
     "compare",
     "instance",
     "read_arms",

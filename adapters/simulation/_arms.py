@@ -12,17 +12,18 @@ from coroband._checks import Bounds
 
 Floats = NDArray[np.float64]
 
-_CHUNK = 1 << 16
+CHUNK = 1 << 16
 
 
 class Arms(abc.ABC):
     """What `simulate` needs of a set of arms. Subclass it for another distribution."""
 
     best_mean: float
-    bounds: Bounds = (0.0, 1.0)
+    bounds: Bounds | None = (0.0, 1.0)
+    """None for amounts that have no range, which only a policy with `bounds=None` can take."""
     names: Sequence[str] | None = None
     minimize: bool = False
-    """Whether they pay costs. The best mean is then the lowest, and a policy gets each cost mirrored in its bounds."""
+    """Whether they pay costs. The best mean is then the lowest, and a policy that maximises gets them mirrored."""
 
     @abc.abstractmethod
     def __len__(self) -> int: ...
@@ -46,13 +47,45 @@ class Arms(abc.ABC):
     def name(self, arm: int) -> str:
         return str(arm) if self.names is None else self.names[arm]
 
+    def _at_level(self, level: float) -> "Arms":
+        """For `MovingArms`, which has checked that these arms can follow a level."""
+        return _AtLevel(self, level)
+
+
+class _AtLevel(Arms):
+    """Bernoulli arms, held at one level."""
+
+    bounds: Bounds
+
+    def __init__(self, arms: Arms, level: float) -> None:
+        self._arms, self._level, self.bounds = arms, level, _checks.reward_range(arms.bounds)
+        self.best_mean = self._moved(arms.best_mean)
+
+    def _moved(self, mean: float) -> float:
+        return self.bounds[0] + self._level * (mean - self.bounds[0])
+
+    def _chance(self, arm: int) -> float:
+        return min((self.mean(arm) - self.bounds[0]) / (self.bounds[1] - self.bounds[0]), 1.0)  # against rounding
+
+    def __len__(self) -> int:
+        return len(self._arms)
+
+    def mean(self, arm: int) -> float:
+        return self._moved(self._arms.mean(arm))
+
+    def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
+        return np.where(rng.random(count) < self._chance(arm), self.bounds[1], self.bounds[0])
+
+    def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
+        return self.bounds[0] * count + (self.bounds[1] - self.bounds[0]) * rng.binomial(count, self._chance(arm))
+
 
 def in_chunks(arms: Arms, rng: np.random.Generator, arm: int, count: int) -> Iterator[Floats]:
-    for start in range(0, count, _CHUNK):
-        yield arms.rewards(rng, arm, min(_CHUNK, count - start))
+    for start in range(0, count, CHUNK):
+        yield arms.rewards(rng, arm, min(CHUNK, count - start))
 
 
-class _ListedArms(Arms):
+class ListedArms(Arms):
     means: list[float]
 
     def __init__(self, means: Floats, names: Sequence[str] | None) -> None:
@@ -69,8 +102,10 @@ class _ListedArms(Arms):
         return self.means[arm]
 
 
-class BernoulliArms(_ListedArms):
+class BernoulliArms(ListedArms):
     """Arms that pay 1 with probability `means[arm]`, and otherwise 0. With `bounds`, they pay either bound."""
+
+    bounds: Bounds
 
     def __init__(self, means: ArrayLike, *, names: Sequence[str] | None = None, bounds: Bounds = (0, 1)) -> None:
         self.bounds = low, high = _checks.reward_bounds(bounds)
@@ -86,7 +121,7 @@ class BernoulliArms(_ListedArms):
         return self._low * count + self._span * rng.binomial(count, self._chances[arm])
 
 
-class BetaArms(_ListedArms):
+class BetaArms(ListedArms):
     """Arms that pay Beta(`alphas[arm]`, `betas[arm]`). Their sums have no closed form: a run costs O(T)."""
 
     def __init__(self, alphas: ArrayLike, betas: ArrayLike, *, names: Sequence[str] | None = None) -> None:
@@ -100,8 +135,10 @@ class BetaArms(_ListedArms):
         return rng.beta(self._alphas.item(arm), self._betas.item(arm), count)
 
 
-class DiscreteArms(_ListedArms):
+class DiscreteArms(ListedArms):
     """Arms that pay `outcomes[j]` with probability proportional to `weights[arm][j]`, such as vote counts."""
+
+    bounds: Bounds
 
     def __init__(self, outcomes: ArrayLike, weights: ArrayLike, *, names: Sequence[str] | None = None) -> None:
         values = checked_numbers("outcomes", outcomes, -1e100, 1e100)

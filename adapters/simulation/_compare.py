@@ -18,7 +18,7 @@ from ._arms import Arms
 from ._instances import instance
 from ._late import Timing
 from ._results import Comparison, Result
-from ._simulate import Run, check_fit, length_of_run, run, short_horizon_warning
+from ._simulate import Run, check_fit, fits, length_of_run, run, short_horizon_warning
 
 _MOST_RUNS = 10**6
 _MOST_BATCHES = 500  # for each policy and instance: short runs travel to workers together
@@ -41,12 +41,18 @@ class _Pairing:
     arms: Arms
     horizon: int
     seed: int
-    bounds: Bounds
+    bounds: Bounds | None
     timing: Timing
 
     def policy(self, seed: int) -> Policy:
-        best = sum(self.bounds) - self.arms.best_mean if self.arms.minimize else self.arms.best_mean
-        return self.spec.make(len(self.arms), self.horizon, seed=seed, bounds=self.bounds, best_mean=best)
+        arms, bounds = self.arms, self.bounds
+        if bounds == (0, 1) and self.spec.takes_amounts and not fits(arms, (0, 1)):
+            bounds = None  # the default cannot be what was meant
+        best = sum(bounds) - arms.best_mean if arms.minimize and bounds else arms.best_mean
+        make = functools.partial(self.spec.make, len(arms), self.horizon, seed=seed, bounds=bounds, best_mean=best)
+        policy = make()
+        # Costs with bounds are mirrored for every policy alike. Only the policy tells whether it has any.
+        return make(minimize=True) if arms.minimize and policy.bounds is None else policy
 
     def run(self, number: int, progress: Callable[[float], object] | None = None) -> Run:
         policy_seed, arms_seed = run_seeds(self.seed, number)
@@ -70,7 +76,7 @@ def compare(
     *,
     runs: int = 10,
     seed: int = 0,
-    bounds: Bounds = (0, 1),
+    bounds: Bounds | None = (0, 1),
     delay: float = 0,
     batch: float | None = None,
     executor: concurrent.futures.Executor | None = None,
@@ -86,11 +92,13 @@ def compare(
 
     A policy is a name as on the command line, or a function of (arms, horizon), which also gets `seed` and
     `bounds` if it takes them. Arms are a built-in name or an `Arms`. Use a dict of either to label them.
+    On arms that pay beyond the default `bounds`, league gets `bounds=None`, and `minimize=True` if they pay costs.
     `delay`, `batch` and `in_turn` are as for `simulate`. The figures are the same on any `executor`. Ctrl-C raises
     `Interrupted`. If the executor fails, its error has the runs that were complete in the same way, as `finished`.
     """
     length, seed = _checks.whole("horizon", horizon), _checks.whole("seed", seed, 0, 2**64 - 1)
     runs, timing = _checks.whole("runs", runs, most=_MOST_RUNS), Timing(delay, batch, in_turn)
+    bounds = _checks.optional_bounds(bounds)
     specs = [as_spec(policy, label) for label, policy in _labelled("policies", policies)]
     pairings = []
     for place, (label, given) in enumerate(_labelled("arms", arms)):

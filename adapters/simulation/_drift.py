@@ -1,6 +1,6 @@
 """Arms whose means change during a run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -30,9 +30,12 @@ class DriftingArms(Arms):
             raise ValueError(f"every phase must have the same number of arms, not {sorted(sizes)}")
         if any(isinstance(phase, DriftingArms | MovingArms) for phase in phases):
             raise ValueError("these arms drift already, or their level moves; give arms that stay as they are")
+        if len({phase.minimize for phase in phases}) > 1:
+            raise ValueError("some phases pay costs and others rewards; give phases of one kind")
         self.phases, self._shift = tuple(phases), 0
         self.best_mean, self.names, self.minimize = phases[0].best_mean, phases[0].names, phases[0].minimize
-        self.bounds = min(phase.bounds[0] for phase in phases), max(phase.bounds[1] for phase in phases)
+        ends = [end for phase in phases for end in phase.bounds or ()]
+        self.bounds = (min(ends), max(ends)) if all(phase.bounds for phase in phases) else None
 
     @classmethod
     def rotating(cls, arms: Arms, period: float) -> Self:
@@ -59,7 +62,13 @@ class DriftingArms(Arms):
 class _Shifted(Arms):
     def __init__(self, arms: Arms, shift: int) -> None:
         self._arms, self.best_mean, self.bounds = arms, arms.best_mean, arms.bounds
-        self._source: Callable[[int], int] = lambda arm: (arm - shift) % len(arms)
+        self._shift, self.minimize = shift, arms.minimize
+
+    def _source(self, arm: int) -> int:
+        return (arm - self._shift) % len(self._arms)
+
+    def _at_level(self, level: float) -> Arms:
+        return _Shifted(self._arms._at_level(level), self._shift)  # noqa: SLF001
 
     def __len__(self) -> int:
         return len(self._arms)

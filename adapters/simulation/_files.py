@@ -19,14 +19,22 @@ def read_arms(
     trials: str | None = None,
     outcomes: Mapping[str, float] | None = None,
     name: str | None = None,
-    bounds: Bounds = (0, 1),
+    bounds: Bounds | None = (0, 1),
     options: ReadOptions | None = None,
 ) -> Arms:
     """Arms from a file or table. Name its columns in one of three ways.
 
     `mean`, or `successes` and `trials`, give Bernoulli arms. `outcomes` maps each column of counts to the
     reward that it counts. `name` is the column of the arms' names. Rows are treated as by `read_counts`.
+    With `bounds=None`, outcomes may be any amounts, and a success pays 1.
     """
+    if bounds is None and mean is not None:
+        raise ValueError(
+            "a mean does not tell how amounts are spread, so its arm pays either bound; give --bounds LOW,HIGH, or "
+            "in Python use LatencyArms, SalesArms or NormalArms"
+        )
+    if bounds is None:
+        bounds = _checks.reward_range(None) if outcomes else (0, 1)
     low, high = bounds = _checks.reward_bounds(bounds)
     options = options or ReadOptions()
     given = (mean is not None, successes is not None, trials is not None, bool(outcomes))

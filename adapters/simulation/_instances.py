@@ -1,13 +1,17 @@
-"""Arms by name: the regret suite, the paper's three examples, and a billion arms."""
+"""Arms by name: the regret suite, the paper's three examples, amounts, and a billion arms."""
 
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from coroband._checks import shown
 from coroband._randomness import random_word
 
 from ..tables import ReadOptions
+from ._amounts import LatencyArms, NormalArms, SalesArms
 from ._arms import Arms, BernoulliArms, ProceduralArms
 from ._drift import DriftingArms
 from ._files import read_arms
@@ -31,18 +35,31 @@ _MEANS = {
     "appendix3": [1 - i / 100 for i in range(101)],
 }
 _CAPTION_FILES = {"captions540": "540_summary_Random.csv", "captions577": "577_summary_KLUCB.csv"}
+_PRICES = np.arange(5, 41, 5)
+_AMOUNTS: dict[str, Callable[[], Arms]] = {
+    "latency5": lambda: LatencyArms([100, 110, 120, 150, 200]),
+    "latency1000": lambda: LatencyArms(np.linspace(50, 500, 1000)),
+    "stalls4": lambda: LatencyArms([80, 100, 110, 60], stall_rates=[0.01, 0, 0, 0.02], stall=5000),
+    "scores5": lambda: NormalArms([0.78, 0.76, 0.74, 0.72, 0.7], 0.08),
+    "normal100": lambda: NormalArms(np.linspace(1, 0, 100), 1),
+    "revenue5": lambda: SalesArms([0.03, 0.026, 0.024, 0.022, 0.02], 50, sigma=0.9),
+    "prices8": lambda: SalesArms(0.2 * np.exp(-_PRICES / 20), _PRICES),
+    "risky3": lambda: NormalArms([1, 0.7, 0.5], [5, 0.5, 0.5]),
+}
 
-NAMES = (*_MEANS, *_CAPTION_FILES, "billion", "riser10")
+NAMES = (*_MEANS, *_CAPTION_FILES, "billion", "riser10", *_AMOUNTS)
 
 
 def instance(name: str) -> Arms:
-    """The built-in Bernoulli arms of this name. docs/simulation.md lists them.
+    """The built-in arms of this name. docs/simulation.md lists them.
 
     >>> len(instance("linear100"))
     100
     """
     if name in _MEANS:
         return BernoulliArms(_MEANS[name])
+    if name in _AMOUNTS:
+        return _AMOUNTS[name]()
     if name in _CAPTION_FILES:
         outcomes, options = (
             {"unfunny": 0, "somewhat_funny": 0.5, "funny": 1},

@@ -55,6 +55,9 @@ def serve_in_rounds(policy: Policy, traffic: Traffic, timing: Timing) -> None:
         while answered < up_to:
             number, arm, count, total = waiting.popleft()
             if (later := answered + count - up_to) > 0:
+                if policy.bounds is None:  # shares of one total would seem to have no spread, so the piece waits
+                    waiting.appendleft((number, arm, count, total))
+                    return
                 waiting.appendleft((number, arm, later, total * later / count))
                 count, total = count - later, total * (count - later) / count
             policy.settle_round(number, arm, count, total)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from coroband import _checks
 
+from ._amounts import AmountArms, SalesArms
 from ._arms import Arms, BernoulliArms, Floats, ProceduralArms, checked_numbers
 
 
@@ -76,7 +77,7 @@ SHAPES: dict[str, _Shape] = {
 
 
 class MovingArms(Arms):
-    """Bernoulli `arms` on traffic whose level moves: at each pull, every chance of paying is multiplied by it.
+    """`arms` on traffic whose level moves: at each pull, every mean is multiplied by it.
 
     >>> arms = MovingArms(BernoulliArms([0.05, 0.04]), [1.5, 0.5], period=1000)
     >>> arms.level(999), arms.level(1000), arms.level(2000)
@@ -85,6 +86,8 @@ class MovingArms(Arms):
     `level` is "flat", "day", "week", "launch", "growth" or "crawler", or a list of levels that each last `period`
     pulls, and then repeat. Regret is the level times the gap. `mean` and `best_mean` are those at a level of 1.
     Each run meets a wave or a crawler at a random point of its `cycle`.
+
+    It multiplies the chance of paying for Bernoulli arms and sales, every latency, and a normal score's mean alone.
     """
 
     def __init__(self, arms: Arms, level: str | ArrayLike, period: float | None = None) -> None:
@@ -98,20 +101,13 @@ class MovingArms(Arms):
             raise ValueError("a list of levels needs a period: how many pulls each of them lasts")
         else:
             self._shape = _Steps(checked_numbers("level", level, 0, 1e6).tolist(), _checks.whole("period", period))
-        low, high = self.bounds = arms.bounds if isinstance(arms, Arms) else (0, 1)
         for phase in getattr(arms, "phases", [arms]):  # of drifting arms
-            if not isinstance(phase, BernoulliArms | ProceduralArms):
-                raise ValueError(
-                    f"a level multiplies the chance of paying, so it needs Bernoulli arms, not {type(phase).__name__}"
-                    "; give each arm's mean, or its successes and trials"
-                )
-            top = max(phase.means) if isinstance(phase, BernoulliArms) else phase.best_mean
-            if (chance := (top - low) / (high - low)) * self._shape.highest > 1:
+            if (chance := _highest_chance(phase)) * self._shape.highest > 1:
                 raise ValueError(
                     f"a level of {self._shape.highest:g} would take a chance of {chance:.4g} above 1; use arms that "
                     f"pay less often, or levels of at most {math.floor(100 / chance) / 100:g}"
                 )
-        self.base, self.cycle = arms, self._shape.cycle
+        self.base, self.cycle, self.bounds = arms, self._shape.cycle, arms.bounds
         self.best_mean, self.names, self.minimize = arms.best_mean, arms.names, arms.minimize
 
     def level(self, pull: int, count: int = 1) -> float:
@@ -131,27 +127,15 @@ class MovingArms(Arms):
         return self.base.rewards(rng, arm, count)
 
 
-class AtLevel(Arms):
-    """Bernoulli arms, held at one level."""
-
-    def __init__(self, arms: Arms, level: float) -> None:
-        self._arms, self._level, self.bounds = arms, level, arms.bounds
-        self.best_mean = self._moved(arms.best_mean)
-
-    def _moved(self, mean: float) -> float:
-        return self.bounds[0] + self._level * (mean - self.bounds[0])
-
-    def _chance(self, arm: int) -> float:
-        return min((self.mean(arm) - self.bounds[0]) / (self.bounds[1] - self.bounds[0]), 1.0)  # against rounding
-
-    def __len__(self) -> int:
-        return len(self._arms)
-
-    def mean(self, arm: int) -> float:
-        return self._moved(self._arms.mean(arm))
-
-    def rewards(self, rng: np.random.Generator, arm: int, count: int) -> Floats:
-        return np.where(rng.random(count) < self._chance(arm), self.bounds[1], self.bounds[0])
-
-    def total(self, rng: np.random.Generator, arm: int, count: int) -> float:
-        return self.bounds[0] * count + (self.bounds[1] - self.bounds[0]) * rng.binomial(count, self._chance(arm))
+def _highest_chance(arms: Arms) -> float:
+    """Of those that a level multiplies."""
+    if isinstance(arms, AmountArms):
+        return float(arms.rates.max()) if isinstance(arms, SalesArms) else 0.0
+    if isinstance(arms, BernoulliArms):
+        return (max(arms.means) - arms.bounds[0]) / (arms.bounds[1] - arms.bounds[0])
+    if isinstance(arms, ProceduralArms):
+        return arms.best_mean
+    raise ValueError(
+        f"a level needs Bernoulli arms, latencies, sales or normal scores, not {type(arms).__name__}; give each "
+        "arm's mean, or its successes and trials"
+    )

@@ -75,7 +75,9 @@ class Comparison:
             "seed": self.seed,
             **({"delay": self.delay, "batch": self.batch} if self.delay or self.batch else {}),
             "instances": [
-                {"name": name, "arms": len(arms), "best_mean": arms.best_mean} for name, arms in instances.items()
+                {"name": name, "arms": len(arms), "best_mean": arms.best_mean}
+                | ({"minimize": True} if arms.minimize else {})
+                for name, arms in instances.items()
             ],
             "results": [
                 {

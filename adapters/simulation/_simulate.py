@@ -55,6 +55,9 @@ def simulate(
     Each reward comes `delay` pulls after its pull, or with `batch`, after the end of each so many pulls. The
     policy is then served as by a Dispatcher, and at the end gets the rewards that are still on their way.
     So it is on `MovingArms` too, unless `in_turn` asks for what a bare `for` loop would do there.
+
+    The run and the log are in the arms' own units. Costs go as they are to a policy with `minimize=True`, and
+    mirrored in its bounds to any other.
     """
     check_fit(policy, arms)
     end, timing = length_of_run(policy, horizon), Timing(delay, batch, in_turn)
@@ -84,7 +87,7 @@ def run(
     policy.write_off()
     if timing.is_late or isinstance(arms, DriftingArms | MovingArms) or arms.minimize:
         is_live = timing.is_late or (isinstance(arms, MovingArms) and not timing.in_turn)
-        return _run_in_general(policy, Traffic(arms, policy.bounds, _marks(end), rng, log, progress), timing, is_live)
+        return _run_in_general(policy, Traffic(arms, policy, _marks(end), rng, log, progress), timing, is_live)
     draw = arms.total if log is None else functools.partial(_logged_total, log, arms)
     mean, best_mean = arms.mean, arms.best_mean
     pulls, regret, reward, arm, gap = 0, 0.0, 0.0, -1, 0.0
@@ -123,11 +126,28 @@ def check_fit(policy: Policy, arms: Arms) -> None:
         raise TypeError(f"expected arms such as BernoulliArms([0.2, 0.5]), not {_checks.shown(arms)}")
     if policy.arms != len(arms):
         raise ValueError(f"the policy has {policy.arms} arms, but there are {len(arms)}; make it with len(arms)")
-    if arms.bounds[0] < policy.bounds[0] or arms.bounds[1] > policy.bounds[1]:
+    if policy.minimize and not arms.minimize:
+        raise ValueError(
+            "the policy minimises, but these arms pay rewards, where higher is better; leave out minimize=True, or "
+            "use arms that pay costs, such as LatencyArms"
+        )
+    if policy.bounds is None:
+        if arms.minimize and not policy.minimize:  # with no bounds there is nothing to mirror a cost in
+            raise ValueError("the arms pay costs, but the policy would seek the highest; make it with minimize=True")
+    elif arms.bounds is None:
+        raise ValueError(
+            f"the arms pay amounts with no bounds, but the policy needs rewards in {policy.bounds}; use league with "
+            f"bounds=None{' and minimize=True' * arms.minimize} (--policy league, with no --bounds)"
+        )
+    elif not fits(arms, policy.bounds):
         raise ValueError(
             f"the arms pay rewards in {arms.bounds}, beyond the policy's bounds {policy.bounds}; "
             f"use bounds={arms.bounds}"
         )
+
+
+def fits(arms: Arms, bounds: _checks.Bounds) -> bool:
+    return arms.bounds is not None and bounds[0] <= arms.bounds[0] and arms.bounds[1] <= bounds[1]
 
 
 def length_of_run(policy: Policy, horizon: float | None) -> int:

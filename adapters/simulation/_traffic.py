@@ -1,28 +1,28 @@
 """`Traffic`: one run's pulls, in the order served, with their rewards and their regret."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice, repeat
 
 import numpy as np
 
-from coroband import Round
-from coroband._checks import Bounds
+from coroband import Policy, Round
 
 from ._arms import Arms
 from ._drift import stretches
-from ._moving import AtLevel, MovingArms
+from ._moving import MovingArms
 
 _LOGGED_AT_ONCE = 256  # pulls, which are drawn at one level
+_PIECES = 8  # of an arm's part of a round, for a policy that measures the spread
 
 
 class Traffic:
-    """Totals come out as the policy takes them: a cost is mirrored in its `bounds`."""
+    """Totals come out as the policy takes them: for one that maximises, a cost is mirrored in its bounds."""
 
     def __init__(
         self,
         arms: Arms,
-        bounds: Bounds,
+        policy: Policy,
         marks: Sequence[int],
         rng: np.random.Generator,
         log: Callable[[int, float], object] | None,
@@ -30,7 +30,9 @@ class Traffic:
     ) -> None:
         self._arms = arms
         self._phase = int(rng.integers(arms.cycle)) if isinstance(arms, MovingArms) and arms.cycle else 0
-        self._bounds, self._marks, self._rng, self._log, self._progress = bounds, marks, rng, log, progress
+        self._marks, self._rng, self._log, self._progress = marks, rng, log, progress
+        self._mirror = sum(policy.bounds) if arms.minimize and policy.bounds and not policy.minimize else None
+        self._pieces = _PIECES if policy.bounds is None else 1
         self.pulls, self.regret, self.reward = 0, 0.0, 0.0
         self.curve: list[tuple[int, float]] = []
 
@@ -40,16 +42,18 @@ class Traffic:
 
     def pull(self, arm: int, times: int) -> float:
         """The total of so many pulls of one arm in a row."""
-        return sum(self._serve(now, {arm: length}, repeat(arm, length))[arm] for now, length in self._stretches(times))
+        served = (self._serve(now, [(arm, length)], repeat(arm, length)) for now, length in self._stretches(times))
+        return sum(total for (total,) in served)
 
     def mix(self, round: Round) -> Iterator[tuple[int, int, float]]:
-        """Serve as much of a round as the run has room for, as (arm, count, total) for each stretch of it."""
+        """Serve as much of a round as the run has room for, as (arm, count, total) for each piece, drawn by itself."""
         served, before, order = 0, Counter[int](), iter(round)
         for now, length in self._stretches(min(round.size, self.left)):
             so_far = round.among_first(served := served + length)
             counts, before = so_far - before, so_far
-            totals = self._serve(now, counts, islice(order, length))
-            yield from ((arm, count, totals[arm]) for arm, count in counts.items())
+            pieces = [(arm, size) for arm, count in counts.items() for size in _cut(count, self._pieces)]
+            totals = self._serve(now, pieces, islice(order, length))
+            yield from ((arm, count, total) for (arm, count), total in zip(pieces, totals, strict=True))
 
     def _stretches(self, count: int) -> Iterator[tuple[Arms, int]]:
         """The next pulls, cut where the arms change. Serve each stretch before asking for the next."""
@@ -60,20 +64,23 @@ class Traffic:
                 yield from stretches(arms, self.pulls, most)
                 continue
             for now, length in stretches(arms.base, self.pulls, most):
-                yield AtLevel(now, arms.level(self._phase + self.pulls, length)), length
+                yield now._at_level(arms.level(self._phase + self.pulls, length)), length  # noqa: SLF001
 
-    def _serve(self, now: Arms, counts: Mapping[int, int], order: Iterable[int]) -> dict[int, float]:
+    def _serve(self, now: Arms, pieces: Sequence[tuple[int, int]], order: Iterable[int]) -> list[float]:
+        """The total of each (arm, count)."""
         if self._log is None:
-            totals = {arm: now.total(self._rng, arm, count) for arm, count in counts.items()}
+            totals = [now.total(self._rng, arm, count) for arm, count in pieces]
         else:
-            rewards = {arm: now.rewards(self._rng, arm, count).tolist() for arm, count in counts.items()}
-            totals = {arm: float(sum(its)) for arm, its in rewards.items()}
+            totals, rewards = [], defaultdict[int, list[float]](list)
+            for arm, count in pieces:
+                rewards[arm] += (drawn := now.rewards(self._rng, arm, count).tolist())
+                totals.append(float(sum(drawn)))
             for arm in order:
                 self._log(arm, rewards[arm].pop())
-        self.reward += sum(totals.values())
-        self._advance(sum(counts.values()), sum(n * abs(now.best_mean - now.mean(arm)) for arm, n in counts.items()))
-        if self._arms.minimize:
-            return {arm: counts[arm] * sum(self._bounds) - total for arm, total in totals.items()}
+        self.reward += sum(totals)
+        self._advance(sum(n for _, n in pieces), sum(n * abs(now.best_mean - now.mean(arm)) for arm, n in pieces))
+        if self._mirror is not None:
+            return [count * self._mirror - total for (_, count), total in zip(pieces, totals, strict=True)]
         return totals
 
     def _advance(self, pulls: int, regret: float) -> None:
@@ -82,3 +89,9 @@ class Traffic:
             if self._progress:
                 self._progress(mark / self._marks[-1])
         self.pulls, self.regret = self.pulls + pulls, self.regret + regret
+
+
+def _cut(count: int, pieces: int) -> list[int]:
+    """`count` in at most so many parts, as even as can be."""
+    size, longer = divmod(count, pieces)
+    return [size + 1] * longer + [size] * (pieces - longer if size else 0)
