@@ -49,3 +49,27 @@ def bounded_interval(count: float, total: float, total_of_squares: float, bounds
     variance = (total_of_squares + Z**2 / 2 * (low**2 + high**2)) / padded - centre**2
     margin = Z * math.sqrt(max(variance, 0) / padded)
     return max(centre - margin, low), min(centre + margin, high)
+
+
+def amount_interval(count: float, total: float, total_of_squares: float, seen: Bounds) -> tuple[float, float]:
+    """For rewards with no bounds. `seen` is the least and the greatest in all of the data, not only in this sample.
+
+    A sample that missed the rare stall or sale has a mean and a variance that are both too small. So each end is
+    found with Z²/2 more rewards at that extreme alone, which leaves the interval as lopsided as the data.
+    """
+
+    def end(extreme: float, sign: int) -> float:
+        padded = count + Z**2 / 2
+        centre = (total + Z**2 / 2 * extreme) / padded
+        variance = (total_of_squares + Z**2 / 2 * extreme**2) / padded - centre**2
+        return centre + sign * Z * math.sqrt(max(variance, 0) / padded)
+
+    return max(end(seen[0], -1), seen[0]), min(end(seen[1], 1), seen[1])
+
+
+def digits_to_tell_apart(low: float, high: float) -> int:
+    """Significant digits, 3 or more, that show two of an interval's width: scores near a million need many."""
+    if not low < high:
+        return 3
+    size = math.floor(math.log10(max(abs(low), abs(high))))
+    return min(max(3, size + 1, size - math.floor(math.log10(high - low)) + 2), 15)

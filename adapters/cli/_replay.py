@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
+import math
 from typing import TYPE_CHECKING
 
 import attrs
 import click
+from click.core import ParameterSource
 
 from coroband._checks import Bounds
 
+from .._intervals import digits_to_tell_apart
 from .._specs import as_spec
 from ._options import log_options, policy_options, read_log, whole_number, with_shared_options
 
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 @with_shared_options
 def replay(
     source: str, arm: str | None, reward: str | None, propensity: str | None, indexed: bool, policies: tuple[str, ...],
-    method: str, horizon: int | None, runs: int, seed: int, as_json: bool, bounds: Bounds,
+    method: str, horizon: int | None, runs: int, seed: int, as_json: bool, bounds: Bounds | None,
     options: ReadOptions,
 ) -> None:  # fmt: skip
     """Estimate what policies would have earned on a log.
@@ -42,13 +45,26 @@ def replay(
 
     \b
     coroband replay clicks.csv --arm item --reward click --policy champion
+    coroband replay requests.csv --arm server --reward ms --minimize
+
+    With no --bounds, rewards that are not all from 0 to 1 are amounts, and the default policy is league.
     """
     from .. import replay as adapter
     from ._display import progress
 
     for policy in policies:
         as_spec(policy)  # a misspelt name should not wait for a long read
-    log = read_log(source, arm, reward, propensity, indexed=indexed, bounds=bounds, options=options)
+    is_stated = _is_given("bounds")
+    if bounds is None:
+        policies = _for_amounts(policies, "--bounds is none", "LOW,HIGH")
+    log = read_log(
+        source, arm, reward, propensity, indexed=indexed, bounds=bounds if is_stated else None, options=options
+    )
+    note = None
+    if not is_stated and (stray := log.reward_outside((0, 1))):
+        reason = f"{stray} is not from 0 to 1"
+        policies, bounds = _for_amounts(policies, reason, "{:.15g},{:.15g}".format(*log.reward_range)), None
+        note = f"{reason}, so league takes the rewards as amounts, as with --bounds none"
     results = []
     for policy in policies:
         with progress(f"replaying {policy}") as update:
@@ -56,27 +72,58 @@ def replay(
                 policy, log, method=method, horizon=horizon, runs=runs, seed=seed, bounds=bounds, progress=update
             )
         results.append((policy, result))
+    if bounds is None:  # with bounds they stay in the order asked for, which programs rely on
+        results.sort(key=lambda pair: _rank(pair[1], log))
     if as_json:
-        click.echo(_as_json(log, results))
+        click.echo(_as_json(log, results, note))
     else:
-        _show(log, results)
+        _show(log, results, note)
 
 
-def _as_json(log: Log, results: list[tuple[str, Replay]]) -> str:
+def _is_given(option: str) -> bool:
+    return click.get_current_context().get_parameter_source(option) is not ParameterSource.DEFAULT
+
+
+def _for_amounts(policies: tuple[str, ...], reason: str, bounds: str) -> tuple[str, ...]:
+    if not _is_given("policies"):
+        return ("league",)
+    if bounded := [policy for policy in policies if not as_spec(policy).takes_amounts]:
+        raise ValueError(
+            f"{reason}, and {' and '.join(bounded)} cannot run without the range of the rewards; give "
+            f"--bounds {bounds}, or use only --policy league, which needs none"
+        )
+    return policies
+
+
+def _rank(result: Replay, log: Log) -> float:
+    if result.mean_reward is None:
+        return math.inf
+    return result.mean_reward if log.minimize else -result.mean_reward
+
+
+def _as_json(log: Log, results: list[tuple[str, Replay]], note: str | None) -> str:
     report = {
         "log": {
             "rows": log.rows,
             "rows_skipped": log.rows_skipped,
             "arms": len(log.arms),
             "mean_reward": log.mean_reward,
+            "minimize": log.minimize,
         },
+        "note": note,
         "assumptions": ". ".join(dict.fromkeys(result.assumptions for _, result in results)),
         "results": [{"policy": policy, **attrs.asdict(result)} for policy, result in results],
     }
     return json.dumps(report, indent=2, allow_nan=False)
 
 
-def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
+def _digits(result: Replay) -> int:
+    if result.bounds is not None or result.low is None or result.high is None:
+        return 3
+    return digits_to_tell_apart(result.low, result.high)
+
+
+def _show(log: Log, results: list[tuple[str, Replay]], note: str | None) -> None:
     from ._display import figure, interval, say, show_table
 
     skipped = f" ({log.rows_skipped:,} more skipped)" if log.rows_skipped else ""
@@ -93,9 +140,9 @@ def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
         (
             [
                 policy,
-                "no estimate" if result.mean_reward is None else figure(result.mean_reward),
-                interval(result.low, result.high),
-                figure(result.log_mean or 0),
+                "no estimate" if result.mean_reward is None else figure(result.mean_reward, _digits(result)),
+                interval(result.low, result.high, _digits(result)),
+                figure(result.log_mean or 0, _digits(result)),
                 f"{result.rows_used:,}/{result.rows_read:,}",
                 result.best_name or "none",
             ]
@@ -103,6 +150,8 @@ def _show(log: Log, results: list[tuple[str, Replay]]) -> None:
         ),
     )
     say()
+    if note:
+        say(f"Note: {note}.")
     for assumptions in dict.fromkeys(result.assumptions for _, result in results):
         say(f"Method: {assumptions}.")
     for warning in dict.fromkeys(warning for _, result in results for warning in result.warnings):

@@ -8,7 +8,6 @@ import numpy as np
 from coroband import Policy, SnapshotError, restore
 from coroband._checks import Bounds
 
-from .._intervals import bounded_interval
 from .._specs import PolicyLike, as_spec
 from ..simulation._compare import run_seeds
 from ..simulation._simulate import short_horizon_warning
@@ -17,11 +16,19 @@ from ._match import match
 from ._resample import MOST_ARMS, Resampler
 from ._result import Finding
 from ._rows import Rows
+from ._scale import Scale
 from ._weights import Evidence, row_weights
 
 # Decisions that may be simulated where the caller has not asked for runs: a fraction of a second, and some seconds.
 _INTERVAL_BUDGET = 20_000
 FALLBACK_BUDGET = 500_000
+
+
+class _Unstated(tuple[float, float]):
+    """The default bounds, told apart from a caller's own (0, 1), which a reward outside them must not overrule."""
+
+
+UNSTATED: Bounds = _Unstated((0, 1))
 
 
 class Job:
@@ -32,7 +39,7 @@ class Job:
         horizon: int | None,
         runs: int,
         seed: int,
-        bounds: Bounds,
+        bounds: Bounds | None,
         progress: Callable[[float], object],
     ) -> None:
         self._runs, self._seed, self._progress = runs, seed, progress
@@ -41,17 +48,24 @@ class Job:
         if self._given:
             _check_fit(self._given, log)
         self._horizon = horizon or (self._given.remaining if self._given else None)  # as asked for
-        self._bounds = bounds  # for a factory, which may set its own
-        self._bounds = (self._given or self._maker(len(log.arms), horizon or log.rows)(seed)).bounds
-        log.check_within(self._bounds)
-        self._rows = Rows(log, self._bounds, keeps_indices=self._given is not None)
+        if bounds is UNSTATED:
+            bounds = None if self._spec and self._spec.takes_amounts and log.reward_outside(UNSTATED) else (0, 1)
+        self.bounds, self._minimize = bounds, False  # for a factory, which may set its own
+        sample = self._given or self._maker(len(log.arms), horizon or log.rows)(seed)
+        if self._spec and sample.bounds is None and log.minimize:  # there is nothing to mirror a cost in
+            self._minimize = True
+            sample = self._maker(len(log.arms), horizon or log.rows)(seed)
+        self.bounds = sample.bounds
+        _check_direction(sample, log, is_given=self._given is not None)
+        log.check_within(self.bounds)
+        self._rows = Rows(log, Scale(log, sample), keeps_indices=self._given is not None)
         self.evidence = Evidence(self._rows)
         self._copy = _copier(self._given) if self._given else None
 
     def _maker(self, arms: int, horizon: int | None) -> Callable[[int], Policy]:
-        spec, bounds = self._spec, self._bounds
+        spec, bounds, minimize = self._spec, self.bounds, self._minimize
         if spec:
-            return lambda seed: spec.make(arms, horizon, seed=seed, bounds=bounds)
+            return lambda seed: spec.make(arms, horizon, seed=seed, bounds=bounds, minimize=minimize)
         if self._copy:
             return self._copy
         raise ValueError(
@@ -60,9 +74,7 @@ class Job:
         )
 
     def _resampler(self, horizon: int | None) -> Resampler:
-        return Resampler(
-            self._maker(len(self._rows.arms), horizon), self._rows, self.evidence, self._bounds, self._seed
-        )
+        return Resampler(self._maker(len(self._rows.arms), horizon), self._rows, self.evidence, self._seed)
 
     def _can_resample(self) -> bool:
         has_rows = ((self.evidence.rows > 0) | self._rows.is_aside).all()
@@ -122,14 +134,13 @@ class Job:
         size, evidence = len(self._rows.arms), self.evidence
         totals, squares = np.zeros((2, size))
         for rows in self._rows.chunks():
-            weighted = row_weights(rows) * rows["reward"]
+            heights = rows["reward"] - self._rows.scale.ends[0]
+            weighted = row_weights(rows) * heights
             totals += np.bincount(rows["arm"], weighted, size)
-            squares += np.bincount(rows["arm"], weighted * rows["reward"], size)
+            squares += np.bincount(rows["arm"], weighted * heights, size)
         scale = evidence.effective / evidence.sums.clip(1)
         kept = np.column_stack([evidence.effective, totals * scale, squares * scale])[~self._rows.is_aside]
-        lows, highs = zip(
-            *(bounded_interval(n, total, square, self._bounds) for n, total, square in kept.tolist()), strict=True
-        )
+        lows, highs = zip(*(self._rows.scale.interval(*sums) for sums in kept.tolist()), strict=True)
         return min(lows), max(highs)
 
     def on_the_logs_terms(self, finding: Finding, method: str) -> Finding:
@@ -139,9 +150,9 @@ class Job:
             warnings.append(short_horizon_warning(self._horizon, len(rows.arms)))
         if finding.mean_reward is None or finding.low is None or finding.high is None:
             return attrs.evolve(finding, warnings=warnings)
-        low, high = sorted(map(rows.on_own_scale, (finding.low, finding.high)))
+        low, high = rows.scale.flip_range((finding.low, finding.high))
         best = None if finding.best is None else int(rows.ids[finding.best])
-        mean = rows.on_own_scale(finding.mean_reward)
+        mean = rows.scale.flip(finding.mean_reward)
         return attrs.evolve(finding, mean_reward=mean, low=low, high=high, best=best, warnings=warnings)
 
 
@@ -152,6 +163,20 @@ def _copier(policy: Policy) -> Callable[[int], Policy] | None:
     except SnapshotError:
         return None
     return (lambda _: restore(snapshot)) if policy.pulls else policy.fresh
+
+
+def _check_direction(policy: Policy, log: Log, is_given: bool) -> None:
+    if policy.minimize and not log.minimize:
+        raise ValueError(
+            "the policy minimizes, but the log was read as rewards; if it holds costs, read it with "
+            "options=ReadOptions(minimize=True), and otherwise make the policy without minimize"
+        )
+    # Negated costs would leave the caller's policy with standings in units that they never chose.
+    if is_given and log.minimize and policy.bounds is None and not policy.minimize:
+        raise ValueError(
+            "the log was read as costs, but the policy seeks the highest reward; make it with minimize=True, "
+            "or read the log without minimize"
+        )
 
 
 def _check_fit(policy: Policy, log: Log) -> None:

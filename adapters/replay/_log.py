@@ -92,14 +92,21 @@ class Log:
         for start in range(count):
             yield rng.permutation(np.array(rows[start::count]))
 
-    def check_within(self, bounds: Bounds) -> None:
-        """Raise TableError, with the line, if a reward is outside the bounds."""
+    def reward_outside(self, bounds: Bounds) -> str | None:
+        """The place and the value of a reward that is outside the bounds, if there is one."""
         for reward, place in (self._highest, self._lowest) if self.rows else ():
             if not bounds[0] <= reward <= bounds[1]:
-                raise TableError(
-                    f"{place}, column {_checks.shown(self._reward_column)}: {reward:g} is outside the policy's "
-                    f"bounds {bounds}; the log's rewards need bounds=({self._lowest[0]:g}, {self._highest[0]:g})"
-                )
+                return f"{place}, column {_checks.shown(self._reward_column)}: {reward:.15g}"
+        return None
+
+    def check_within(self, bounds: Bounds | None) -> None:
+        """Raise TableError, with the line, if a reward is outside the bounds."""
+        if bounds is not None and (stray := self.reward_outside(bounds)):
+            low, high = self.reward_range
+            raise TableError(
+                f"{stray} is outside the policy's bounds {bounds}; the log's rewards need "
+                f"bounds=({low:.15g}, {high:.15g}), or league with bounds=None"
+            )
 
 
 def read_log(

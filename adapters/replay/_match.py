@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from coroband import Policy
 from coroband._checks import shown
 
-from .._intervals import bounded_interval
 from ._result import Finding
 from ._rows import Rows
 from ._weights import Evidence, row_weights
@@ -32,7 +31,7 @@ _MOST_REFUSALS = 100  # for each row used, so that a policy which never leaves s
 @attrs.define
 class _Tally:
     used: int = 0
-    total: float = 0.0  # of rewards above the lower bound, which keeps the squares accurate
+    total: float = 0.0  # of rewards above the low end of the scale, which keeps the squares accurate
     squares: float = 0.0
     last_row: int = 0
     decisions: int = 0
@@ -67,7 +66,7 @@ def _match_chunk(
     is_tried: NDArray[Any],
 ) -> int:
     """Feed the policy from one chunk, and return how many rows there were up to the last one used."""
-    size, has_aside = len(rows), log.is_aside.any()
+    size, has_aside, sign = len(rows), log.is_aside.any(), log.scale.sign
     # Sorted by arm and then by place, each commitment is one slice, which bisection finds.
     narrow = rows["arm"].astype(np.min_scalar_type(policy.arms))  # numpy sorts short ints in linear time
     places = places[np.argsort(narrow[places], kind="stable")]
@@ -75,11 +74,11 @@ def _match_chunk(
     keys, position = (narrow[places].astype(np.int64) * size + places).data, 0
     while (arm := policy.arm) is not None and tally.used < most:
         tally.decisions += 1
-        if has_aside and log.is_aside[arm]:  # it pays the least, so the policy soon leaves it, and none of it counts
+        if has_aside and log.is_aside[arm]:  # it pays the worst, so the policy soon leaves it, and none of it counts
             tally.refused += 1
             if tally.refused > _MOST_REFUSALS * (tally.used + policy.arms):
                 break
-            policy.learn(policy.committed, policy.committed * policy.bounds[0])
+            policy.learn(policy.committed, policy.committed * sign * log.scale.worst)
             continue
         start = bisect_left(keys, arm * size + position)
         stop = bisect_left(
@@ -87,12 +86,13 @@ def _match_chunk(
         )
         if start == stop:
             break
-        policy.learn(stop - start, rewards.item(start) if stop == start + 1 else rewards[start:stop].sum().item())
+        total = rewards.item(start) if stop == start + 1 else rewards[start:stop].sum().item()
+        policy.learn(stop - start, sign * total)
         is_used[start:stop] = True
         tally.used += stop - start
         position = keys[stop - 1] % size + 1
     is_tried[narrow[places[is_used]]] = True
-    taken = rewards[is_used] - policy.bounds[0]
+    taken = rewards[is_used] - log.scale.ends[0]
     tally.total += taken.sum().item()
     tally.squares += (taken**2).sum().item()
     return position
@@ -103,19 +103,16 @@ def _finding(
 ) -> Finding:
     if not tally.used:
         return Finding(None, None, None, read, 0, None, [*warnings, "no row matched, so there is no estimate"])
-    floor, span = policy.bounds[0], policy.bounds[1] - policy.bounds[0]
-    low, high = bounded_interval(tally.used, tally.total, tally.squares, (0, span))
+    low, high = log.scale.interval(tally.used, tally.total, tally.squares)
     has_few_events = tally.total**2 < _FEW_EVENTS * tally.squares or not tally.total
     if tally.used < max(_FEW_ROWS, _FEW_ROWS_AN_ARM * policy.arms) or has_few_events:
         warnings.append(
             f"too few rows were used ({tally.used:,}, for {policy.arms:,} arms"
             f"{', with hardly any rewards among them' * has_few_events}) to judge the policy or trust its arm"
         )
-    mean = floor + tally.total / tally.used
+    mean = log.scale.ends[0] + tally.total / tally.used
     best = None if log.is_aside[policy.best] else policy.best
-    return Finding(
-        mean, floor + low, floor + high, read, tally.used, best, warnings, tally.decisions, bool(is_tried.all())
-    )
+    return Finding(mean, low, high, read, tally.used, best, warnings, tally.decisions, bool(is_tried.all()))
 
 
 def _stall_warnings(policy: Policy, log: Rows, tally: _Tally) -> list[str]:

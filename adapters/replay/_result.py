@@ -2,6 +2,8 @@
 
 import attrs
 
+from coroband._checks import Bounds
+
 ASSUMPTIONS = {
     "match": (
         "match assumes that each arm's rewards do not drift, and that the logger's choice depended on the "
@@ -32,6 +34,7 @@ class Replay:
     best_name: str | None
     effective_rows: float  # Kish's effective sample size of the log under the weights 1/propensity
     warnings: tuple[str, ...]
+    bounds: Bounds | None = None  # the policy's; None if it had none, or the log has no rows
 
     @property
     def assumptions(self) -> str:

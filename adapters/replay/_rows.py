@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coroband._checks import Bounds, shown
+from coroband._checks import shown
 
 from ._log import Log
+from ._scale import Scale
 
 _RARE = 30  # rows: with fewer, a policy that wants the arm soon waits for ever, and one lucky row looks like a winner
 _RARITY = 20  # but only if a typical row's arm has this many times as many
@@ -21,8 +22,8 @@ class Rows:
     A policy that was made with all of the log's arms keeps them, and those that are set aside have no rows.
     """
 
-    def __init__(self, log: Log, bounds: Bounds, keeps_indices: bool) -> None:
-        self._log, self._mirror = log, sum(bounds) if log.minimize else None
+    def __init__(self, log: Log, scale: Scale, keeps_indices: bool) -> None:
+        self._log, self.scale = log, scale
         counts, self._is_sorted = _survey(log)
         ordered = np.sort(counts)
         typical = ordered[np.searchsorted(ordered.cumsum(), log.rows / 2)]
@@ -33,18 +34,13 @@ class Rows:
         self.is_aside = self._is_rare[self.ids]
         self.arms = [log.arms[id] for id in self.ids.tolist()]
         self.count, self.has_propensities = int(counts[~self._is_rare].sum()), log.has_propensities
-        self.reward_range = sorted(map(self.on_own_scale, log.reward_range))
-
-    def on_own_scale(self, reward: float) -> float:
-        """Mirroring is its own inverse."""
-        return reward if self._mirror is None else self._mirror - reward
 
     def chunks(self) -> Iterator[NDArray[Any]]:
         for rows in self._log.chunks(shuffle=self._is_sorted):
-            if self._is_rare.any() or self._mirror is not None:
+            if self._is_rare.any() or self._log.minimize:
                 rows = rows[~self._is_rare[rows["arm"]]]
                 rows["arm"] = np.searchsorted(self.ids, rows["arm"])
-                rows["reward"] = self.on_own_scale(rows["reward"])
+                rows["reward"] = self.scale.flip(rows["reward"])
             if len(rows):
                 yield rows
 
