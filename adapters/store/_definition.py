@@ -53,17 +53,28 @@ def checked_arms(arms: Any) -> int | list[str]:
     return names
 
 
+def refuse_unsupported(given: dict[str, Any]) -> None:
+    """league takes these, but a key's stored state and its counters do not allow for them."""
+    if "minimize" in given:
+        raise TypeError("the store does not take minimize; report what a request earns, or use a Dispatcher")
+    if "bounds" in given and given["bounds"] is None:
+        raise ValueError("the store does not take bounds=None; give bounds=(low, high), or use a Dispatcher")
+    if isinstance(half_life := given.get("half_life"), str) and half_life == "auto":
+        raise ValueError('the store does not take half_life="auto"; give a number of pulls, or use a Dispatcher')
+
+
 def checked_settings(given: dict[str, Any]) -> dict[str, Any]:
     """In the form in which they are stored. league checks its own."""
     settings = DEFAULTS | given
     missing, lifetime = settings.pop("missing_reward"), settings.pop("expire_after")
     policy = coroband.league(2, **settings)
+    bounds, options = _checks.reward_bounds(policy.bounds), json.loads(policy.snapshot())["options"]
     return {
-        "missing_reward": None if missing is None else _checks.real("missing_reward", missing, *policy.bounds),
+        "missing_reward": None if missing is None else _checks.real("missing_reward", missing, *bounds),
         "expire_after": _checks.real("expire_after", lifetime, 0.001, LONGEST_WAIT),
         "horizon": policy.horizon,
-        "bounds": list(policy.bounds),
-        **json.loads(policy.snapshot())["options"],
+        "bounds": list(bounds),
+        **{name: value for name, value in options.items() if name in DEFAULTS},
     }
 
 

@@ -20,7 +20,7 @@ from typing import Any
 import attrs
 
 import coroband
-from coroband import Policy, Standing
+from coroband import Policy, Standing, _checks
 
 from .._tickets import Receipt, do_most_expire
 from ._backend import Row
@@ -198,7 +198,7 @@ class Key:
         """By id. An arm that was added, and is sure of a seat, is there before its first pull."""
         definition, rows = self._definition, self.league.standings()
         if len(rows) < definition.size <= definition.settings["seats"]:
-            (low, high), seated = self.league.bounds, {row.arm for row in rows}
+            (low, high), seated = _checks.reward_range(self.league.bounds), {row.arm for row in rows}
             rows += [Standing(it, 0, (low + high) / 2, low, high) for it in range(definition.size) if it not in seated]
         return [attrs.evolve(row, arm=definition.id_at(row.arm)) for row in rows]
 

@@ -14,7 +14,7 @@ from coroband import _checks
 from ._backend import Backend, Row, RowName, StoreError, T
 from ._bandit import Bandit, note_an_edit
 from ._catalog import Catalog
-from ._definition import DEFAULTS, Definition, checked_arms, checked_settings, text
+from ._definition import DEFAULTS, Definition, checked_arms, checked_settings, refuse_unsupported, text
 from ._redis import Redis
 from ._sqlite import SQLite
 
@@ -62,6 +62,7 @@ class Store:
         `arms` is a list of names, or a number. The settings are a Dispatcher's `missing_reward` and `expire_after`,
         and league's `horizon`, `seats`, `half_life`, `seed` and `bounds`.
         """
+        refuse_unsupported(settings)
         if unknown := sorted(settings.keys() - DEFAULTS.keys()):
             raise TypeError(f"bandit has no setting {_checks.shown(unknown[0])}; it has {', '.join(DEFAULTS)}")
         if settings.get("seed", 0) is None:

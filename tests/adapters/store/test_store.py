@@ -292,3 +292,13 @@ def test_every_ticket_is_counted_once_for_its_own_arm(tmp_path_factory, missing_
         found = {row.arm: (row.count, round(row.count * row.mean)) for row in workers[0].standings()}
         assert found == {arm: (counted[arm], clicks[arm]) for arm in in_play}
         assert workers[0].status().served == len(tickets)
+
+
+@pytest.mark.parametrize("setting", [{"bounds": None}, {"minimize": True}, {"half_life": "auto"}], ids=str)
+def test_a_setting_that_only_league_takes_is_refused_and_nothing_is_stored(tmp_path, setting):
+    with open_store(tmp_path / "store.db") as store:
+        kept = store.bandit("old", arms=2).settings
+        for name in ("new", "old"):
+            with pytest.raises((TypeError, ValueError), match=f"does not take {next(iter(setting))}.*Dispatcher"):
+                store.bandit(name, arms=2, **setting)
+        assert (store.bandits(), store.bandit("old").settings) == (["old"], kept)
