@@ -73,7 +73,8 @@ async def consume(
 @trio.lowlevel.enable_ki_protection
 def _report(dispatcher: Dispatcher, item: Any) -> None:
     if not (isinstance(item, tuple | list) and len(item) == 2) or isinstance(item[0], Ticket):
-        dispatcher.report("", dispatcher.policy.bounds[0])  # no ticket has this id, so it counts as refused
+        any_reward, _ = _checks.reward_range(dispatcher.policy.bounds)
+        dispatcher.report("", any_reward)  # no ticket has this id, so it counts as refused
         _logger.warning("refused %s: a report is a pair, (ticket.id, reward)", _checks.shown(item))
         return
     try:

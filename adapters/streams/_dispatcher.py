@@ -35,9 +35,12 @@ class Dispatcher:
     (<Receipt.LEARNT: 'learnt'>, <Receipt.DUPLICATE: 'duplicate'>)
 
     A ticket expires after `expire_after` seconds by `clock`, or as the oldest when `max_pending` are out. It
-    then counts as `missing_reward`; if that is None, it is written off. `log(arm, reward)` is called for every
-    reward that is counted, and an error in it is counted and logged. Leave the policy to the dispatcher: read
-    it, but send it nothing. An exception in the middle of a call, as from Ctrl-C, leaves both whole.
+    then counts as `missing_reward`; if that is None, it is written off. A policy that minimizes must have one:
+    the cost of a request that is never answered.
+
+    `log(arm, reward)` is called for every reward that is counted, and an error in it is counted and logged. Leave
+    the policy to the dispatcher: read it, but send it nothing. An exception in the middle of a call, as from
+    Ctrl-C, leaves both whole.
     """
 
     def __init__(
@@ -54,12 +57,18 @@ class Dispatcher:
             raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
         if getattr(policy, "name", None) == "in_rounds":
             raise TypeError("a Dispatcher serves in rounds by itself; give it the policy without in_rounds")
+        if policy.minimize and missing_reward is None:
+            raise ValueError(
+                "with minimize=True, give missing_reward: what a request that is never reported costs you, such as "
+                "expire_after in your rewards' units. Otherwise it would be dropped, and an arm that hangs would "
+                "look as cheap as the answers that it does give"
+            )
         self._policy, self._clock, self._log = policy, clock, log
-        self._low, self._high = policy.bounds
+        self._low, self._high = limits = _checks.reward_range(policy.bounds)
         self._new_desk = functools.partial(
             Desk,
             lifetime=_checks.positive("expire_after", expire_after),
-            missing=None if missing_reward is None else _checks.real("missing_reward", missing_reward, *policy.bounds),
+            missing=None if missing_reward is None else _checks.real("missing_reward", missing_reward, *limits),
             max_pending=_checks.whole("max_pending", max_pending),
             logs=log is not None,
         )

@@ -55,6 +55,9 @@ async def drive(
     as `failure_reward`; if that is None, `drive` stops and raises the pull's error, or TimeoutError. However
     it stops, the policy holds every reward that arrived, and can go on.
 
+    If the policy minimizes, `failure_reward` is the cost of a failure. A pull that succeeds only on a retry
+    costs at least that too, so `retries` needs one.
+
     With a `checkpoint` path, the policy resumes from that file, and is saved to it every
     `checkpoint_interval` seconds, on exit and on SIGTERM. With `checkpoint_errors="log"`, a periodic write
     that fails is logged, not raised. `log(arm, reward)` is called for every reward.
@@ -69,13 +72,19 @@ async def drive(
             "coroband.league, or a table policy such as thompson"
         )
     tasks = _checks.whole("concurrency", concurrency, most=_MOST_TASKS)
+    retries, limits = _checks.whole("retries", retries, least=0), _checks.reward_range(policy.bounds)
+    if policy.minimize and retries and failure_reward is None:
+        raise ValueError(
+            "with minimize=True, retries needs failure_reward: what a failed call costs you, such as the timeout in "
+            "your rewards' units. Otherwise an arm that often fails would look as cheap as its last attempt"
+        )
     pulls = _Pulls(
         policy,
         pull,
         _checks.optional_whole("horizon", horizon),
         None if timeout is None else _checks.positive("timeout", timeout),
-        _checks.whole("retries", retries, least=0),
-        None if failure_reward is None else _checks.real("failure_reward", failure_reward, *policy.bounds),
+        retries,
+        None if failure_reward is None else _checks.real("failure_reward", failure_reward, *limits),
         log,
     )
     file = None
@@ -165,12 +174,13 @@ class _Pulls:
         while True:
             try:
                 if self.timeout is None:
-                    return await self._call(arm)
+                    reward = await self._call(arm)
+                    break
                 with trio.move_on_after(self.timeout):
-                    return await self._call(arm)
-                raise TimeoutError(
-                    f"arm {arm} gave no reward in {self.timeout:g} s; to go on, give retries or failure_reward"
-                )
+                    reward = await self._call(arm)
+                    break
+                fix = "its cost as failure_reward" if self.policy.minimize else "retries or failure_reward"
+                raise TimeoutError(f"arm {arm} gave no reward in {self.timeout:g} s; to go on, give {fix}")
             except _NotAsync:
                 raise
             except Exception:
@@ -181,6 +191,10 @@ class _Pulls:
                     return self.failure_reward
             retries -= 1
             await trio.lowlevel.checkpoint()
+        if retries < self.retries and self.policy.minimize and self.failure_reward is not None:
+            # The last attempt's cost alone would hide the failures before it.
+            return max(_checks.reward(reward, self.policy.bounds), self.failure_reward)
+        return reward
 
     @trio.lowlevel.disable_ki_protection
     async def _call(self, arm: int) -> float:

@@ -112,7 +112,7 @@ def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
         columns.append(np.frombuffer(data, kind, rows, start))
         start += columns[-1].nbytes
     status, arm, round, milliseconds, reward = columns
-    low, high = desk.policy.bounds
+    low, high = _checks.reward_range(desk.policy.bounds)
     reported = reward[status == REPORTED]
     if status.max() > VOID or arm.max() >= desk.policy.arms or not ((low <= reported) & (reported <= high)).all():
         raise ValueError("a ticket has an impossible status, arm or reward")
