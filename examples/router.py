@@ -1,37 +1,37 @@
-"""The paper's router: send each request to the back end that answers fastest and fails least.
+"""The paper's router: send each request to the back end that answers in the fewest milliseconds.
 
-python examples/router.py              stops halfway, and resumes from a temporary checkpoint
+python examples/router.py              the fastest goes down and comes back, and the traffic follows
 python examples/router.py state.json   routes until Ctrl-C; run it again to resume
 """
 
 import contextlib
 import functools
-import random
+import itertools
 import sys
-import tempfile
-from pathlib import Path
+from collections import Counter
 
 import trio
 
 import coroband
 from coroband.adapters.streams import drive
 
-# Seconds to answer, and the share of requests dropped.
-BACK_ENDS = [(0.060, 0.0), (0.002, 0.5), (0.030, 0.1), (0.004, 0.02), (0.300, 0.0), (0.015, 0.3)]
-TIMEOUT = 0.15
+DELAYS = [0.040, 0.002, 0.020, 0.060]  # seconds that each back end takes to answer
+FASTEST, OUTAGE = 1, range(1000, 2000)  # in requests
+TIMEOUT = 0.25
+FAILURE_MS = 300  # a dead back end hangs up at once, but its caller must still get the answer elsewhere
+ROW = 500  # requests
 
 
-async def back_end(delay, drops, rng, stream):
-    with contextlib.suppress(trio.BrokenResourceError):
-        request = await stream.receive_some()
-        await trio.sleep(delay)
-        if rng.random() >= drops:
-            await stream.send_all(request)
+async def route(checkpoint=None, requests=None):
+    policy = coroband.league(len(DELAYS), bounds=None, minimize=True, half_life="auto", seed=0)
+    ports, traffic, costs, busiest = [], Counter(), [], []
 
-
-async def route(checkpoint, requests):
-    """One life of the router. All that it knows of earlier lives is in the checkpoint."""
-    policy, ports = coroband.league(len(BACK_ENDS), seed=0), []
+    async def back_end(number, stream):
+        with contextlib.suppress(trio.BrokenResourceError):
+            message = await stream.receive_some()
+            if not (number == FASTEST and policy.pulls in OUTAGE):
+                await trio.sleep(DELAYS[number])
+                await stream.send_all(message)
 
     async def request(arm):
         start = trio.current_time()
@@ -39,42 +39,45 @@ async def route(checkpoint, requests):
             await stream.send_all(b"ping")
             if not await stream.receive_some():
                 raise ConnectionError("the back end hung up")
-        return max(0.0, 1 - (trio.current_time() - start) / TIMEOUT)
+        return 1000 * (trio.current_time() - start)
+
+    def show(arm, milliseconds):
+        traffic[arm] += 1
+        costs.append(milliseconds)
+        if len(costs) == ROW:
+            shares = "".join(f"{traffic[arm] / ROW:8.0%}" for arm in range(len(DELAYS)))
+            note = f"  back end {FASTEST} is down" if policy.pulls - ROW // 2 in OUTAGE else ""
+            print(f"{policy.pulls:8}{shares}{sum(costs) / ROW:9.1f}{note}")
+            busiest.append(max(traffic, key=traffic.get))
+            traffic.clear()
+            costs.clear()
 
     async with trio.open_nursery() as servers:
-        for number, (delay, drops) in enumerate(BACK_ENDS):
-            handler = functools.partial(back_end, delay, drops, random.Random(number))
+        for number in range(len(DELAYS)):
+            handler = functools.partial(back_end, number)
             (listener,) = await servers.start(functools.partial(trio.serve_tcp, handler, 0, host="127.0.0.1"))
             ports.append(listener.socket.getsockname()[1])
-        if await trio.Path(checkpoint).exists():
-            print(f"Resuming after {coroband.restore(await trio.Path(checkpoint).read_text()).pulls} requests")
-        try:
-            await drive(
-                policy,
-                request,
-                concurrency=16,
-                out_of_turn=True,
-                horizon=requests,
-                timeout=TIMEOUT,
-                failure_reward=0,
-                checkpoint=checkpoint,
-                checkpoint_interval=1,
-            )
-        finally:
-            delay, drops = BACK_ENDS[policy.best]
-            print(
-                f"Stopped after {policy.pulls} requests. Back end {policy.best}: {delay * 1000:g} ms, {drops:.0%} lost"
-            )
-            servers.cancel_scope.cancel()
+        print("requests" + "".join(f"{1000 * delay:5g} ms" for delay in DELAYS) + "  mean ms")
+        await drive(
+            policy,
+            request,
+            concurrency=8,
+            out_of_turn=True,
+            horizon=requests,
+            timeout=TIMEOUT,
+            failure_reward=FAILURE_MS,
+            checkpoint=checkpoint,
+            log=show,
+        )
+        print("Most traffic went to back end", ", then ".join(str(arm) for arm, _ in itertools.groupby(busiest)))
+        servers.cancel_scope.cancel()
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         try:
-            trio.run(route, sys.argv[1], None)
+            trio.run(route, sys.argv[1])
         except* KeyboardInterrupt:
             print(f"Saved to {sys.argv[1]}")
     else:
-        with tempfile.TemporaryDirectory() as folder:
-            for requests_in_all in (500, 1000):
-                trio.run(route, Path(folder, "router.json"), requests_in_all)
+        trio.run(route, None, 6500)

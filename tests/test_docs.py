@@ -20,7 +20,7 @@ EXAMPLES = {
     "headlines.py": (["--port", "0", "--visitors", "50"], "headlines: 50 served"),
     "paper_experiments.py": (["--runs", "2"], "| Algorithm 1 | Algorithm 2 |"),
     "replay_a_log.py": ([], "recommends blue"),
-    "router.py": ([], "Resuming after 500 requests\nStopped after 1000 requests"),
+    "router.py": ([], "Most traffic went to back end 1, then 2, then 1\n"),
 }
 
 
