@@ -56,6 +56,10 @@ class Spec:
         options = {name: offered[name] for name in offered.keys() & parameters.keys() - fixed} | self.options
         if "best_mean" in options and options["best_mean"] is None:
             raise ValueError(f"{self.label} must be told the best mean: write known-best-mean:best_mean=0.1")
+        if bounds is None and self.factory in BUILT_IN.values() and not self.takes_amounts:
+            raise ValueError(
+                f"{self.label} needs rewards with bounds (--bounds LOW,HIGH); for amounts that have none, use league"
+            )
         if self.knows_horizon or parameters["horizon"].default is None:
             policy = self.factory(arms, horizon if self.knows_horizon else None, **options)
         else:

@@ -164,6 +164,7 @@ def test_the_command_needs_no_flags_for_amounts(tmp_path):
     assert "best mean 100 (a cost)" in command("--arms", "latency5", "--minimize", "--bounds", "none").stdout
     assert command("--arms", "prices8", "--policy", "champion", "--bounds", "0,40").exit_code == 0
     assert "--policy league" in command("--arms", "latency5", "--policy", "champion").stderr
+    assert "use league" in command("--arms", "stalls4", "--policy", "thompson", "--bounds", "none").stderr
     assert "--minimize" in command("--arms", "revenue5", "--minimize").stderr
 
 
