@@ -39,3 +39,15 @@ TIDES = {
     "ab10": {"flat": 223.2, "day": 330.2, "week": 325.6, "launch": 567.4, "growth": 398.7, "crawler": 279.2},
     "ab200": {"flat": 3162.3, "day": 3057.3, "launch": 3345.2, "crawler": 2898.4},
 }
+
+# Gaussian Thompson sampling that is told each arm's true variance, at T = 10**5: at once, and 1,000 pulls late.
+AMOUNTS = {
+    "latency5": (24_603, 41_127),
+    "latency1000": (1_950_800, 2_578_100),
+    "stalls4": (129_990, 136_320),
+    "scores5": (9.7038, 45.043),
+    "normal100": (4062.3, 4245.1),
+    "revenue5": (7998.2, 8612.8),
+    "prices8": (4655.4, 4775.1),
+    "risky3": (243.94, 466.65),
+}
