@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import attrs
 
+from .algorithms._batch import NO_SCATTER, Scatter, between
 from .algorithms._primitives import News, Results
 
 ROUND_NUMBERS = 2**31  # they wrap round, so that an adapter can keep one in four bytes
@@ -16,12 +17,17 @@ PLAN = -1  # in place of a number
 
 @attrs.define
 class Part:
-    """One arm's pulls in a round. The total is on [0, 1]."""
+    """One arm's pulls in a round. The total is as the generator takes it."""
 
     left: int = 0  # with no reward, and not written off
     count: int = 0
     total: float = 0.0
     lost: int = 0
+    scatter: Scatter = NO_SCATTER  # among the totals that it came in, if there are no bounds
+
+    def measure(self, count: int, total: float) -> None:
+        """Note how far these rewards are from the earlier ones, before they are added."""
+        self.scatter = self.scatter.plus(between(self.count, self.total, count, total))
 
 
 @attrs.define
@@ -39,6 +45,8 @@ class OpenRound:
     def results(self) -> Results:
         results = Results((arm, part.count, part.total) for arm, part in self.parts.items())
         results.is_mixed, results.is_history = self.is_mixed, self.history > 0 and 2 * self.history > self.rewards
+        if scatters := {arm: part.scatter for arm, part in self.parts.items() if part.scatter.freedom}:
+            results.scatters = scatters
         return results
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from ._errors import RewardError
 
 LARGEST = 10**18
+LARGEST_REWARD = 1e280  # in size, so that no sum of LARGEST rewards overflows
 PLAIN_NUMBERS = frozenset({float, int, bool})  # rewards of these types need only a range check
 
 Bounds = tuple[float, float]
@@ -77,7 +78,19 @@ def seed_or_fresh(seed: Any) -> int:
     return int.from_bytes(os.urandom(4)) if seed is None else whole("seed", seed, 0, 2**64 - 1)
 
 
+def optional_bounds(bounds: Any) -> Bounds | None:
+    return None if bounds is None else reward_bounds(bounds)
+
+
+def reward_range(bounds: Bounds | None) -> Bounds:
+    return bounds or (-LARGEST_REWARD, LARGEST_REWARD)
+
+
 def reward_bounds(bounds: Any) -> Bounds:
+    if bounds is None:
+        raise TypeError(
+            "bounds must be two finite numbers (low, high) here, not None; only league takes rewards with no bounds"
+        )
     try:
         low, high = map(as_float, bounds)
     except (TypeError, ValueError):
@@ -88,7 +101,9 @@ def reward_bounds(bounds: Any) -> Bounds:
     return low, high
 
 
-def reward(value: Any, bounds: Bounds) -> float:
+def reward(value: Any, bounds: Bounds | None) -> float:
+    if bounds is None:
+        return _amount(1, value)
     number = as_float(value)
     low, high = bounds
     if number is None or not math.isfinite(number):
@@ -102,7 +117,22 @@ def reward(value: Any, bounds: Bounds) -> float:
     return number
 
 
-def reward_total(count: int, value: Any, bounds: Bounds) -> float:
+def _amount(count: int, value: Any) -> float:
+    what, number = "a reward" if count == 1 else f"the total of {count} rewards", as_float(value)
+    if number is None or not math.isfinite(number):
+        fix = (
+            "convert text with float()" if isinstance(value, str | bytes) else "give a failure a stated reward or cost"
+        )
+        raise RewardError(f"{what} must be a finite number, not {shown(value)}; {fix}")
+    if abs(number) > count * LARGEST_REWARD:
+        fix = "larger ones could overflow a sum, so use a larger unit" if count else "check the count"
+        raise RewardError(f"{what} must be at most {count * LARGEST_REWARD:g} in size, not {shown(value)}; {fix}")
+    return number
+
+
+def reward_total(count: int, value: Any, bounds: Bounds | None) -> float:
+    if bounds is None:
+        return _amount(count, value)
     if count == 1:
         return reward(value, bounds)
     number = as_float(value)
@@ -116,7 +146,7 @@ def reward_total(count: int, value: Any, bounds: Bounds) -> float:
     return min(max(number, least), most)
 
 
-def round_results(results: Any, arms: int, bounds: Bounds, pulls: int) -> dict[int, tuple[int, float]]:
+def round_results(results: Any, arms: int, bounds: Bounds | None, pulls: int) -> dict[int, tuple[int, float]]:
     """Each arm's (count, total), for a policy that has had so many pulls."""
     example = "as in {0: (9000, 270), 1: (1000, 20)}"
     if not isinstance(results, Mapping):

@@ -7,6 +7,11 @@ Z95 = 1.959963984540054
 BELOW_ONE = 1 - 1e-15  # the highest mean that a divergence can be measured from
 
 
+def student_95(freedom: float) -> float:
+    """Student's counterpart of Z95, within 1% for one degree of freedom or more."""
+    return Z95 + 2.372 / freedom + 2.82 / freedom**2 + 2.56 / freedom**3 + 3 / freedom**4
+
+
 def log_inverse_delta(horizon: int, delta: float | None) -> float:
     """ln(1/δ), where δ defaults to the paper's 1/T³."""
     return 3 * log(horizon) if delta is None else -log(delta)

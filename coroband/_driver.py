@@ -36,13 +36,13 @@ MOVES = {
 class Driver(Generator[int, Any, None]):
     __slots__ = (
         "__weakref__", "_arm", "_arms", "_before", "_book", "_bounds", "_choice", "_generator", "_high", "_horizon",
-        "_left", "_low", "_owed", "_rescale", "_state", "_stopped", "_times", "_total", "_turn",
+        "_left", "_low", "_minimize", "_owed", "_rescale", "_state", "_stopped", "_times", "_total", "_turn",
     )  # fmt: skip
 
-    def _configure(self, arms: int, horizon: int | None, bounds: Bounds) -> None:
-        self._arms, self._horizon = arms, horizon
-        self._low, self._high = self._bounds = _checks.reward_bounds(bounds)
-        self._rescale = self._bounds != (0, 1)
+    def _configure(self, arms: int, horizon: int | None, bounds: Bounds | None, minimize: bool = False) -> None:
+        self._arms, self._horizon, self._bounds, self._minimize = arms, horizon, bounds, minimize
+        self._low, self._high = _checks.reward_range(bounds)
+        self._rescale = minimize or bounds != (0, 1)
 
     def _start(self, generator: Algorithm, state: Any, pulls: int, book: Book | None = None) -> None:
         self._generator, self._state, self._before, self._book = generator, state, pulls, book
@@ -63,9 +63,14 @@ class Driver(Generator[int, Any, None]):
         return self._horizon
 
     @property
-    def bounds(self) -> Bounds:
-        """The least and the greatest reward."""
+    def bounds(self) -> Bounds | None:
+        """The least and the greatest reward, or None if it takes any finite one."""
         return self._bounds
+
+    @property
+    def minimize(self) -> bool:
+        """Whether its rewards are costs, so that the lowest mean is the best."""
+        return self._minimize
 
     @property
     def pulls(self) -> int:
@@ -218,8 +223,12 @@ class Driver(Generator[int, Any, None]):
         self._wake(total if type(self._choice) is int else (total,))
 
     def _scaled(self, count: int, total: float) -> float:
+        """As the generator takes it: higher is better, and any bounds are 0 and 1."""
+        if self._bounds is None:
+            return -float(total) if self._minimize else float(total)
+        earned = self._high * count - total if self._minimize else total - self._low * count
         # The rewards were in range, so only rounding can put their scaled sum outside it.
-        return min(max((total - self._low * count) / (self._high - self._low), 0.0), float(count))
+        return min(max(earned / (self._high - self._low), 0.0), float(count))
 
     def _move_held(self, book: Book, round: OpenRound) -> OpenRound:
         """Put the rewards that came in turn into a round."""

@@ -39,7 +39,7 @@ class _UnknownHorizon(Savable):
     __slots__ = ()
 
     def __init__(self, epochs: "_Epochs") -> None:
-        super().__init__("unknown_horizon", epochs.inner.arms, None, epochs.bounds, epochs)
+        super().__init__("unknown_horizon", epochs.inner.arms, None, epochs.bounds, epochs, epochs.inner.minimize)
         self._rescale = False  # each epoch's policy scales its own rewards
 
     def generator_from(self, state: "_Epochs", pulls: int) -> Algorithm:
@@ -47,6 +47,9 @@ class _UnknownHorizon(Savable):
 
     def options(self) -> Any:
         return self.state.options()
+
+    def needs_version_4(self) -> bool:
+        return bool(self.state.inner.needs_version_4())
 
     def state_to_json(self) -> Any:
         return self.state.to_json()
@@ -68,6 +71,10 @@ class _Epochs:
         self._last_winner: int | None = None
         self.inner = self._begin(0)
         self.bounds = self.inner.bounds if bounds is None else _checks.reward_bounds(bounds)
+        if self.inner.bounds is None and bounds is not None:
+            raise ValueError(
+                f"the policy from make has no bounds to scale {_checks.shown(bounds)} to; leave bounds out"
+            )
 
     def _begin(self, epoch: int) -> Policy:
         horizon = HORIZONS[epoch]
@@ -129,7 +136,7 @@ class _Epochs:
             raise SnapshotError("to be saved, make(horizon) must return one kind of policy, with that horizon")
         while len(options) > 1 and options[-1] == options[-2]:
             options.pop()
-        differing = {} if self.bounds == self.inner.bounds else {"epoch_bounds": list(self.inner.bounds)}
+        differing = {} if self.bounds == self.inner.bounds else {"epoch_bounds": list(self.inner.bounds or ())}
         return {"of": name, "epochs": options, **differing}
 
     def to_json(self) -> list[Any]:
@@ -154,14 +161,16 @@ def _name_and_options(policy: Policy) -> _NameAndOptions | None:
     return None
 
 
-def _rescaled(total: float, count: int, old: Bounds, new: Bounds) -> float:
+def _rescaled(total: float, count: int, old: Bounds | None, new: Bounds | None) -> float:
+    if old is None or new is None:
+        return total
     if old != new:
         total = count * new[0] + (total - count * old[0]) / (old[1] - old[0]) * (new[1] - new[0])
     return min(max(total, count * new[0]), count * new[1])  # only rounding can put it outside
 
 
 def _from_snapshot(
-    arms: int, horizon: None, bounds: Bounds, of: str, epochs: list[Any], epoch_bounds: Bounds | None = None
+    arms: int, horizon: None, bounds: Bounds | None, of: str, epochs: list[Any], epoch_bounds: Bounds | None = None
 ) -> Policy:
     def make(length: int) -> Policy:
         options = epochs[min(HORIZONS.index(length), len(epochs) - 1)]

@@ -4,17 +4,18 @@ All take `bounds=(low, high)`, the range of the rewards. Without a `seed`, the s
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from . import _checks, algorithms, schedules
 from ._checks import Bounds
 from ._epochs import unknown_horizon
 from ._policy import Policy
+from .algorithms._amounts import AmountState
 from .algorithms._champion import DuelState
 from .algorithms._explore_then_commit import TrialState
 from .algorithms._improved_ucb import EliminationState
 from .algorithms._known_best_mean import PassState
-from .algorithms._passes import LeagueState
+from .algorithms._league_state import LeagueState
 from .algorithms._primitives import Algorithm
 from .algorithms._state import State
 from .algorithms._table import LateTable, RandomTable
@@ -32,7 +33,7 @@ def _policy(
     new_state: Callable[[int], State],
     arms: float,
     horizon: float | None,
-    bounds: Bounds,
+    bounds: Bounds | None,
     options: dict[str, Any],
     passed: dict[str, Any] | None = None,
 ) -> Policy:
@@ -40,7 +41,9 @@ def _policy(
     size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
     if "seed" in options:
         options["seed"] = _checks.seed_or_fresh(options["seed"])
-    return BuiltIn(algorithm, size, length, bounds, new_state(size), options, passed or options)
+    state = new_state(size)
+    checked = None if isinstance(state, AmountState) else _checks.reward_bounds(bounds)
+    return BuiltIn(algorithm, size, length, checked, state, options, passed or options)
 
 
 def _required(horizon: float | None) -> float:
@@ -55,9 +58,10 @@ def league(
     horizon: float | None = None,
     *,
     seats: float = 32,
-    half_life: float | None = None,
+    half_life: float | Literal["auto"] | None = None,
     seed: int | None = None,
-    bounds: Bounds = (0, 1),
+    bounds: Bounds | None = (0, 1),
+    minimize: bool = False,
 ) -> Policy:
     """The policy to start with: constant space, measured regret like the best table's, and rewards in any order.
 
@@ -68,14 +72,33 @@ def league(
     42
 
     It remembers `seats` arms. With a `half_life`, rewards count half as much after so many more pulls, so it
-    follows drift. Give the horizon if you know it. docs/league.md says how it works.
+    follows drift. With "auto", it forgets an arm's past when its rewards show a change. With `bounds=None` it takes
+    any finite reward, and with `minimize` the rewards are costs. Give the horizon if you know it. docs/league.md says
+    how it works.
     """
-    options = {
+    if minimize not in (True, False):
+        raise TypeError(f"minimize must be True or False, not {_checks.shown(minimize)}")
+    options: dict[str, Any] = {
         "seats": _checks.whole("seats", seats, 2, _MOST_SEATS),
-        "half_life": None if half_life is None else _checks.real("half_life", half_life, 1, _checks.LARGEST),
-        "seed": seed,
+        "half_life": _checked_half_life(half_life),
+        "seed": _checks.seed_or_fresh(seed),
     }
-    return _policy(algorithms.league, lambda _: LeagueState(), arms, horizon, bounds, options)
+    state = AmountState() if bounds is None else LeagueState()
+    passed = dict(options)
+    if options["half_life"] == "auto":
+        state.watch_for_changes()
+        passed["half_life"] = None
+    if minimize:  # only then, so that other snapshots stay as earlier releases read them
+        options["minimize"] = True
+    return _policy(algorithms.league, lambda _: state, arms, horizon, bounds, options, passed)
+
+
+def _checked_half_life(half_life: object) -> float | str | None:
+    if not isinstance(half_life, str):
+        return None if half_life is None else _checks.real("half_life", half_life, 1, _checks.LARGEST)
+    if half_life != "auto":
+        raise TypeError(f'half_life must be a number of pulls, "auto" or None, not {_checks.shown(half_life)}')
+    return half_life
 
 
 @registered

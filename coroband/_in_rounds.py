@@ -67,7 +67,7 @@ class _InRounds(Savable):
     __slots__ = ()
 
     def __init__(self, policy: Policy, horizon: int | None) -> None:
-        super().__init__("in_rounds", policy.arms, horizon, policy.bounds, _Serving(policy))
+        super().__init__("in_rounds", policy.arms, horizon, policy.bounds, _Serving(policy), policy.minimize)
         self._rescale = False  # the inner policy scales its own rewards
 
     def generator_from(self, state: _Serving, pulls: int) -> Algorithm:
@@ -105,6 +105,9 @@ class _InRounds(Savable):
             raise SnapshotError("the inner policy has other arms now; call change_arms on what in_rounds returned")
         return {"of": self.state.policy.settings()}
 
+    def needs_version_4(self) -> bool:
+        return bool(self.state.policy.needs_version_4())
+
     def state_to_json(self) -> list[Any]:
         round = self.state.round
         return [self.state.policy.snapshot(), round and round.to_json(), self.state.served]
@@ -116,7 +119,7 @@ class _InRounds(Savable):
         return _Serving(self.state.policy, round, _checks.whole("served", served, 0, round.size - 1 if round else 0))
 
 
-def _from_snapshot(arms: int, horizon: int | None, bounds: Bounds, of: dict[str, Any]) -> Policy:
+def _from_snapshot(arms: int, horizon: int | None, bounds: Bounds | None, of: dict[str, Any]) -> Policy:
     inner = factory_named(of["policy"])(arms, of["horizon"], bounds=bounds, **of["options"])
     return _InRounds(inner, _checks.optional_whole("horizon", horizon))
 

@@ -19,7 +19,7 @@ from ._driver import ENDED, Driver
 from ._errors import SnapshotError
 from ._randomness import random_word
 from ._round import Round
-from ._standings import Standing, standings
+from ._standings import Standing, amount_standings, standings
 from ._supervision import MajorityVote, supervise
 from .algorithms._primitives import Algorithm, Results, Split
 from .algorithms._state import LateState
@@ -72,7 +72,8 @@ class Policy(Driver):
             raise ValueError("Policy needs a generator that has not been started; make a new one")
         if state is not None and not hasattr(state, "best"):
             raise TypeError(f"state must have a `best` attribute, which {_checks.shown(state)} lacks")
-        self._configure(_checks.whole("arms", arms), _checks.optional_whole("horizon", horizon), bounds)
+        size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
+        self._configure(size, length, _checks.reward_bounds(bounds))
         vote = MajorityVote() if state is None else None
         self._start(supervise(generator, self._arms, self._horizon, vote), vote or state, pulls=0)
 
@@ -144,11 +145,11 @@ class Policy(Driver):
         """For adapters: the next round, or None if the horizon has no room for one. Several may be out at once."""
         if not (book := self._ready_to_take("take_round")):
             return None
-        past, seed = self.pulls - self.history, 0
-        if isinstance(self._state, LateState):
-            past, seed = int(min(past, self._state.memory)), self._state.seed
+        past, seed, longest = self.pulls - self.history, 0, _checks.LARGEST
+        if isinstance(state := self._state, LateState):
+            past, seed, longest = int(min(past, state.memory)), state.seed, state.longest_round
         book.release_if_held_up(most=_MOST_HELD_UP * past)
-        size = max(_LEAST_ROUND, book.measured_lag() // _ROUNDS_IN_A_LAG, past // _ROUNDS_IN_A_PAST)
+        size = max(_LEAST_ROUND, book.measured_lag() // _ROUNDS_IN_A_LAG, min(past // _ROUNDS_IN_A_PAST, longest))
         round, size = OpenRound(is_mixed=True), min(size, self._room())
         if not (size and (split := self._fill(book, round, size, is_plan=False))):
             return None
@@ -177,7 +178,11 @@ class Policy(Driver):
             count = _checks.whole("count", count, 0, part.left)
             lost = _checks.whole("lost", lost, 0, part.left - count)
             total = _checks.reward_total(count, total, self._bounds)
-        book.answer(round, arm, count, self._scaled(count, total) if self._rescale else total, lost)
+        if self._rescale:
+            total = self._scaled(count, total)
+            if self._bounds is None:
+                part.measure(count, total)
+        book.answer(round, arm, count, total, lost)
         self._before += count
         if not round.left:
             self._finish(book, number)
@@ -295,8 +300,10 @@ class Policy(Driver):
         unheard = self._book.unheard() if self._book else []
         if held := self._times - self._left:
             unheard.append(Results([(self._arm, held, self._scaled(held, self._total))]))
+        if self._bounds is None:
+            return amount_standings(self._state.estimates_with(unheard), best, self._minimize)
         if isinstance(self._state, LateState):
-            return standings(self._state.rows_with(unheard), best, self._bounds)
+            return standings(self._state.rows_with(unheard), best, self._bounds, self._minimize)
         if not hasattr(self._state, "tallies"):
             raise TypeError("for standings, give the Policy a state whose tallies() lists (arm, count, total)")
         rows = (row for results in unheard for row in results.as_they_are() if row[1])

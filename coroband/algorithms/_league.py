@@ -12,11 +12,12 @@ docs/league.md has the argument.
 from collections.abc import Iterable
 from math import log, log1p, sqrt
 
-from .._confidence import kl_upper_bound
-from ._passes import GROWTH, LeagueState, Passes
+from ._league_state import LeagueState
+from ._passes import GROWTH, Passes
 from ._primitives import Algorithm, News, order, split
 from ._seats import Seat
 from ._splits import Splits
+from ._watch import LONGEST_RUN
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 _SLOPE = 1 / 6  # of a newcomer's bar, in ln(patience/n): the passes' bars add up, so each can be small
@@ -57,6 +58,7 @@ def league(
                 rules.spread_until_a_reward_comes()
                 or rules.measure_the_leader()
                 or rules.test_a_live_challenger()
+                or rules.look_for_a_change()
                 or rules.open_the_next_arm()
                 or rules.play_the_leader()
             )
@@ -79,14 +81,18 @@ class _Rules:
         self.patiences = _UNSET  # a newcomer's and a veteran's, as the seats' bounds have them
 
     def find_the_leader(self) -> None:
+        self.s.take_stock()
         self.leader = self.s.leader()
-        self.mu = self.leader.smoothed_mean()
+        self.s.gauge.follow(self.leader)
+        self.mu = self.s.gauge.mu
         self.opened: int | None = None
 
     def survey_the_seats(self) -> None:
         """Find the live challenger with the fewest pulls, and the most pulls of one that is not live."""
         s, out, leader, mu = self.s, self.s.news.out, self.leader, self.mu
-        if (patiences := (s.patience, self.passes.veteran_patience(mu))) != self.patiences:
+        if (
+            patiences := (s.patience, self.passes.veteran_patience())
+        ) != self.patiences or not s.gauge.has_lasting_bounds:
             self.patiences = patiences
             self._set_bounds(s.seats.values())
         challenger, settled, busy = None, 0.0, 0
@@ -134,26 +140,32 @@ class _Rules:
             return None
         if not seat.weight:
             return seat.arm, self._opening()
-        is_ahead = seat.total > self.mu * seat.weight and not self.passes.found_only_ties(self.mu)
+        is_ahead = seat.total > self.mu * seat.weight and not self.passes.found_only_ties()
         share = 1 if is_ahead else 1.5 / self.seats
         return seat.arm, max(_STEP * seat.weight, min(share * self.s.news.lag, 3 * seat.weight))
+
+    def look_for_a_change(self) -> Move | None:
+        """With half_life="auto", each seat is pulled now and then, in case it has risen."""
+        s = self.s
+        looks = s.watch.looks(s.seats, self.leader, s.gauge, s.news.out, s.played) if s.watch else ()
+        return next(iter(looks), None)
 
     def open_the_next_arm(self) -> Move | None:
         """But only while a quarter of the seats are there for the results to compete for."""
         if self.busy >= 0.75 * self.seats or self.rivals_out >= _BREADTH * self.seats:
             return None
-        self.opened = self.arms - self.s.added if self.s.added else self.passes.next_arm(self.mu)
+        self.opened = self.arms - self.s.added if self.s.added else self.passes.next_arm()
         if self.opened is not None:
             return self.opened, self._opening()
-        if self.rivals_out > self.busy or self.passes.wait(self.mu) > 0:
+        if self.rivals_out > self.busy or self.passes.wait() > 0:
             return None
-        self.passes.begin(self.mu)
+        self.passes.begin()
         self.patiences = _UNSET  # the seats are veterans now
         self.survey_the_seats()
         return self.measure_the_leader() or self.test_a_live_challenger() or self.open_the_next_arm()
 
     def play_the_leader(self) -> Move:
-        times, wait = _STEP * self._made(self.leader), self.passes.wait(self.mu)
+        times, wait = _STEP * self._made(self.leader), self.passes.wait()
         return self.leader.arm, max(min(times, wait) if wait > 0 else times, self.s.news.lag / _LOOKS)
 
     def size(self, arm: int, times: float) -> int:
@@ -162,7 +174,9 @@ class _Rules:
             times = min(times, lag / _LOOKS)
         if self.half_life:  # the means may have changed by the end of a long order
             times = min(times, max(self.half_life, lag) / (3 * _FADES))
-        return round(times) or 1
+        if self.s.watch:
+            times = min(times, max(self.s.watch.longest_order(arm), lag / _LOOKS))
+        return round(times if lag else min(times, self.s.gauge.longest_order(self.s.seats.get(arm)))) or 1
 
     def seat_the_results(self, news: News) -> None:
         s, leader = self.s, self.leader
@@ -171,28 +185,32 @@ class _Rules:
         if self.opened is not None and not news.withdrawn:
             if self.opened == self.arms - s.added:  # an arm that was added gets a veteran's trial
                 s.added -= 1
-                self._seat(s.seats.get(self.opened) or Seat(self.opened, is_veteran=True))
+                self._seat(s.seats.of(self.opened, is_veteran=True))
             else:
                 s.place += 1
-        for arm, count, weight, total in s.weighed(news):
+        for batch in s.batches(news):
+            arm, count, weight, total = batch.arm, batch.pulls, batch.weight, batch.total
             s.pulls += count
             if not (weight or (count and arm in s.seats)):
                 continue
-            seat = s.seats.get(arm) or Seat(arm, is_veteran=self.arms <= self.seats)
+            seat = s.seats.of(arm, is_veteran=self.arms <= self.seats)
             if is_history and not seat.pulls:
                 self.passes.count_observed_arm()
             elif count and seat is not leader and leader.weight and not is_history:
-                loss = min(weight * leader.total / leader.weight, count) - total
+                loss = s.gauge.loss(leader, count, weight, total)
                 s.spent, s.pass_spent, s.pass_pulls = s.spent + loss, s.pass_spent + loss, s.pass_pulls + count
-            if s.level and not seat.weight:
+            if s.has_had_rounds and not seat.weight:
                 s.opened_weight, s.opened_total = s.opened_weight + weight, s.opened_total + total
-            seat.add(count, weight, total)
+            s.add(seat, batch)
             if in_rounds:
                 s.seats[arm] = seat  # for now: `Splits` says who keeps one
             else:
                 self._set_bounds((seat,))
                 self._seat(seat)
         if in_rounds:
+            self.patiences = _UNSET
+        if s.watch and s.watch.take_the_alarm():
+            self.passes.begin_after_a_fall()
             self.patiences = _UNSET
 
     def fade(self) -> None:
@@ -203,6 +221,11 @@ class _Rules:
             for seat in s.seats.values():
                 seat.fade(share)
             self.patiences = _UNSET
+        elif s.watch and (pulls := s.played - s.faded) >= LONGEST_RUN // 2:
+            s.faded, s.spent = s.played, s.spent * 0.5 ** (pulls / s.watch.half_life(s.played))
+            s.watch.wait(pulls, s.played)
+        if s.watch:
+            s.watch.keep_only(s.seats)
 
     def _seat(self, seat: Seat) -> None:
         self.s.seats[seat.arm] = seat
@@ -213,16 +236,16 @@ class _Rules:
         for seat in seats:
             if seat.weight:
                 bar = log(self.patiences[1] / seat.weight) if seat.is_veteran else self._bar(seat.weight)
-                seat.high = kl_upper_bound(seat.total / seat.weight, bar / seat.weight, precision=1e-6)
+                seat.high = self.s.gauge.high(seat, bar)
 
     def _bar(self, count: float) -> float:
         return min(_SLOPE * log(self.s.patience / count), _TOP_BAR)
 
     def _opening(self) -> float:
         """About as many pulls as it would take zeros to drop a newcomer, and more when a second look is far off."""
-        enough = min(self._bar(1) / -log1p(-self.mu), self.s.patience / GROWTH)
-        lag = self.s.news.lag
-        return max(enough, min(sqrt(lag / (self.seats * self.mu)) / 4, lag))
+        lag, chance = self.s.news.lag, self.s.gauge.chance
+        enough = min(self._bar(1) / -log1p(-chance), self.s.patience / GROWTH)
+        return max(enough, min(sqrt(lag / (self.seats * chance)) / 4, lag))
 
     def _made(self, seat: Seat) -> float:
         return seat.weight + self.s.news.out.get(seat.arm, 0)

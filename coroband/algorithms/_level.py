@@ -25,7 +25,7 @@ _DOUBT = 3  # an arm's mean is in doubt too, so its say is halved in a round tha
 _JUMP = 3.3  # standard errors, beyond which one miss is believed in full
 _SCATTER_RATE, _SCATTER_BY_CHANCE, _SCATTER_GAIN = 0.08, 0.9, 0.25
 _LEAN_RATE, _LEAN_BY_CHANCE, _LEAN_GAIN = 0.25, 4, 0.025
-_WANDER = 0.015  # the variance of the level, before any evidence, over a round as long as the whole past
+WANDER = 0.015  # the variance of the level, before any evidence, over a round as long as the whole past
 _SETTLING = 1 / 150  # how much of the looseness goes with each round
 _DROUGHT = 5  # nothing paying is put down to the traffic once its chance is under e to the minus this
 _OUTWEIGHS = 8  # under a loose level, an arm's pulls teach nothing beyond so many times the rest of the round's
@@ -34,8 +34,8 @@ _OFF_CENTRE = 0.1  # how far the average level may stray from 1, in logarithms
 _FEW_ARMS, _MOST_LUCK = 16, 4  # the best-looking of more arms than that owe up to so many standard errors to luck
 _MOST_COUNTED = 4.0  # standard errors of one miss that go into the scatter and the lean, so a jump is soon forgotten
 _LATELY = 8  # "lately" is about the last such part of the pulls
-_BEST_WITNESS, _SECOND_WITNESS = 0.4, 1 / 8  # the most of a round that they need
-_LOOSE_DOUBT = 1.5  # what the loosest level adds to the variance of a mean, as a multiple of it
+BEST_WITNESS, _SECOND_WITNESS = 0.4, 1 / 8  # the most of a round that they need
+LOOSE_DOUBT = 1.5  # what the loosest level adds to the variance of a mean, as a multiple of it
 
 
 class Knowledge(Protocol):
@@ -51,6 +51,14 @@ class Knowledge(Protocol):
     def rows(self) -> Iterable[Weighed]: ...
 
     def tally(self, arm: int) -> tuple[float, float]: ...
+
+
+class Follower(Protocol):
+    """How the recent rounds have missed. `Level` says what each member is."""
+
+    scatter: float
+    lean: float
+    looseness: float
 
 
 class _Teller(NamedTuple):
@@ -89,7 +97,7 @@ class Level:
         if not (results.is_mixed and size):
             return results.as_they_are(self.average)
         share, share_remembered = size / (min(known.pulls, known.memory) + size), size / (known.remembered + size)
-        luck = min(sqrt(2 * log(max(known.arms / _FEW_ARMS, 1))), _MOST_LUCK)
+        luck = luck_among(known.arms)
         tellers = [_Teller(n, paid, *so_far) for arm, n, paid in results if n and (so_far := known.tally(arm))[1]]
         self.drought = 0.0 if any(paid for _, _, paid in results) else self.drought + self._surprise(tellers, luck)
         if self.drought > _DROUGHT:
@@ -104,8 +112,7 @@ class Level:
         clarity = (1 - mean) / (1 - self.now * mean) if self.now < 1 else 1.0
         rows: list[Weighed] = []
         for arm, count, total in results:
-            # An arm that has the round to itself tells the level, and so cannot also tell its own mean.
-            kept = clarity * (1 - self.looseness * max(1 - _OUTWEIGHS * (size - count) / (count or 1), 0))
+            kept = clarity * share_kept(self.looseness, count, size)
             rows.append((arm, count, count * self.now * kept, total * kept))
         return rows
 
@@ -121,11 +128,11 @@ class Level:
 
     def shares_of_witnesses(self) -> tuple[float, float]:
         """The least shares of a round that the best arm and the second need."""
-        return _BEST_WITNESS * self.looseness, _SECOND_WITNESS * max(1 - self.lately / self.average, 0) ** 2
+        return BEST_WITNESS * self.looseness, _SECOND_WITNESS * max(1 - self.lately / self.average, 0) ** 2
 
     def as_shown(self, weight: float, total: float) -> tuple[float, float]:
         """At the average level, and no surer than the levels that it was measured at."""
-        sure = 1 / (1 + _LOOSE_DOUBT * self.looseness + total * self.doubt)
+        sure = 1 / (1 + LOOSE_DOUBT * self.looseness + total * self.doubt)
         return weight * sure / self.average, total * sure
 
     def _add_to_the_averages(self, of_lately: float, of_average: float) -> None:
@@ -173,16 +180,28 @@ class Level:
         expected, seen, below_one = self.now * foretold, surely_told * foretold, 1 - 1 / (pulls + 2)
         spread = 1 - min((expected + seen + 1) / (2 * pulls + 2), below_one)  # a total's variance, over the total
         miss = 2 * (sqrt(seen + 3 / 8) - sqrt(expected + 3 / 8)) / sqrt(spread)  # Anscombe's, which suits rare clicks
-        gain = self._gain(miss, _WANDER * share * expected / spread)
+        gain = gain_after(self, miss, WANDER * share * expected / spread)
         self.now = max(told if gain == 1 else self.now + gain * (surely_told - self.now), _LEAST)
-        self.looseness = max(self.looseness * (1 - _SETTLING), gain)
         return min(foretold / pulls, below_one)
 
-    def _gain(self, miss: float, wander: float) -> float:
-        """Kalman's v / (v + 1), where v is the level's variance over that of a round's telling."""
-        counted = max(-_MOST_COUNTED, min(miss, _MOST_COUNTED))
-        self.scatter += _SCATTER_RATE * (counted**2 - self.scatter)
-        self.lean = (1 - _LEAN_RATE) * self.lean + sqrt(_LEAN_RATE * (2 - _LEAN_RATE)) * counted
-        by_scatter = _SCATTER_GAIN * (self.scatter - _SCATTER_BY_CHANCE)
-        variance = wander + max(by_scatter, _LEAN_GAIN * (self.lean**2 - _LEAN_BY_CHANCE), 0)
-        return 1.0 if abs(miss) > _JUMP else variance / (variance + 1)
+
+def gain_after(level: Follower, miss: float, wander: float) -> float:
+    """Note a round's miss. Returns Kalman's v / (v + 1), where v is the level's variance over that of its telling."""
+    counted = max(-_MOST_COUNTED, min(miss, _MOST_COUNTED))
+    level.scatter += _SCATTER_RATE * (counted**2 - level.scatter)
+    level.lean = (1 - _LEAN_RATE) * level.lean + sqrt(_LEAN_RATE * (2 - _LEAN_RATE)) * counted
+    by_scatter = _SCATTER_GAIN * (level.scatter - _SCATTER_BY_CHANCE)
+    variance = wander + max(by_scatter, _LEAN_GAIN * (level.lean**2 - _LEAN_BY_CHANCE), 0)
+    gain = 1.0 if abs(miss) > _JUMP else variance / (variance + 1)
+    level.looseness = max(level.looseness * (1 - _SETTLING), gain)
+    return gain
+
+
+def share_kept(looseness: float, count: int, size: int) -> float:
+    """An arm that has the round to itself tells the level, and so cannot also tell its own mean."""
+    return 1 - looseness * max(1 - _OUTWEIGHS * (size - count) / (count or 1), 0)
+
+
+def luck_among(arms: int) -> float:
+    """The standard errors that the best-looking of so many arms may owe to luck."""
+    return min(sqrt(2 * log(max(arms / _FEW_ARMS, 1))), _MOST_LUCK)

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from .._checks import whole
+from ._batch import Scatter
 
 Algorithm: TypeAlias = Generator[int, Any, None]
 Weighed: TypeAlias = tuple[int, Any, float, float]  # an arm, its count, its weight and its total
@@ -41,6 +42,8 @@ class Results(list[tuple[int, int, float]]):
     """Whether they come from one stretch of traffic, served in random order, and so can tell its level."""
     is_history = False
     """Whether most of them were observed and never planned."""
+    scatters: Mapping[int, Scatter] = MappingProxyType({})
+    """By arm, for rewards with no bounds that came in more than one total."""
 
     def as_they_are(self, level: float = 1) -> list[Weighed]:
         """As (arm, count, weight, total), with nothing taken out: they are taken to be at this level."""

@@ -7,9 +7,9 @@ test, and it stays *live* only while it is ahead of the leader, or very nearly. 
 from collections import Counter
 from math import ceil, erfc, inf, log, log1p, sqrt
 
-from .._confidence import bernoulli_kl, wilson_low
 from .._randomness import random_word
-from ._passes import GROWTH, LeagueState, Passes
+from ._league_state import LeagueState
+from ._passes import GROWTH, Passes
 from ._seats import Seat
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
@@ -32,6 +32,7 @@ _PASSES_IN_A_LAG, _SPREAD = 1.5, 10  # before any reward; a pass counts as no mo
 _WAIT, _WAIT_WITH_A_HORIZON = 3, 1  # a pass is due after so many pulls for each arm and unit of patience
 _LAGS_OF_PATIENCE = 5  # for all the seats together, at the least
 _TRIAL = 4  # an added arm's opening is as long as the leader takes to earn this
+_WATCHING = 1 / 2  # the most of a round that goes to looking for changes
 _HOPE = 1.2  # standard errors in the lower bound that keeps a seat, which must favour a newcomer that did well
 
 
@@ -51,6 +52,7 @@ class Splits:
         self._begin_a_pass_if_due()
         chance = random_word(s.seed, s.pulls + s.news.pulls_out) / 2**64  # for rounding, so that small shares add up
         pulls = self._trials(size)
+        pulls.update(self._looks(size - pulls.total()))
         pulls.update(self._openings(size - pulls.total(), chance))
         pulls.update(self._rivals(size - pulls.total(), chance))
         return Counter({self._leader.arm: size - pulls.total()}) + pulls
@@ -59,13 +61,15 @@ class Splits:
         """A round's openings all compete for the seats at once."""
         seats = self._s.seats
         if len(seats) > self._seats:
+            self._s.take_stock()
             self._find_the_leader()
             for seat in sorted(seats.values(), key=self._worth)[: -self._seats]:
                 del seats[seat.arm]
 
     def _find_the_leader(self) -> None:
         self._leader = self._s.leader()
-        self._mu = self._leader.smoothed_mean()
+        self._s.gauge.follow(self._leader)
+        self._mu = self._s.gauge.mu
 
     def _spread(self, size: int) -> dict[int, int]:
         """Until a reward comes, every arm is as good as any other. Openings grow, so that a pass takes about a lag."""
@@ -84,7 +88,7 @@ class Splits:
         s = self._s
         if s.place < self._arms or self._arms <= self._seats:
             return
-        telling = max(s.patience, _REWARDS_TO_TELL / self._mu)
+        telling = max(s.patience, _REWARDS_TO_TELL / s.gauge.chance)
         is_free = s.opened_weight and telling * self._usual_divergence() < _TIED
         if is_free or self._passes.is_due(_WAIT, _WAIT_WITH_A_HORIZON):
             patience = s.patience if is_free else GROWTH * s.patience
@@ -95,17 +99,25 @@ class Splits:
         s, pulls = self._s, Counter[int]()
         while s.added and len(s.seats) < 2 * self._seats:
             arm, s.added = self._arms - s.added, s.added - 1
-            s.seats.setdefault(arm, Seat(arm, is_veteran=True))
+            s.seats[arm] = s.seats.of(arm, is_veteran=True)
         for arm, seat in s.seats.items():
             if left and not (seat.weight or arm in s.news.out):
-                pulls[arm] = min(max(self._opening(), round(_TRIAL / self._mu) * seat.is_veteran), left)
+                pulls[arm] = min(max(self._opening(), round(_TRIAL / s.gauge.chance) * seat.is_veteran), left)
                 left -= pulls[arm]
+        return pulls
+
+    def _looks(self, left: int) -> dict[int, int]:
+        """With half_life="auto", each seat is pulled now and then, in case it has risen."""
+        s, pulls, left = self._s, {}, int(left * _WATCHING)
+        for arm, times in s.watch.looks(s.seats, self._leader, s.gauge, s.news.out, s.played) if s.watch else ():
+            pulls[arm] = min(ceil(times), left)
+            left -= pulls[arm]
         return pulls
 
     def _openings(self, left: int, chance: float) -> dict[int, int]:
         """The pass's next arms that have no seat and no pulls out: fewer, the more live newcomers there are."""
         s, pulls = self._s, dict[int, int]()
-        if not left or s.place >= self._arms or self._passes.should_pause(self._mu):
+        if not left or s.place >= self._arms or self._passes.should_pause():
             return pulls
         live = sum(not seat.is_veteran and self._is_live(seat) for seat in s.seats.values() if seat is not self._leader)
         each = min(self._opening(), left)
@@ -124,7 +136,9 @@ class Splits:
         for seat, its_odds in odds.items():
             wanted = leaders_pulls * its_odds
             if self._arms > self._seats:
-                wanted = min(wanted, max(_MOST_OUT * (seat.weight + 1 / self._mu) - s.news.out.get(seat.arm, 0), 0))
+                wanted = min(
+                    wanted, max(_MOST_OUT * (seat.weight + 1 / s.gauge.chance) - s.news.out.get(seat.arm, 0), 0)
+                )
             times, carry = divmod(wanted + carry, 1)
             pulls[seat.arm] = min(int(times), left)
             left -= pulls[seat.arm]
@@ -142,7 +156,7 @@ class Splits:
             return 0.0
         its = seat.weight + _AS_IF_MADE * s.news.out.get(seat.arm, 0)
         leaders = self._leader.weight + _AS_IF_MADE * s.news.out.get(self._leader.arm, 0)
-        behind = sqrt(max(bernoulli_kl(mean, self._mu), 0) / (1 / its + _LEADERS_DOUBT / leaders))  # z/√2
+        behind = sqrt(max(s.gauge.divergence(seat, mean), 0) / (1 / its + _LEADERS_DOUBT / leaders))  # z/√2
         chance = erfc(behind * _NARROWING * (1 if self._arms <= self._seats else 2)) / 2
         return max(chance / (1 - chance), erfc(behind) / 2 * _LEAST_CHANCE / self._arms)
 
@@ -152,26 +166,26 @@ class Splits:
         allowance = self._pulls_an_arm() * _ALLOWANCE
         if not 0 < seat.weight < allowance:
             return False
-        return seat.weight * bernoulli_kl(seat.total / seat.weight, self._mu) < _SLOPE * log(allowance / seat.weight)
+        return seat.weight * self._s.gauge.divergence(seat, seat.mean) < _SLOPE * log(allowance / seat.weight)
 
     def _worth(self, seat: Seat) -> tuple[bool, bool, float]:
         """Of its seat. One that was added keeps it until its trial is over."""
         if not seat.weight:
-            return False, seat.is_veteran, 1.0 if seat.is_veteran else -1.0
-        return seat is self._leader, self._is_live(seat), wilson_low(seat.total, seat.weight, _HOPE)
+            return False, seat.is_veteran, inf if seat.is_veteran else -inf
+        return seat is self._leader, self._is_live(seat), self._s.gauge.low(seat, _HOPE)
 
     def _opening(self) -> int:
         """Enough pulls to tell a usual newcomer from the leader, and more in a long run, within the pass's patience."""
         patience, long_run = self._s.patience, max(self._pulls_an_arm() / _LONG_RUN, 1)
         enough = _EVIDENCE / self._usual_divergence() * long_run**_LONG_RUN_POWER
-        to_pay_once = _TO_PAY_ONCE / -log1p(-self._mu)
+        to_pay_once = _TO_PAY_ONCE / -log1p(-self._s.gauge.chance)
         return round(max(min(enough, patience * _OF_PATIENCE), min(to_pay_once, patience))) or 1
 
     def _usual_divergence(self) -> float:
         """KL from the recent openings' mean to the leader's."""
         s = self._s
         mean = min(s.opened_total / s.opened_weight, self._mu) if s.opened_weight else self._mu
-        return max(bernoulli_kl(mean, self._mu), 1e-12)
+        return max(s.gauge.usual_divergence(mean), 1e-12)
 
     def _pulls_an_arm(self) -> float:
         return min(self._s.pulls, self._s.memory) / self._arms

@@ -27,6 +27,10 @@ class State:
         """Whether a run on `arms` arms could have reached this state."""
         raise NotImplementedError
 
+    def extras(self) -> tuple[str, ...]:
+        """The fields that only some settings have. They are stored after the others."""
+        return ()
+
 
 @attrs.define(slots=False)
 class LateState(State):
@@ -38,6 +42,15 @@ class LateState(State):
     arms: int = attrs.field(init=False, default=0)
     seed: int = attrs.field(init=False, default=0)
     memory: float = attrs.field(init=False, default=inf)  # about how many pulls a reward is remembered for
+
+    @property
+    def longest_round(self) -> int:
+        """Unless the lag calls for a longer one."""
+        return LARGEST
+
+    @property
+    def expects_change(self) -> bool:
+        return self.memory < inf
 
     @property
     def best(self) -> int:
@@ -81,13 +94,16 @@ class LateState(State):
         A change with a count of 0 brings no pulls, and only moves an arm to a new common level, or casts doubt on it.
         """
         for results in news.rounds:
-            if not self.level and (results.is_mixed or news.is_in_rounds):
-                self.level = Level()
-            yield from self.level.weigh(results, self) if self.level else results.as_they_are()
-            if self.level and (factor := self.level.recentre(arms_may_change=self.memory < inf)) != 1:
-                yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
+            yield from self.weighed_round(results, news.is_in_rounds)
         for arm, count, total in () if news.rounds else news:  # the order that was just pulled in turn
             yield arm, count, count, total
+
+    def weighed_round(self, results: Results, is_in_rounds: bool) -> Iterator[Weighed]:
+        if not self.level and (results.is_mixed or is_in_rounds):
+            self.level = Level()
+        yield from self.level.weigh(results, self) if self.level else results.as_they_are()
+        if self.level and (factor := self.level.recentre(arms_may_change=self.expects_change)) != 1:
+            yield from [(arm, 0, weight * (factor - 1), 0.0) for arm, _, weight, _ in self.rows() if weight]
 
     def rows_with(self, unheard: Iterable[Results]) -> list[Weighed]:
         """`rows`, and then these results as they would be weighed, all at the average level. It changes nothing."""

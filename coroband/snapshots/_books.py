@@ -5,6 +5,8 @@ from typing import Any
 
 from .. import _checks
 from .._book import PLAN, ROUND_NUMBERS, Book, OpenRound
+from .._checks import LARGEST_REWARD
+from ..algorithms._batch import Scatter
 from ..algorithms._state import within
 
 _NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window")
@@ -13,7 +15,8 @@ _NUMBERS = ("next_number", "history", "lag", "peak", "last_peak", "window")
 def book_to_json(book: Book, owed: int | None) -> dict[str, Any]:
     def row(number: int | None, round: OpenRound) -> list[Any]:
         parts = [it for arm, part in round.parts.items() for it in (arm, part.left, part.count, part.total, part.lost)]
-        return [number, round.is_mixed, round.is_answered, round.history, parts]
+        scatters = [[arm, *part.scatter] for arm, part in round.parts.items() if part.scatter.freedom]
+        return [number, round.is_mixed, round.is_answered, round.history, parts, *scatters]
 
     return {
         "numbers": [getattr(book, name) for name in _NUMBERS],
@@ -24,19 +27,22 @@ def book_to_json(book: Book, owed: int | None) -> dict[str, Any]:
     }
 
 
-def book_from_json(stored: Any, version: int, arms: int) -> tuple[Book, int | None]:
+def book_from_json(stored: Any, version: int, arms: int, *, has_bounds: bool) -> tuple[Book, int | None]:
     """The book, and the arm whose reward the caller owes."""
     stored = _from_version_2(stored) if version == 2 else stored
     book = Book(is_in_rounds=bool(stored["in_rounds"]))
     for name, value in zip(_NUMBERS, stored["numbers"], strict=True):
         setattr(book, name, _whole(value))
-    for number, is_mixed, is_answered, history, parts in stored["rounds"]:
+    for number, is_mixed, is_answered, history, parts, *scatters in stored["rounds"]:
         round = OpenRound(is_mixed=bool(is_mixed), is_answered=bool(is_answered), history=_whole(history, book.history))
         for arm, left, count, total, lost in _rows(parts, 5):
-            if not (within(total, _whole(count)) and _whole(left) + count + _whole(lost)):
+            fits = within(total, _whole(count)) if has_bounds else within(abs(total), _whole(count) * LARGEST_REWARD)
+            if not (fits and _whole(left) + count + _whole(lost)):
                 raise ValueError("a round has a total that its count cannot have")
             book.hand_out(round, _whole(arm, arms - 1), left + count + lost)
             book.answer(round, arm, count, float(total), lost)
+        for arm, *scatter in scatters:
+            round.parts[arm].scatter = Scatter.from_json(scatter)
         if number is None:
             book.finished.append(round)
         else:

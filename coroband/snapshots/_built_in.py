@@ -11,7 +11,7 @@ from .. import _checks
 from .._book import PLAN, Book
 from .._checks import Bounds
 from .._driver import ENDED
-from ..algorithms._passes import LeagueState
+from ..algorithms._league_state import LeagueState
 from ..algorithms._primitives import Algorithm
 from ..algorithms._state import State
 from ._savable import Savable
@@ -27,13 +27,13 @@ class BuiltIn(Savable):
         algorithm: Callable[..., Algorithm],
         arms: int,
         horizon: int | None,
-        bounds: Bounds,
+        bounds: Bounds | None,
         state: State,
         options: dict[str, Any],
         passed: dict[str, Any],
     ) -> None:
         self._algorithm, self._options, self._passed = algorithm, options, passed
-        super().__init__(algorithm.__name__, arms, horizon, bounds, state)
+        super().__init__(algorithm.__name__, arms, horizon, bounds, state, options.get("minimize", False))
 
     def generator_from(self, state: State, pulls: int) -> Algorithm:
         return self._algorithm(self.arms, self.horizon, state=state, **self._passed)
@@ -67,19 +67,23 @@ class BuiltIn(Savable):
         return self._options
 
     def state_to_json(self) -> list[Any]:
-        return [_to_json(value) for value in _stored_values(self.state)]
+        return [_to_json(getattr(self.state, name)) for name in _stored_names(self.state)]
 
     def state_from_json(self, stored: Any, pulls: int) -> State:
         # The fresh policy's state shows what type each value must have.
-        values = zip(_stored_values(self.state), stored, strict=True)
-        state: State = type(self.state)(*(_from_json(model, value) for model, value in values))
+        pairs = zip(_stored_names(self.state), stored, strict=True)
+        values = {name: _from_json(getattr(self.state, name), value) for name, value in pairs}
+        extras = {name: values.pop(name) for name in self.state.extras()}
+        state: State = type(self.state)(**values)
+        for name, value in extras.items():
+            setattr(state, name, value)
         if state.pulls != pulls:
             raise ValueError("no run could have reached its state, which has other pulls than the snapshot")
         return state
 
 
-def _stored_values(state: State) -> list[Any]:
-    return [getattr(state, field.name) for field in attrs.fields(type(state)) if field.init]
+def _stored_names(state: State) -> list[str]:
+    return [*(field.name for field in attrs.fields(type(state)) if field.init), *state.extras()]
 
 
 def _to_json(value: Any) -> Any:

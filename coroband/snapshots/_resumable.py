@@ -34,7 +34,7 @@ def resumable(name: str, generator: Callable[..., Algorithm], state: type) -> Fa
 
     def factory(arms: float, horizon: float | None = None, *, bounds: Bounds = (0, 1), **options: Any) -> Policy:
         size, length = _checks.whole("arms", arms), _checks.optional_whole("horizon", horizon)
-        return _UsersOwn(name, generator, size, length, bounds, state(), options)
+        return _UsersOwn(name, generator, size, length, _checks.reward_bounds(bounds), state(), options)
 
     factory.__name__ = name
     FACTORIES[name] = factory

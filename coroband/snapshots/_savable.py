@@ -40,9 +40,11 @@ class Savable(Policy):
 
     __slots__ = ("name",)
 
-    def __init__(self, name: str, arms: int, horizon: int | None, bounds: Bounds, state: object) -> None:
+    def __init__(
+        self, name: str, arms: int, horizon: int | None, bounds: Bounds | None, state: object, minimize: bool = False
+    ) -> None:
         self.name = name
-        self._configure(arms, horizon, bounds)
+        self._configure(arms, horizon, bounds, minimize)
         self._start(self.generator_from(state, 0), state, pulls=0)
 
     @abc.abstractmethod
@@ -63,7 +65,7 @@ class Savable(Policy):
         return self._state
 
     def settings(self) -> dict[str, Any]:
-        sizes = {"arms": self.arms, "horizon": self.horizon, "bounds": list(self.bounds)}
+        sizes = {"arms": self.arms, "horizon": self.horizon, "bounds": self.bounds and list(self.bounds)}
         return {"policy": self.name, **sizes, "options": self.options()}
 
     def snapshot(self) -> str:
@@ -74,12 +76,20 @@ class Savable(Policy):
         level = self._state.level_to_json() if isinstance(self._state, LateState) else None
         owed = self._owed if self._turn is OWING else None
         if self._book is None or (self._book.is_blank() and owed is None and not level):
-            return seal(body, version=1)  # so that a program can go back to the release before
-        return seal({**body, "book": book_to_json(self._book, owed), **({"level": level} if level else {})})
+            version = 1
+        else:
+            version, body = 3, {**body, "book": book_to_json(self._book, owed), **({"level": level} if level else {})}
+        # The oldest version that can hold it, so that a program can go back to an earlier release.
+        return seal(body, 4 if self.needs_version_4() else version)
+
+    def needs_version_4(self) -> bool:
+        return self.bounds is None or self.minimize or self.options().get("half_life") == "auto"
 
     def load(self, body: dict[str, Any]) -> None:
         """Move this fresh policy to where a snapshot's body says."""
-        book, owed = book_from_json(body["book"], body["version"], self.arms) if "book" in body else (None, None)
+        book, owed = None, None
+        if "book" in body:
+            book, owed = book_from_json(body["book"], body["version"], self.arms, has_bounds=self.bounds is not None)
         if book and not self.takes_late_rewards:
             raise ValueError("it has orders out, which this policy never makes")
         history, unheard = (book.history, book.rewards_unheard()) if book else (0, 0)
@@ -100,7 +110,7 @@ class Savable(Policy):
         if count >= max(self.committed, 1) or (total and not count):
             raise ValueError("it holds more rewards than its commitment has pulls")
         if count:
-            low, high = self.bounds
+            low, high = _checks.reward_range(self.bounds)
             rounding = 1e-6 * (abs(low) + abs(high))  # of a sum made one reward at a time
             _checks.real("the held total", total, count * (low - rounding), count * (high + rounding))
             self._left, self._total = self._left - count, float(total)

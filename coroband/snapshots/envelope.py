@@ -9,7 +9,8 @@ from typing import Any
 from .._checks import shown
 from .._errors import SnapshotError
 
-VERSION = 3  # the newest that can be read
+VERSION = 4  # the newest that can be read
+_USUAL_VERSION = 3  # for all that needs no later one, so that a program can go back to the release before
 
 
 def _canonical(body: dict[str, Any]) -> str:
@@ -20,7 +21,7 @@ def _checksum(text: str) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
-def seal(body: dict[str, Any], version: int = VERSION) -> str:
+def seal(body: dict[str, Any], version: int = _USUAL_VERSION) -> str:
     body = {"version": version, **body}
     # Requests may be waiting, so the body is encoded only once: as the keys that sort before "crc", and those after.
     before = _canonical({key: body[key] for key in body if key < "crc"})[1:-1]

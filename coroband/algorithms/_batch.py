@@ -1,0 +1,61 @@
+"""Some rewards of one arm, and how widely they scatter."""
+
+from math import hypot, inf, sqrt
+from sys import float_info
+from typing import Any, NamedTuple
+
+import attrs
+
+from .._checks import real
+
+_LEAST_ROUNDING, _MOST_ROUNDING = 64 * float_info.epsilon, 1e-10  # of a mean, which grows with the rewards in its sum
+
+
+class Scatter(NamedTuple):
+    """A sum of squared deviations. It is kept as its root, which cannot overflow or vanish in any unit."""
+
+    root: float = 0.0
+    freedom: float = 0.0  # about how many independent deviations are in it
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of one reward, or 0 if nothing has shown it."""
+        return self.root / sqrt(self.freedom) if self.freedom else 0.0
+
+    @classmethod
+    def from_json(cls, stored: Any) -> "Scatter":
+        root, freedom = (real("a scatter", it, 0, inf) for it in stored)
+        return cls(root, freedom)
+
+    def plus(self, other: "Scatter") -> "Scatter":
+        return Scatter(hypot(self.root, other.root), self.freedom + other.freedom)
+
+
+NO_SCATTER = Scatter()
+
+
+def difference(mean: float, other: float, rewards: float) -> float:
+    """Of two means of so many rewards. It is 0 where rounding explains it, so that 19.99 always equals 19.99."""
+    rounding = min(_LEAST_ROUNDING + rewards * float_info.epsilon, _MOST_ROUNDING)
+    return mean - other if abs(mean - other) > rounding * abs(mean) else 0.0
+
+
+def between(weight: float, total: float, other_weight: float, other_total: float) -> Scatter:
+    """What two sums of one arm's rewards show of its spread. So totals are enough to measure it."""
+    if not (weight and other_weight):
+        return NO_SCATTER
+    apart = difference(total / weight, other_total / other_weight, weight + other_weight)
+    return Scatter(abs(apart) * sqrt(weight * other_weight / (weight + other_weight)), 1)
+
+
+@attrs.define
+class Batch:
+    """With no pulls, it only moves an arm to a new common level, or casts doubt on it."""
+
+    arm: int
+    pulls: int
+    weight: float  # the pulls, with the level taken out
+    total: float
+    # These are for rewards with no bounds.
+    scatter: Scatter = NO_SCATTER  # among its own rewards
+    miss: Scatter = NO_SCATTER  # between it and the arm's past

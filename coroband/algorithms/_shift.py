@@ -1,0 +1,137 @@
+"""The level of the traffic, for rewards with no bounds. They may be negative, so it is added, and not multiplied.
+
+In a round at level L, an arm with mean m pays m + L. The level follows the rounds as `Level` does, by a gain that is
+high only when they miss by more than chance. History may have any gaps, so its level is believed in full.
+"""
+
+from collections.abc import Mapping
+from math import isfinite, sqrt
+from typing import Any, NamedTuple, Self
+
+import attrs
+
+from ._batch import NO_SCATTER, Batch, Scatter, between, difference
+from ._gauges import Amounts
+from ._level import WANDER, Knowledge, gain_after, luck_among, share_kept
+from ._primitives import Results
+from ._seats import Seat
+
+# A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
+_LIKE_CLICKS = 0.05  # before any evidence, the level wanders as that of clicks at this rate does
+_OUTLYING = 2  # standard errors from the other arms, beyond which an arm's say in the level falls
+_LEAST_NOISE = 1e-3  # of the noisiest arm's, so that no arm's say is infinite
+
+
+class _Teller(NamedTuple):
+    """An arm that is in a round and was known before it."""
+
+    seat: Seat
+    level: float  # as it tells it
+    pulls: float  # the telling is as good as the mean of so many rewards
+    spread: float  # in the round
+
+
+@attrs.define
+class Shift:
+    now: float = 0.0
+    average: float = 0.0  # over the pulls that are remembered
+    scatter: float = 1.0  # these three are as in `Level`
+    lean: float = 0.0
+    looseness: float = 0.0
+
+    def to_json(self) -> list[float]:
+        return list(attrs.astuple(self))
+
+    @classmethod
+    def from_json(cls, stored: Any) -> Self:
+        shift = cls(*map(float, stored))
+        if not (all(map(isfinite, stored)) and len(stored) == 5 and shift.scatter >= 0 <= shift.looseness <= 1):
+            raise ValueError("no run could have reached its level")
+        return shift
+
+    def weigh(self, results: Results, seats: Mapping[int, Seat], known: Knowledge, gauge: Amounts) -> list[Batch]:
+        """Follow the level through a round, and take it out of the results."""
+        size = sum(count for _, count, _ in results)
+        batches = [Batch(arm, n, n, total, results.scatters.get(arm, NO_SCATTER)) for arm, n, total in results]
+        if not (results.is_mixed and size):
+            for batch in batches:
+                batch.total -= batch.pulls * self.average
+                batch.miss = between(*known.tally(batch.arm), batch.weight, batch.total)
+            return batches
+        tellers = {
+            it.arm: _teller(seat, it) for it in batches if it.pulls and (seat := seats.get(it.arm)) and seat.weight
+        }
+        if tellers and results.is_history:
+            self.now = _mean_level(list(tellers.values()))
+        elif tellers:
+            share = size / (min(known.pulls, known.memory) + size)
+            self._follow(list(tellers.values()), gauge, share, luck_among(known.arms))
+        self.average += (self.now - self.average) * size / (known.remembered + size)
+        for batch in batches:
+            kept = 1.0 if results.is_history else share_kept(self.looseness, batch.pulls, size)
+            batch.weight, batch.total = batch.pulls * kept, (batch.total - batch.pulls * self.now) * kept
+            if batch.arm in tellers and not batch.scatter.freedom:
+                batch.miss = _disagreement(batch.arm, tellers)
+        return batches + _given_up(batches, seats, tellers) if results.is_history else batches
+
+    def _follow(self, tellers: list[_Teller], gauge: Amounts, share: float, luck: float) -> None:
+        # One arm's stall is no move of the level, so an arm that is far from the others counts as noisy.
+        middle = _middle_level(tellers)
+        noises = [
+            max(gauge.usual, it.seat.scatter.spread, it.spread, abs(it.level - middle) * sqrt(it.pulls) / _OUTLYING)
+            for it in tellers
+        ]
+        if not (unit := max(noises)):
+            self.now = middle
+            return
+        says = [it.pulls / max(noise / unit, _LEAST_NOISE) ** 2 for it, noise in zip(tellers, noises, strict=True)]
+        told = by_luck = 0.0
+        for teller, noise, say in zip(tellers, noises, says, strict=True):
+            told += (teller.level - self.now) * (say / sum(says))
+            by_luck += luck * noise / sqrt(teller.seat.weight) * (say / sum(says))
+        # A lucky arm's fall to its true mean is no fall in the level.
+        surely_told = told if told > 0 else min(told + by_luck, 0)
+        wander = WANDER * _LIKE_CLICKS * share * sum(it.pulls for it in tellers)
+        gain = gain_after(self, surely_told / unit * sqrt(sum(says)), wander)
+        self.now += told if gain == 1 else gain * surely_told
+
+
+def _teller(seat: Seat, batch: Batch) -> _Teller:
+    level = difference(batch.total / batch.pulls, seat.mean, batch.pulls + seat.weight)
+    return _Teller(seat, level, batch.pulls * seat.weight / (batch.pulls + seat.weight), batch.scatter.spread)
+
+
+def _mean_level(tellers: list[_Teller]) -> float:
+    pulls = sum(it.pulls for it in tellers)
+    return sum(it.level * (it.pulls / pulls) for it in tellers)
+
+
+def _middle_level(tellers: list[_Teller]) -> float:
+    left = sum(it.pulls for it in tellers) / 2
+    return next(it.level for it in sorted(tellers, key=lambda it: it.level) if (left := left - it.pulls) <= 0)
+
+
+def _disagreement(arm: int, tellers: dict[int, _Teller]) -> Scatter:
+    """Where only a total came, the arm's spread shows in how far it is from the others, whatever the level was."""
+    its, others = tellers[arm], [teller for other, teller in tellers.items() if other != arm]
+    if not others:
+        return NO_SCATTER
+    theirs = sum(it.pulls for it in others)
+    freedom = theirs / (theirs + its.pulls)
+    apart = difference(its.seat.mean + its.level, its.seat.mean + _mean_level(others), its.seat.weight + theirs)
+    return Scatter(abs(apart) * sqrt(its.pulls) * freedom, freedom)
+
+
+def _given_up(batches: list[Batch], seats: Mapping[int, Seat], tellers: dict[int, _Teller]) -> list[Batch]:
+    """As in `Fit`, the level's error puts an arm in doubt by how far its share of the round is from the others'."""
+    joined = {arm: (seat.weight, seat.total, 0.0) for arm, seat in seats.items() if seat.weight}
+    for batch in batches:
+        weight, total, _ = joined.get(batch.arm, (0.0, 0.0, 0.0))
+        if weight := weight + batch.weight:
+            joined[batch.arm] = weight, total + batch.total, batch.weight / weight
+    *_, heaviests_share = max(joined.values())
+    telling, changes = max(sum(it.pulls for it in tellers.values()), 1), []
+    for arm, (weight, total, share) in joined.items():
+        if doubt := weight * (share - heaviests_share) ** 2 / telling:
+            changes.append(Batch(arm, 0, -weight * (doubt / (1 + doubt)), -total * (doubt / (1 + doubt))))
+    return changes
