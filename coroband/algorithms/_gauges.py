@@ -20,13 +20,14 @@ from ._seats import CAUTION, Seat
 _BORROWED = 2  # the degrees of freedom that a seat takes from the usual spread
 _UNSEEN = 1.0  # how much of the usual variance a seat may be hiding, if it is as far behind as the worst rewards
 _SAME_SO_FAR = 4  # after n equal rewards, the odds against a rare other one are only n over this
+_MOST_NOISIER = 8  # times the leader's spread, in sharing pulls with it
 _EDGE = 1e-3  # a mean that others are compared with is kept this far inside [0, 1]
 _FAR = 1e100  # standard deviations, beyond which a square might overflow
 
 
 @attrs.define
 class Chances:
-    has_lasting_bounds: ClassVar[bool] = True  # whether a seat's `high` stands while other seats change
+    is_measured: ClassVar[bool] = False  # whether noise is, so that any seat's rewards move every seat's bounds
 
     mu: float = 0.5  # the leader's mean
 
@@ -78,13 +79,17 @@ class Chances:
         """The same, at a level of the traffic at which it pays this."""
         return self.noise(seat, pay)
 
+    def times_noisier(self, seat: Seat) -> float:
+        """How many of its pulls tell as much as one of the leader's, and at least 1."""
+        return 1
+
     def blurred(self, seat: Seat) -> float:
         """Its mean, moved so that no reward is impossible."""
         return seat.smoothed_mean()
 
     def apart(self, mean: float, other: float, noise: float) -> float:
         """The evidence that one reward with this mean and noise gives against the other mean."""
-        return max(bernoulli_kl(mean, min(max(other, 1e-12), 1 - 1e-12)), 0)
+        return abs(bernoulli_kl(mean, other if 1e-12 < other < 1 else 1e-12 if other < 1 else 1 - 1e-12))
 
     def above(self, mean: float, divergence: float, noise: float) -> float:
         """The higher mean that is so far `apart` from this one."""
@@ -99,7 +104,7 @@ class Chances:
 class Amounts(Chances):
     """It uses only differences of rewards and ratios of those, so a shift or a change of unit changes nothing."""
 
-    has_lasting_bounds: ClassVar[bool] = False
+    is_measured: ClassVar[bool] = True
 
     usual: float = 0.0  # the spread of an arm like the leader
     worst: float | None = None  # the lowest mean of any batch, which for sales is "no sale"
@@ -185,6 +190,9 @@ class Amounts(Chances):
 
     def blurred(self, seat: Seat) -> float:
         return seat.mean
+
+    def times_noisier(self, seat: Seat) -> float:
+        return min(max(self._own_spread(seat) / self.usual, 1), _MOST_NOISIER) ** 2 if self.usual else 1
 
     def skew(self, seat: Seat, reach: float) -> float:
         """How much further than `reach` an interval goes upwards, where the mean rests on a few large rewards."""

@@ -92,7 +92,7 @@ class _Rules:
         s, out, leader, mu = self.s, self.s.news.out, self.leader, self.mu
         if (
             patiences := (s.patience, self.passes.veteran_patience())
-        ) != self.patiences or not s.gauge.has_lasting_bounds:
+        ) != self.patiences or s.gauge.is_measured:
             self.patiences = patiences
             self._set_bounds(s.seats.values())
         challenger, settled, busy = None, 0.0, 0
@@ -126,7 +126,7 @@ class _Rules:
         if (
             count < _KEPT * self.passes.unfaded(self.s.played)
             or (count < 4 * min(self.settled, self.s.patience) and not gives_way)
-            or (rival and rival.is_veteran and count < 2 * rival.weight)
+            or (rival and rival.is_veteran and count * self.s.gauge.times_noisier(rival) < 2 * rival.weight)
         ):
             return self.leader.arm, _STEP * count
         return None

@@ -128,11 +128,13 @@ class LeagueState(LateState):
         return super().witnesses(size)
 
     def _is_held_by_the_audit(self, audit: Audit, results: Results) -> bool:
-        leader = self.leader()
+        leader, was_urgent = self.leader(), audit.is_urgent
         latest = audit.hear(results, self.seats, leader, self.at_the_level(leader.mean), self.gauge)
         if not self.watch:
             return False
         if latest is None:
+            if was_urgent and not audit.pulls:  # the rival fell too, but it was only one of them
+                self.watch.alert()
             return audit.is_urgent and not results.is_history
         self.put_the_level_back(leader, audit.usual_pay, latest)
         self.watch.start_again(leader, latest, is_leaders_fall=True, now=self.played)

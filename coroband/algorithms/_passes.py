@@ -54,7 +54,7 @@ class Passes:
             return inf
         if self.found_only_ties():
             return 0
-        if s.patience >= self._top_patience():
+        if self._is_at_top_patience():
             return s.began + self._half_life - s.played if self._half_life else inf
         # With no horizon to pay for it, the next pass waits until it is a small part of the pulls so far.
         return 0 if self._is_finite else 2 * self._arms * s.patience - s.pulls
@@ -65,7 +65,7 @@ class Passes:
         if self._half_life and s.played >= s.began + self._half_life:
             return True
         pulls = (wait_with_a_horizon if self._is_finite else wait) * self._arms * s.patience
-        return s.patience < self._top_patience() and s.pulls >= pulls
+        return not self._is_at_top_patience() and s.pulls >= pulls
 
     def begin(self) -> None:
         s = self._s
@@ -129,6 +129,10 @@ class Passes:
         elif not s.passes:
             return False
         return s.spent > headroom * min(left, 2 * so_far)
+
+    def _is_at_top_patience(self) -> bool:
+        """Under a watch the top keeps rising, and a little more patience is not worth a pass."""
+        return self._s.patience * (GROWTH if self._s.watch else 1) >= self._top_patience()
 
     def _top_patience(self) -> float:
         """A newcomer with more patience than this would cost more than it could win back."""

@@ -145,13 +145,13 @@ class Splits:
         return pulls
 
     def _odds(self, seat: Seat) -> float:
-        """Φ(−z)/Φ(z), where z is how many narrowed standard errors it is behind, and 1 if it is ahead."""
+        """Φ(−z)/Φ(z), where z is how many narrowed standard errors it is behind, and 1 or more if it is ahead."""
         s, mean = self._s, seat.total / seat.weight
         if s.level and s.memory < inf:
             # Arms may change, so a fall in the level since its pulls may be the leader's alone. Only pulls can tell.
             mean *= max(seat.weight / seat.pulls / s.level.now, 1)
         if mean > self._mu:
-            return 1.0
+            return s.gauge.times_noisier(seat)
         if not (seat.is_veteran or s.place >= self._arms or self._is_live(seat)):
             return 0.0
         its = seat.weight + _AS_IF_MADE * s.news.out.get(seat.arm, 0)

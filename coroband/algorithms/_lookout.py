@@ -1,0 +1,94 @@
+"""A lookout: whether one seat's rewards have changed, and since when.
+
+It keeps a few *tails*, which are the seat's rewards since a likely moment of change. A tail's *surprise* is the
+log-likelihood ratio of one mean for it and another for the seat's earlier rewards, against one mean for both.
+"""
+
+from math import hypot, inf, sqrt
+from operator import attrgetter
+from typing import Any, Self
+
+import attrs
+
+from .._checks import real, whole
+from ._batch import Batch, Scatter, between
+from ._gauges import Chances
+from ._seats import Seat
+
+# A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
+_ALARM = 11  # the surprise at which a change is believed
+_UNEASY = 4  # and at which it is worth finding out quickly
+_TAILS = 2
+_NOISE_GROWTH = 1.25  # with each batch, so that a change is not taken for noise before it can be seen
+_LEAST_FREEDOM = 2  # of a tail of amounts, so that one stall is not taken for a change
+
+
+@attrs.define
+class _Tail(Batch):
+    earlier_noise: float = 0.0  # the spread of the rewards before it
+    surprise: float = 0.0
+
+    def to_json(self) -> list[Any]:
+        return [self.pulls, self.weight, self.total, self.earlier_noise, self.surprise, *self.scatter]
+
+    @classmethod
+    def from_json(cls, stored: Any) -> Self:
+        pulls, weight, total, earlier_noise, surprise, *scatter = stored
+        sums = whole("a tail's pulls", pulls), real("its weight", weight, 0, inf, ends="(]"), float(total)
+        noise, surprise = (real("its noise or surprise", it, 0, inf) for it in (earlier_noise, surprise))
+        return cls(0, *sums, Scatter.from_json(scatter), earlier_noise=noise, surprise=surprise)
+
+    def judge(self, seat: Seat, noise: float, gauge: Chances) -> None:
+        weight, total, mean = seat.weight - self.weight, seat.total - self.total, seat.mean
+        if weight < 0.5:
+            self.surprise = 0.0
+            return
+        if gauge.is_measured:  # as in Welch's test, so that a stall in a short past is no change either
+            share = self.weight / seat.weight
+            noise = hypot(max(noise, self.scatter.spread) * sqrt(1 - share), self.earlier_noise * sqrt(share))
+        of_the_tail = self.weight * gauge.apart(self.total / self.weight, mean, noise)
+        self.surprise = of_the_tail + weight * gauge.apart(total / weight, mean, noise)
+
+
+@attrs.define
+class Lookout:
+    suspicion: float = 0.0  # these two are the watch's
+    fell: int | None = None  # the pulls made when it fell as the leader
+    noise: float = 0.0  # the spread of its rewards before the latest
+    tails: list[_Tail] = attrs.field(factory=list)  # the most surprising first
+
+    def to_json(self) -> list[Any]:
+        return [self.suspicion, self.fell, self.noise, *(tail.to_json() for tail in self.tails)]
+
+    @classmethod
+    def from_json(cls, stored: Any) -> Self:
+        suspicion, fell, noise, *tails = stored
+        fell = None if fell is None else whole("a fall", fell, 0, 2**128)
+        suspicion, noise = real("a suspicion", suspicion, -inf, inf), real("a noise", noise, 0, inf)
+        return cls(suspicion, fell, noise, list(map(_Tail.from_json, tails)))
+
+    @property
+    def is_uneasy(self) -> bool:
+        return bool(self.tails) and self.tails[0].surprise > _UNEASY
+
+    def add(self, seat: Seat, batch: Batch, gauge: Chances) -> Batch | None:
+        """Add the batch to the seat. If that has changed, returns its rewards since."""
+        noise = gauge.noise_at(seat, seat.mean) if gauge.is_measured else 0.0
+        self.noise = min(noise, _NOISE_GROWTH * self.noise) if self.tails and self.noise else noise
+        seat.add(batch)
+        for tail in self.tails:
+            if gauge.is_measured:
+                apart = between(tail.weight, tail.total, batch.weight, batch.total)
+                tail.scatter = tail.scatter.plus(batch.scatter).plus(apart)
+            tail.pulls += batch.pulls
+            tail.weight += batch.weight
+            tail.total += batch.total
+        self.tails.append(_Tail(0, batch.pulls, batch.weight, batch.total, batch.scatter, earlier_noise=noise))
+        for tail in self.tails:
+            tail.judge(seat, self.noise, gauge)
+        self.tails.sort(key=attrgetter("surprise"), reverse=True)
+        del self.tails[_TAILS:]
+        for tail in self.tails:
+            if tail.surprise > _ALARM and (tail.scatter.freedom >= _LEAST_FREEDOM or not gauge.is_measured):
+                return tail
+        return None
