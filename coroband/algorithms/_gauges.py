@@ -19,7 +19,7 @@ from ._seats import CAUTION, Seat
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 _BORROWED = 2  # the degrees of freedom that a seat takes from the usual spread
 _UNSEEN = 1.0  # how much of the usual variance a seat may be hiding, if it is as far behind as the worst rewards
-_SAME_SO_FAR = 4  # after n equal rewards, the odds against a rare other one are only n over this
+_SAME_SO_FAR, _UNSOLD = 4, 32  # after n equal rewards, the odds against a rare large one are only n over this
 _MOST_NOISIER = 8  # times the leader's spread, in sharing pulls with it
 _EDGE = 1e-3  # a mean that others are compared with is kept this far inside [0, 1]
 _FAR = 1e100  # standard deviations, beyond which a square might overflow
@@ -163,9 +163,11 @@ class Amounts(Chances):
         """Student's, since the spread is in doubt too."""
         freedom = seat.scatter.freedom + _BORROWED
         gap = difference(self.mu, mean, seat.weight + self._leaders_weight)
-        evidence = freedom / 2 * log1p(2 * seat.weight * self.apart(0, gap, self.noise(seat, self.mu)) / freedom)
-        if seat.is_veteran and not seat.scatter.root:
-            evidence = min(evidence, log(max(seat.weight / _SAME_SO_FAR, 1)))
+        squared = 2 * self.apart(0, gap, self.noise(seat, self.mu))  # the gap, in standard deviations
+        evidence = freedom / 2 * log1p(seat.weight * squared / freedom)
+        if seat.is_veteran and not seat.scatter.root:  # one rare reward could make up the gap, unless that is vast
+            enough = (_SAME_SO_FAR if self._above_the_worst(mean) else _UNSOLD) / (1 + squared)
+            evidence = min(evidence, log(max(seat.weight / enough, 1)))
         return evidence / seat.weight
 
     def high(self, seat: Seat, bar: float) -> float:

@@ -90,9 +90,7 @@ class _Rules:
     def survey_the_seats(self) -> None:
         """Find the live challenger with the fewest pulls, and the most pulls of one that is not live."""
         s, out, leader, mu = self.s, self.s.news.out, self.leader, self.mu
-        if (
-            patiences := (s.patience, self.passes.veteran_patience())
-        ) != self.patiences or s.gauge.is_measured:
+        if (patiences := (s.patience, self.passes.veteran_patience())) != self.patiences or s.gauge.is_measured:
             self.patiences = patiences
             self._set_bounds(s.seats.values())
         challenger, settled, busy = None, 0.0, 0

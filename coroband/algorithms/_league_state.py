@@ -135,7 +135,8 @@ class LeagueState(LateState):
         if latest is None:
             if was_urgent and not audit.pulls:  # the rival fell too, but it was only one of them
                 self.watch.alert()
-            return audit.is_urgent and not results.is_history
+            # One bad round of amounts may be a stall, which must count.
+            return audit.is_urgent and (was_urgent or not self.gauge.is_measured) and not results.is_history
         self.put_the_level_back(leader, audit.usual_pay, latest)
         self.watch.start_again(leader, latest, is_leaders_fall=True, now=self.played)
         leader.pulls -= latest.pulls  # the round adds them

@@ -17,14 +17,14 @@ from ._seats import Seat
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 _ALARM = 11  # the surprise at which a change is believed
-_UNEASY = 4  # and at which it is worth finding out quickly
+_UNEASY = 6  # and at which it is worth finding out quickly
 _TAILS = 2
 _NOISE_GROWTH = 1.25  # with each batch, so that a change is not taken for noise before it can be seen
-_LEAST_FREEDOM = 2  # of a tail of amounts, so that one stall is not taken for a change
+_LEAST_FREEDOM = 2  # of a tail of amounts, before its own spread can be trusted
 
 
 @attrs.define
-class _Tail(Batch):
+class Tail(Batch):
     earlier_noise: float = 0.0  # the spread of the rewards before it
     surprise: float = 0.0
 
@@ -37,6 +37,15 @@ class _Tail(Batch):
         sums = whole("a tail's pulls", pulls), real("its weight", weight, 0, inf, ends="(]"), float(total)
         noise, surprise = (real("its noise or surprise", it, 0, inf) for it in (earlier_noise, surprise))
         return cls(0, *sums, Scatter.from_json(scatter), earlier_noise=noise, surprise=surprise)
+
+    def earlier_mean(self, seat: Seat) -> float:
+        return (seat.total - self.total) / (seat.weight - self.weight)
+
+    def is_borne_out_by(self, latest: Batch, seat: Seat) -> bool:
+        """One stall can make a tail surprising, but then the latest rewards are like the earlier ones again."""
+        mean = latest.total / latest.weight
+        is_nearer = abs(mean - self.total / self.weight) < abs(mean - self.earlier_mean(seat))
+        return is_nearer and self.scatter.freedom >= _LEAST_FREEDOM
 
     def judge(self, seat: Seat, noise: float, gauge: Chances) -> None:
         weight, total, mean = seat.weight - self.weight, seat.total - self.total, seat.mean
@@ -52,26 +61,32 @@ class _Tail(Batch):
 
 @attrs.define
 class Lookout:
-    suspicion: float = 0.0  # these two are the watch's
+    suspicion: float = 0.0  # these three are the watch's
+    cheapness: float = 0.0  # of looking at it, once that is known
     fell: int | None = None  # the pulls made when it fell as the leader
     noise: float = 0.0  # the spread of its rewards before the latest
-    tails: list[_Tail] = attrs.field(factory=list)  # the most surprising first
+    tails: list[Tail] = attrs.field(factory=list)  # the most surprising first
 
     def to_json(self) -> list[Any]:
-        return [self.suspicion, self.fell, self.noise, *(tail.to_json() for tail in self.tails)]
+        return [self.suspicion, self.cheapness, self.fell, self.noise, *(tail.to_json() for tail in self.tails)]
 
     @classmethod
     def from_json(cls, stored: Any) -> Self:
-        suspicion, fell, noise, *tails = stored
+        suspicion, cheapness, fell, noise, *tails = stored
         fell = None if fell is None else whole("a fall", fell, 0, 2**128)
-        suspicion, noise = real("a suspicion", suspicion, -inf, inf), real("a noise", noise, 0, inf)
-        return cls(suspicion, fell, noise, list(map(_Tail.from_json, tails)))
+        cheapness, noise = (real("a lookout's figure", it, 0, inf) for it in (cheapness, noise))
+        return cls(real("a suspicion", suspicion, -inf, inf), cheapness, fell, noise, list(map(Tail.from_json, tails)))
 
     @property
     def is_uneasy(self) -> bool:
         return bool(self.tails) and self.tails[0].surprise > _UNEASY
 
-    def add(self, seat: Seat, batch: Batch, gauge: Chances) -> Batch | None:
+    @property
+    def awaits_proof(self) -> bool:
+        """Whether more rewards must tell a change from a stall."""
+        return bool(self.tails) and self.tails[0].surprise > _ALARM
+
+    def add(self, seat: Seat, batch: Batch, gauge: Chances) -> Tail | None:
         """Add the batch to the seat. If that has changed, returns its rewards since."""
         noise = gauge.noise_at(seat, seat.mean) if gauge.is_measured else 0.0
         self.noise = min(noise, _NOISE_GROWTH * self.noise) if self.tails and self.noise else noise
@@ -83,12 +98,12 @@ class Lookout:
             tail.pulls += batch.pulls
             tail.weight += batch.weight
             tail.total += batch.total
-        self.tails.append(_Tail(0, batch.pulls, batch.weight, batch.total, batch.scatter, earlier_noise=noise))
+        self.tails.append(Tail(0, batch.pulls, batch.weight, batch.total, batch.scatter, earlier_noise=noise))
         for tail in self.tails:
             tail.judge(seat, self.noise, gauge)
         self.tails.sort(key=attrgetter("surprise"), reverse=True)
         del self.tails[_TAILS:]
         for tail in self.tails:
-            if tail.surprise > _ALARM and (tail.scatter.freedom >= _LEAST_FREEDOM or not gauge.is_measured):
+            if tail.surprise > _ALARM and (not gauge.is_measured or tail.is_borne_out_by(batch, seat)):
                 return tail
         return None

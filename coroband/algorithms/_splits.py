@@ -108,10 +108,10 @@ class Splits:
 
     def _looks(self, left: int) -> dict[int, int]:
         """With half_life="auto", each seat is pulled now and then, in case it has risen."""
-        s, pulls, left = self._s, {}, int(left * _WATCHING)
+        s, pulls, left = self._s, Counter[int](), int(left * _WATCHING)
         for arm, times in s.watch.looks(s.seats, self._leader, s.gauge, s.news.out, s.played) if s.watch else ():
-            pulls[arm] = min(ceil(times), left)
-            left -= pulls[arm]
+            times = min(ceil(times), left)
+            pulls[arm], left = pulls[arm] + times, left - times
         return pulls
 
     def _openings(self, left: int, chance: float) -> dict[int, int]:

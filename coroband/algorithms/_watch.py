@@ -22,12 +22,13 @@ from ._seats import Seat, Seats
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 LONGEST_RUN = 128  # of an order or a round, since a collapse is seen only at its end
 _SHORT_RUN = 16  # of a seat that seems to be changing
-_SCALE, _LEAST_CALM = 1000, 1000  # the interval is the root of the first, times the calm plus the second
+_SCALE, _LEAST_CALM = 1000, 10_000  # the interval is the root of the first, times the calm plus the second
 _OF_ITS_ABSENCE = 1 / 4  # a fallen leader's interval is at most this share of the time since its fall
 _ALERT = 1.5  # every seat's suspicion after the leader falls, since whatever moved it may have moved the others
 _LEAST_SUSPICION, _MOST_SUSPICION = -2.0, 8.0
 _OVERSHOOT = 0.5  # a look is long enough to take a still seat's suspicion this far below zero
-_NEAR_TIES = 2  # looks at seats that are too close to tell apart take at most one over this of the pulls
+_NEAR_TIES = 20  # looks at seats that are too close to tell apart take at most one over this of the pulls
+_CHEAPNESS = 1 / 4  # evidence costs about 1/√KL, and the best rate of looks is one over the root of its cost
 _INTERVALS_IN_A_HALF_LIFE = 2
 
 
@@ -58,7 +59,8 @@ class Watch:
     ) -> list[tuple[int, float]]:
         """The arms that are due a look, the most suspected first, each with the pulls that it needs."""
         due = [(it.suspicion, arm) for arm, it in self.lookouts.items() if it.suspicion > 0 and arm != leader.arm]
-        looks = []
+        unproved = (arm for arm, it in self.lookouts.items() if it.awaits_proof and arm != leader.arm)
+        looks: list[tuple[int, float]] = [(arm, _SHORT_RUN) for arm in unproved if arm not in out]
         for suspicion, arm in sorted(due, reverse=True):
             _, divergence = self._rise(seats[arm], gauge, now)
             if (pulls := (suspicion + _OVERSHOOT) / divergence - out.get(arm, 0)) > 0:
@@ -66,12 +68,15 @@ class Watch:
         return looks
 
     def wait(self, pulls: int, now: int) -> None:
-        """Let so many pulls add to the suspicions."""
-        interval = self._interval(now)
+        """Let so many pulls add to the suspicions: more for a seat that is far behind, whose looks cost less."""
+        known = [it.cheapness for it in self.lookouts.values() if it.cheapness]
+        usual, usual_cheapness = self._interval(now), sum(known) / (len(known) or 1)
         for it in self.lookouts.values():
+            interval = usual * usual_cheapness / it.cheapness if it.cheapness else usual
+            if it.fell is not None:
+                interval = min(interval, _OF_ITS_ABSENCE * max(now - it.fell, LONGEST_RUN))
             if it.suspicion <= 0:
-                its = interval if it.fell is None else min(interval, _OF_ITS_ABSENCE * max(now - it.fell, LONGEST_RUN))
-                it.suspicion = min(it.suspicion + pulls / its, _OVERSHOOT)
+                it.suspicion = min(it.suspicion + pulls / interval, _OVERSHOOT)
 
     def begin_round(self, results: Results) -> None:
         self._tells_the_level = -1
@@ -87,9 +92,13 @@ class Watch:
                 lookout.tails.clear()
             seat.add(batch)
             return
-        lookout.suspicion = 0.0 if is_leader else self._suspicion_after(batch, lookout.suspicion, seat, gauge, now)
+        if is_leader:
+            lookout.suspicion = 0.0
+        else:
+            self._suspect(lookout, seat, batch, gauge, now)
         if since := lookout.add(seat, batch, gauge):
-            self.start_again(seat, since, is_leaders_fall=is_leader and since.total < seat.mean * since.weight, now=now)
+            before, has_fallen = since.earlier_mean(seat), since.total < seat.mean * since.weight
+            self.start_again(seat, since, is_leaders_fall=has_fallen and (is_leader or before > gauge.mu), now=now)
 
     def start_again(self, seat: Seat, since: Batch, *, is_leaders_fall: bool, now: int) -> None:
         seat.start_again(since)
@@ -126,10 +135,11 @@ class Watch:
             return gauge.mu, divergence
         return gauge.above(seat.mean, least, noise), least
 
-    def _suspicion_after(self, batch: Batch, suspicion: float, seat: Seat, gauge: Chances, now: int) -> float:
+    def _suspect(self, lookout: Lookout, seat: Seat, batch: Batch, gauge: Chances, now: int) -> None:
         risen, divergence = self._rise(seat, gauge, now)
         mean, noise = batch.total / batch.weight, gauge.noise(seat, gauge.mu)
         evidence = gauge.apart(mean, gauge.blurred(seat), noise) - gauge.apart(mean, risen, noise)
         if evidence == 0 or risen <= seat.mean:  # nothing varies, or nothing could be better
             evidence = -divergence
-        return min(max(suspicion + batch.weight * evidence, _LEAST_SUSPICION), _MOST_SUSPICION)
+        lookout.suspicion = min(max(lookout.suspicion + batch.weight * evidence, _LEAST_SUSPICION), _MOST_SUSPICION)
+        lookout.cheapness = min(divergence, -_LEAST_SUSPICION) ** _CHEAPNESS

@@ -1,0 +1,82 @@
+"""league with `half_life="auto"`."""
+
+import math
+
+import numpy as np
+import pytest
+
+import coroband
+from serving import WAYS, coins, in_turn, late, share
+
+in_turn_and_late = pytest.mark.parametrize("serve", [in_turn, late])
+
+
+def auto(arms, seed=0, **options):
+    return coroband.league(arms, half_life="auto", seed=seed, **options)
+
+
+def is_down(pull):
+    return 10_000 <= pull < 16_000
+
+
+@in_turn_and_late
+@pytest.mark.parametrize("seed", range(3))
+def test_a_server_is_left_in_its_outage_and_found_after_it(serve, seed):
+    policy = auto(4, seed)
+    arms = serve(policy, coins(lambda pull: [0.7, 0 if is_down(pull) else 0.99, 0.9, 0.88]), 30_000, seed)
+    assert share(arms[11_200:16_000], 1) < 0.02
+    assert share(arms[22_000:], 1) > 0.9
+    first, second = policy.standings()[:2]
+    assert (first.arm, first.mean, second.mean) == (1, pytest.approx(0.99, abs=0.03), pytest.approx(0.9, abs=0.06))
+
+
+@pytest.mark.parametrize("serve", WAYS)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("failing", [1, 0.3])
+def test_the_same_in_milliseconds(serve, seed, failing):
+    def pay(rng, arm, pull, count):
+        times_out = rng.random(count) < failing * (arm == 1 and is_down(pull))
+        return np.where(times_out, 2000, [90, 50, 70][arm] * rng.lognormal(0, 0.4, count))
+
+    policy = auto(3, seed, bounds=None, minimize=True)
+    arms = serve(policy, pay, 30_000, seed)
+    assert share(arms[11_500:16_000], 2) > 0.8
+    assert share(arms[23_000:], 1) > 0.8
+    assert policy.standings()[0].mean == pytest.approx(54, abs=5)
+
+
+def test_the_looks_at_a_collapsed_arm_grow_further_apart():
+    arms = in_turn(auto(2), coins(lambda pull: [0.99 * (pull < 2000), 0.8]), 60_000)
+    waits = np.diff(np.flatnonzero(arms[2500:] == 0))
+    assert 5 < len(waits) < 60
+    assert waits[-3:].mean() > 5 * waits[:3].mean()
+
+
+@in_turn_and_late
+@pytest.mark.parametrize("bounds", [(0, 1), None])
+@pytest.mark.parametrize(("count", "seats"), [(5, 32), (40, 4)])
+def test_an_arm_that_was_always_poor_is_found_when_it_rises(serve, bounds, count, seats):
+    means = np.linspace(0.1, 0.6, count)
+    pay = coins(lambda pull: means if pull < 10_000 else [0.9, *means[1:]])
+    assert share(serve(auto(count, seats=seats, bounds=bounds), pay, 60_000)[50_000:], 0) > 0.8
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), None])
+@pytest.mark.parametrize(
+    "level",
+    [lambda pull: 1 + 0.4 * math.sin(pull / 2000), lambda pull: pull % 5000 < 4000, lambda pull: 1 + (pull < 20_000)],
+    ids=["day", "crawler", "step"],
+)
+def test_a_move_in_the_level_is_no_change(bounds, level):
+    policy = auto(3, bounds=bounds)
+    arms = late(policy, coins(lambda pull: level(pull) * np.array([0.3, 0.24, 0.2])), 50_000)
+    assert share(arms, 0) > 0.75
+    assert policy.standings()[0].count > 0.98 * np.sum(arms == 0)
+
+
+def test_only_the_arm_that_changed_is_forgotten():
+    policy = auto(3)
+    arms = in_turn(policy, coins(lambda pull: [0.9 if pull < 10_000 else 0.2, 0.8, 0.5]), 20_000)
+    counts = {row.arm: row.count for row in policy.standings()}
+    assert (counts[1], counts[2]) == (np.sum(arms == 1), np.sum(arms == 2))
+    assert counts[0] < 1000
