@@ -17,7 +17,7 @@ from ._primitives import Results
 from ._seats import Seat, Seats
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_EAGERNESS, _MOST_SHARE = 8, 0.45  # the rival's share of a round, for each unit of evidence that a pull would give
+_EAGERNESS, _MOST_SHARE = 8, 0.8  # the rival's share of a round, for each unit of evidence that a pull would give
 _URGENT = 0.25  # with this share, the answer is near, and the level is too much in doubt to learn by
 _ALONE, _NOT_ALONE = 9, -3  # the log-likelihood ratios that end an audit
 _MOST_IN_A_ROUND = 5  # so that one stall cannot end it

@@ -1,5 +1,6 @@
 """league's state, and how a round's results come to its seats."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import starmap
 from math import inf
@@ -121,8 +122,10 @@ class LeagueState(LateState):
     def witnesses(self, size: int) -> dict[int, int]:
         pulls = self.witnesses_of_the_level(size)
         if self.audit and (times := int(self.audit.share * size)) and self.audit.rival in self.seats:
+            if self.audit.is_urgent:
+                return dict(Counter({self.audit.rival: times}) + Counter({self.best: size - times}))
             pulls[self.audit.rival] = max(times, pulls.get(self.audit.rival, 0))
-        return pulls if sum(pulls.values()) <= size else {}
+        return pulls
 
     def witnesses_of_the_level(self, size: int) -> dict[int, int]:
         return super().witnesses(size)
