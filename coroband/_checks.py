@@ -97,7 +97,7 @@ def reward_bounds(bounds: Any) -> Bounds:
         low = high = None
     if low is None or high is None or not (low < high and math.isfinite((abs(low) + abs(high)) * LARGEST)):
         rule = f"bounds must be two finite numbers (low, high) with low < high, not {shown(bounds)}"
-        raise (TypeError if None in (low, high) else ValueError)(rule)
+        raise (TypeError if None in (low, high) else ValueError)(f"{rule}; league also takes bounds=None")
     return low, high
 
 
@@ -112,7 +112,7 @@ def reward(value: Any, bounds: Bounds | None) -> float:
     if not low <= number <= high:
         raise RewardError(
             f"reward {shown(value)} is outside the bounds ({low:g}, {high:g}); "
-            "if rewards are on another scale, make the policy with bounds=(low, high)"
+            "if rewards are on another scale, make the policy with bounds=(low, high), or a league with bounds=None"
         )
     return number
 
@@ -124,8 +124,10 @@ def _amount(count: int, value: Any) -> float:
             "convert text with float()" if isinstance(value, str | bytes) else "give a failure a stated reward or cost"
         )
         raise RewardError(f"{what} must be a finite number, not {shown(value)}; {fix}")
+    if number and not count:
+        raise RewardError(f"{what} must be 0, not {shown(value)}; add a late refund to the arm's next total")
     if abs(number) > count * LARGEST_REWARD:
-        fix = "larger ones could overflow a sum, so use a larger unit" if count else "check the count"
+        fix = "larger ones could overflow a sum, so use a larger unit"
         raise RewardError(f"{what} must be at most {count * LARGEST_REWARD:g} in size, not {shown(value)}; {fix}")
     return number
 

@@ -8,7 +8,7 @@ import attrs
 
 from ._checks import Bounds
 from ._confidence import wilson_low
-from .algorithms._amounts import Estimate
+from .algorithms._estimates import Estimate
 from .algorithms._primitives import Weighed
 
 

@@ -3,30 +3,22 @@
 import copy
 from collections.abc import Iterable
 from math import inf, isfinite, sqrt
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import attrs
 
 from .._checks import LARGEST_REWARD, real, whole
-from .._confidence import student_95
 from ._audit import Audit
 from ._batch import NO_SCATTER, Batch, Scatter
+from ._estimates import Estimate, estimates
 from ._gauges import Amounts
 from ._league_state import LeagueState
-from ._level import BEST_WITNESS, LOOSE_DOUBT
+from ._level import BEST_WITNESS
 from ._primitives import Results
 from ._seats import Seat, Seats
 from ._shift import Shift
 
 _LEAST_WEIGHT = 0.001  # that fading leaves
-
-
-class Estimate(NamedTuple):
-    arm: int
-    pulls: float
-    mean: float
-    low: float  # of its 95% interval
-    high: float
 
 
 @attrs.define(eq=False)
@@ -112,16 +104,18 @@ class AmountState(LeagueState):
     def at_the_level(self, mean: float) -> float:
         return mean + self.shift.now
 
-    def put_the_level_back(self, leader: Seat, usual_pay: float, batch: Batch) -> None:
+    def at_the_common_level(self, batch: Batch) -> Batch:
+        return attrs.evolve(batch, total=batch.total - batch.weight * self.shift.now)
+
+    def put_the_level_back(self, leader: Seat, usual_pay: float) -> None:
         self.shift.now = usual_pay - leader.mean
-        batch.total -= batch.pulls * self.shift.now
 
     def witnesses_of_the_level(self, size: int) -> dict[int, int]:
         times = int(size * BEST_WITNESS * self.shift.looseness)
         return {self.best: times} if times else {}
 
     def estimates_with(self, unheard: Iterable[Results]) -> list[Estimate]:
-        """Of each seat at the average level, as if it had had these results too. It changes nothing."""
+        """Of each seat, as if it had had these results too. It changes nothing."""
         s = copy.copy(self)
         s.seats = AmountSeats({arm: copy.copy(seat) for arm, seat in self.seats.items()})
         s.gauge, s.shift, s.watch = copy.copy(self.gauge), copy.copy(self.shift), None
@@ -130,18 +124,4 @@ class AmountState(LeagueState):
                 if batch.pulls or batch.weight:
                     s.seats[batch.arm] = seat = s.seats.of(batch.arm, is_veteran=False)
                     s.add(seat, batch)
-        has_varied = any(seat.scatter.root for seat in s.seats.values())
-        return [s.estimate(seat, has_varied) for seat in s.seats.values()]
-
-    def estimate(self, seat: Seat, any_has_varied: bool) -> Estimate:
-        if not seat.weight:
-            return Estimate(seat.arm, seat.pulls, 0.0, -inf, inf)
-        mean, weight = seat.mean + self.shift.average, seat.weight / (1 + LOOSE_DOUBT * self.shift.looseness)
-        if seat.scatter.freedom < 1:
-            below = above = inf
-        elif not any_has_varied:  # by the rule of three, a reward that differs by its own size may be this rare
-            below = above = 3 * abs(mean) / weight or inf
-        else:
-            below = student_95(seat.scatter.freedom) * self.gauge.noise(seat, seat.mean) / sqrt(weight)
-            above = below + self.gauge.skew(seat, below)
-        return Estimate(seat.arm, seat.pulls, mean, mean - below, mean + above)
+        return estimates(s.seats, s.gauge, s.shift, at_present=self.watch is not None)

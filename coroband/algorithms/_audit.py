@@ -3,24 +3,28 @@
 Theory of operation. The leader has most of each round, so its fall looks just like a fall of the level. That matters
 once it pays less than its best rival would at the old level, and the difference is the *stake*. The rival then gets a
 share of each round, larger the plainer the stake is. The two are compared within those rounds, until the rival is
-found to be ahead by the stake, or not to be ahead at all.
+found to be ahead by the stake, or not to be ahead at all. If both have fallen far, it is a *slump*: any other arm may
+be spared or recover first, so all are probed, less and less often.
 """
 
-from math import isfinite
+from math import hypot, isfinite, sqrt
 from typing import Any, Self
 
 import attrs
 
-from ._batch import NO_SCATTER, Batch
-from ._gauges import Chances
+from ._batch import NO_SCATTER, Batch, Scatter
+from ._gauges import Gauge
 from ._primitives import Results
 from ._seats import Seat, Seats
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 _EAGERNESS, _MOST_SHARE = 8, 0.8  # the rival's share of a round, for each unit of evidence that a pull would give
+_BY_CHANCE = 2  # of a fall's log-likelihood ratio, which earns no share
 _URGENT = 0.25  # with this share, the answer is near, and the level is too much in doubt to learn by
 _ALONE, _NOT_ALONE = 9, -3  # the log-likelihood ratios that end an audit
-_MOST_IN_A_ROUND = 5  # so that one stall cannot end it
+_SPARED = 1.5  # and that opens one again in a slump
+_MOST_IN_A_ROUND, _USUAL_PULLS = 5, 32  # so that one stall cannot end it, unless the round is long
+_PROBES, _MOST_PROBING = 64, 0.25  # in a slump of n pulls, the probes' share is the first over n
 
 
 @attrs.define
@@ -28,79 +32,111 @@ class Audit:
     leader: int = -1
     rival: int = -1
     usual_pay: float = 0.0  # the leader's, at the highest level since the last audit
-    pulls: int = 0  # the leader's, since it fell
-    total: float = 0.0
     evidence: float = 0.0  # that it fell alone
     share: float = 0.0  # the rival's
+    slump: int = 0  # its pulls so far, or 0 if there is none
+    former_pay: float | None = None  # the leader's before the slump, if it led then
+    slump_ends_at: float = 0.0  # this pay of that leader's
+    fall: Batch | None = None  # the leader's rewards since it fell, as they came
 
     def to_json(self) -> list[Any]:
-        return list(attrs.astuple(self))
+        *figures, fall = attrs.astuple(self, recurse=False)
+        return [*figures, fall and [fall.pulls, fall.total, *fall.scatter]]
 
     @classmethod
     def from_json(cls, stored: Any) -> Self:
-        audit = cls(*stored)
-        is_whole = all(type(it) is int for it in (audit.leader, audit.rival, audit.pulls))
-        if not (is_whole and all(map(isfinite, stored)) and audit.pulls >= 0 <= audit.share <= _MOST_SHARE):
+        *figures, fall = stored
+        audit = cls(*figures)
+        counts = audit.leader + 1, audit.rival + 1, audit.slump, fall[0] - 1 if fall else 0
+        is_sound = all(type(it) is int and it >= 0 for it in counts) and all(isfinite(it or 0) for it in figures)
+        if not (is_sound and 0 <= audit.share <= _MOST_SHARE):
             raise ValueError("no run could have reached its audit")
+        audit.fall = fall and Batch(audit.leader, fall[0], fall[0], float(fall[1]), Scatter.from_json(fall[2:]))
         return audit
 
     @property
     def is_urgent(self) -> bool:
         return self.share >= _URGENT
 
-    def hear(self, results: Results, seats: Seats, leader: Seat, expected: float, gauge: Chances) -> Batch | None:
-        """Take a round in which the leader was `expected` to pay so much. Returns its batch if it has fallen alone."""
+    @property
+    def share_of_probes(self) -> float:
+        return min(_PROBES / self.slump, _MOST_PROBING) if self.slump else 0.0
+
+    def hear(self, results: Results, seats: Seats, leader: Seat, expected: float, gauge: Gauge) -> Batch | None:
+        """Take a round in which the leader was `expected` to pay so much. Returns a fall that was one arm's alone."""
         batches = {arm: Batch(arm, n, n, paid, results.scatters.get(arm, NO_SCATTER)) for arm, n, paid in results if n}
-        rivals = [seat for seat in seats.values() if seat.weight and seat is not leader]
-        if leader.arm != self.leader or not rivals:
+        if self.slump:
+            self.slump += sum(batch.pulls for batch in batches.values())
+        if leader.arm != self.leader:
+            if self.evidence > 0 and self.share and self.leader in seats:  # it lost the lead before the verdict
+                return self.fall
             self._close(leader.arm if leader.weight else -1, expected)
-        if not (rivals and (its := batches.get(leader.arm))):
+            self.former_pay = None
+        rivals = [seat for seat in seats.values() if seat.weight and seat is not leader]
+        if not (rivals and (latest := batches.get(leader.arm))):
             return None
-        rival = seats.get(self.rival) if self.pulls else None
-        rival = rival or max(rivals, key=lambda seat: seat.low)
-        self.rival, rivals_pay = (
-            rival.arm,
-            min(gauge.alongside(rival.mean, leader.mean, self.usual_pay), self.usual_pay),
-        )
-        if self.pulls and (rivals_batch := batches.get(rival.arm)):
-            noise = self._noise(rival, rivals_pay, gauge)
-            self._compare(its, rivals_batch, rivals_pay - self.total / self.pulls, noise)
+        if self.former_pay is not None and latest.mean > self.slump_ends_at:
+            self.slump, self.former_pay = 0, None
+        if self.former_pay is not None and not self.is_urgent:
+            self._reopen_if_any_is_spared(batches, rivals, leader, self.former_pay, gauge)
+        rival = (self.fall and seats.get(self.rival)) or max(rivals, key=lambda seat: seat.low)
+        self.rival = rival.arm
+        rivals_pay = min(gauge.alongside(rival.mean, leader.mean, self.usual_pay), self.usual_pay)
+        if self.fall and rival.arm in batches:
+            noise = max(gauge.noise_at(rival, pay) for pay in (rivals_pay, (rivals_pay + self.fall.mean) / 2))
+            self.evidence += _evidence(self.fall, latest, batches[rival.arm], rivals_pay - self.fall.mean, noise)
         if self.evidence > _ALONE:
-            return its
-        if self.evidence < _NOT_ALONE:
-            self._close(leader.arm, its.total / its.pulls if self.is_urgent else expected)
+            return self.fall
+        if self.evidence >= _NOT_ALONE:
+            self._follow_the_fall(latest, rivals_pay, gauge.noise_at(rival, rivals_pay), gauge)
+        elif self.is_urgent and latest.mean < rivals_pay:
+            self.slump, self.former_pay, self.slump_ends_at = self.slump or 1, self.usual_pay, rivals_pay
+            self._close(leader.arm, latest.mean)
         else:
-            self._follow_the_fall(its, rival, rivals_pay, gauge)
-        if not self.pulls:
-            self._close(leader.arm, max(self.usual_pay, min(expected, its.total / its.pulls)))
+            self._close(leader.arm, expected)
+        if not self.fall:
+            self._close(leader.arm, max(self.usual_pay, min(expected, latest.mean)))
         return None
 
     def _close(self, leader: int, usual_pay: float) -> None:
         self.leader, self.usual_pay = leader, usual_pay
-        self.pulls, self.total, self.evidence, self.share = 0, 0.0, 0.0, 0.0
+        self.fall, self.evidence, self.share = None, 0.0, 0.0
 
-    def _noise(self, rival: Seat, rivals_pay: float, gauge: Chances) -> float:
-        return max(gauge.noise_at(rival, pay) for pay in (rivals_pay, (rivals_pay + self.total / self.pulls) / 2))
+    def _reopen_if_any_is_spared(
+        self, batches: dict[int, Batch], rivals: list[Seat], leader: Seat, former_pay: float, gauge: Gauge
+    ) -> None:
+        latest = batches[leader.arm]
+        for rival in (seat for seat in rivals if seat.arm in batches):
+            pay = gauge.alongside(rival.mean, leader.mean, former_pay)
+            stake, noise = pay - latest.mean, gauge.noise_at(rival, pay)
+            if stake > 0 and _evidence(latest, latest, batches[rival.arm], stake, noise) > _SPARED:
+                self._close(leader.arm, former_pay)
+                self.rival, self.fall = rival.arm, latest
+                return
 
-    def _compare(self, leaders: Batch, rivals: Batch, stake: float, noise: float) -> None:
-        if noise := max(noise, leaders.scatter.spread, rivals.scatter.spread):
-            ahead = rivals.total / rivals.pulls - leaders.total / leaders.pulls
-            pulls = leaders.pulls * rivals.pulls / (leaders.pulls + rivals.pulls)
-            evidence = pulls * min(stake / noise, 1e6) * ((ahead - stake / 2) / noise)
-            self.evidence += max(min(evidence, _MOST_IN_A_ROUND), -_ALONE)
-
-    def _follow_the_fall(self, latest: Batch, rival: Seat, rivals_pay: float, gauge: Chances) -> None:
+    def _follow_the_fall(self, latest: Batch, rivals_pay: float, noise: float, gauge: Gauge) -> None:
         """It goes back to where it is plainest: to its start, or only to this round."""
-        noise = max(gauge.noise_at(rival, rivals_pay), latest.scatter.spread)
+        joined = latest
+        if fall := self.fall:
+            pulls = fall.pulls + latest.pulls
+            joined = Batch(fall.arm, pulls, pulls, fall.total + latest.total, fall.scatter.plus(latest.scatter))
+        noise = max(noise, joined.scatter.spread, latest.scatter.spread)
 
-        def plainness(fall: tuple[int, float]) -> float:
-            pulls, total = fall
-            return pulls * gauge.apart(total / pulls, rivals_pay, noise) if total < pulls * rivals_pay else 0.0
+        def plainness(fall: Batch) -> float:
+            return fall.pulls * gauge.apart(fall.mean, rivals_pay, noise) if fall.mean < rivals_pay else 0.0
 
-        alone, joined = (latest.pulls, latest.total), (self.pulls + latest.pulls, self.total + latest.total)
-        fall = max(joined, alone, key=plainness)
-        if not plainness(fall) or (self.is_urgent and not plainness(alone)):
-            self.pulls = 0
-            return
-        self.pulls, self.total = fall
-        self.share = min(_EAGERNESS * max(plainness(fall) - 2, 0) / self.pulls, _MOST_SHARE)
+        fall = max(joined, latest, key=plainness)
+        is_over = not plainness(latest if self.is_urgent else fall)
+        self.fall = None if is_over else fall
+        self.share = min(_EAGERNESS * max(plainness(fall) - _BY_CHANCE, 0) / fall.pulls, _MOST_SHARE)
+
+
+def _evidence(fall: Batch, leaders: Batch, rivals: Batch, stake: float, noise: float) -> float:
+    """The log-likelihood ratio in one round, of the rival's being ahead by the stake against its being level."""
+    leaders_noise = max(noise, fall.scatter.spread, leaders.scatter.spread)
+    error = hypot(leaders_noise / sqrt(leaders.pulls), max(noise, rivals.scatter.spread) / sqrt(rivals.pulls))
+    if not error:
+        return 0.0
+    evidence = min(stake / error, 1e6) * ((rivals.mean - leaders.mean - stake / 2) / error)
+    most = _MOST_IN_A_ROUND * sqrt(max(min(leaders.pulls, rivals.pulls) / _USUAL_PULLS, 1))
+    return max(min(evidence, most), -_ALONE)

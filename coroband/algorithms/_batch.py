@@ -59,3 +59,7 @@ class Batch:
     # These are for rewards with no bounds.
     scatter: Scatter = NO_SCATTER  # among its own rewards
     miss: Scatter = NO_SCATTER  # between it and the arm's past
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.weight

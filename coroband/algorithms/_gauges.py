@@ -1,13 +1,13 @@
 """Gauges: how league tells a real gap between two means from noise.
 
 Rewards in [0, 1] vary no more than a coin, so for `Chances` a mean tells its own noise. For `Amounts` it is measured.
-Both answer the same questions, and none of league's rules knows which it has.
+Both answer the same questions, which `Chances` explains.
 """
 
 from collections.abc import Iterable
 from math import hypot, inf, log, log1p, sqrt
 from statistics import median_low
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import attrs
 
@@ -17,7 +17,7 @@ from ._batch import difference
 from ._seats import CAUTION, Seat
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
-_BORROWED = 2  # the degrees of freedom that a seat takes from the usual spread
+BORROWED = 2  # the degrees of freedom that a seat takes from the usual spread
 _UNSEEN = 1.0  # how much of the usual variance a seat may be hiding, if it is as far behind as the worst rewards
 _SAME_SO_FAR, _UNSOLD = 4, 32  # after n equal rewards, the odds against a rare large one are only n over this
 _MOST_NOISIER = 8  # times the leader's spread, in sharing pulls with it
@@ -101,11 +101,12 @@ class Chances:
 
 
 @attrs.define
-class Amounts(Chances):
+class Amounts:
     """It uses only differences of rewards and ratios of those, so a shift or a change of unit changes nothing."""
 
     is_measured: ClassVar[bool] = True
 
+    mu: float = 0.0
     usual: float = 0.0  # the spread of an arm like the leader
     worst: float | None = None  # the lowest mean of any batch, which for sales is "no sale"
     _leaders_weight: float = 0.0
@@ -122,8 +123,7 @@ class Amounts(Chances):
         """Find the usual spread: the leader's, as far as it is known, and otherwise the middle one of the seats'."""
         known = [seat for seat in seats if seat.weight]
         if spreads := [seat.scatter.spread for seat in known if seat.scatter.root]:
-            self.usual = median_low(spreads)
-            self.usual = self._own_spread(leader)
+            self.usual = _shrunk(leader, median_low(spreads))
         elif known:  # the arms differ by noise, for all that is known
             middle = median_low(seat.mean for seat in known)
             each = (
@@ -161,7 +161,7 @@ class Amounts(Chances):
 
     def divergence(self, seat: Seat, mean: float) -> float:
         """Student's, since the spread is in doubt too."""
-        freedom = seat.scatter.freedom + _BORROWED
+        freedom = seat.scatter.freedom + BORROWED
         gap = difference(self.mu, mean, seat.weight + self._leaders_weight)
         squared = 2 * self.apart(0, gap, self.noise(seat, self.mu))  # the gap, in standard deviations
         evidence = freedom / 2 * log1p(seat.weight * squared / freedom)
@@ -210,9 +210,16 @@ class Amounts(Chances):
         return mean - leaders_mean + leaders_pay
 
     def _own_spread(self, seat: Seat) -> float:
-        """A seat whose rewards have all been the same may only be waiting for its first sale."""
-        root, freedom = seat.scatter
-        return hypot(root, self.usual * sqrt(_BORROWED)) / sqrt(freedom + _BORROWED) if root else self.usual
+        return _shrunk(seat, self.usual)
 
     def _above_the_worst(self, mean: float) -> float:
         return 0.0 if self.worst is None else max(difference(mean, self.worst, 1e3), 0)
+
+
+def _shrunk(seat: Seat, usual: float) -> float:
+    """Its spread, moved towards the usual. If its rewards have all been the same, its first sale may be to come."""
+    root, freedom = seat.scatter
+    return hypot(root, usual * sqrt(BORROWED)) / sqrt(freedom + BORROWED) if root else usual
+
+
+Gauge: TypeAlias = Chances | Amounts

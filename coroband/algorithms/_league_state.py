@@ -11,7 +11,8 @@ import attrs
 from .._checks import LARGEST, real
 from ._audit import Audit
 from ._batch import Batch
-from ._gauges import Chances
+from ._gauges import Chances, Gauge
+from ._level import LEAST_LEVEL
 from ._primitives import News, Results, Weighed
 from ._seats import Seat, Seats
 from ._state import LateState, within
@@ -19,6 +20,8 @@ from ._watch import LONGEST_RUN, Watch
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
 FIRST_PATIENCE = 32.0  # the first pass only has to find a fair leader cheaply
+_UNWATCHED_RIVAL = 8  # where no change is expected, an audit takes at most one over this of a round
+_PAST_ANY_STALL = 4096  # pulls in a round, so many that a fall of its mean is no single reward's doing
 
 
 @attrs.define(eq=False)
@@ -36,7 +39,7 @@ class LeagueState(LateState):
     seats: Seats = attrs.field(factory=Seats)
     opened_weight: float = attrs.field(init=False, default=0.0)  # of the recent passes' openings in mixed rounds
     opened_total: float = attrs.field(init=False, default=0.0)
-    gauge: Chances = attrs.field(init=False, factory=Chances)
+    gauge: Gauge = attrs.field(init=False, factory=Chances)
     watch: Watch | None = attrs.field(init=False, default=None)  # for half_life="auto"
     audit: Audit | None = attrs.field(init=False, default=None)  # with a watch, or with no bounds
 
@@ -64,7 +67,9 @@ class LeagueState(LateState):
 
     @property
     def remembered(self) -> float:
-        return sum(seat.pulls for seat in self.seats.values())
+        pulls = sum(seat.pulls for seat in self.seats.values())
+        # Before the last change, a move of the level may have been an arm's.
+        return min(pulls, max(self.played - self.watch.changed, 0) + LONGEST_RUN) if self.watch else pulls
 
     def leader(self) -> Seat:
         """In rounds, many openings come at once. Where rewards are rare, one of them is nearly always lucky enough to
@@ -90,7 +95,7 @@ class LeagueState(LateState):
     def batches(self, news: News) -> Iterator[Batch]:
         """The changes that the news calls for. `add` each before asking for the next."""
         for results in news.rounds or [Results(news)]:  # the order that was just pulled in turn
-            if results.is_mixed and self.audit and self._is_held_by_the_audit(self.audit, results):
+            if results.is_mixed and self.audit and not self._hold_the_audit(self.audit, results):
                 yield from (Batch(arm, count, 0.0, 0.0) for arm, count, _ in results)
                 continue
             if self.watch:
@@ -113,37 +118,47 @@ class LeagueState(LateState):
         """What an arm with this mean pays now."""
         return min(mean * self.level.now, 1) if self.level else mean
 
-    def put_the_level_back(self, leader: Seat, usual_pay: float, batch: Batch) -> None:
-        """Make it that at which the leader paid this, and take it out of the batch."""
+    def at_the_common_level(self, batch: Batch) -> Batch:
+        """These rewards, with the present level taken out."""
+        return attrs.evolve(batch, weight=batch.weight * (self.level.now if self.level else 1))
+
+    def put_the_level_back(self, leader: Seat, usual_pay: float) -> None:
+        """Make it that at which the leader paid this."""
         if self.level and leader.total:
-            self.level.now, self.level.drought = usual_pay / leader.mean, 0.0
-            batch.weight *= self.level.now
+            self.level.now, self.level.drought = max(usual_pay / leader.mean, LEAST_LEVEL), 0.0
 
     def witnesses(self, size: int) -> dict[int, int]:
         pulls = self.witnesses_of_the_level(size)
-        if self.audit and (times := int(self.audit.share * size)) and self.audit.rival in self.seats:
-            if self.audit.is_urgent:
-                return dict(Counter({self.audit.rival: times}) + Counter({self.best: size - times}))
-            pulls[self.audit.rival] = max(times, pulls.get(self.audit.rival, 0))
-        return pulls
+        if not ((audit := self.audit) and audit.rival in self.seats and (times := int(audit.share * size))):
+            return pulls
+        if self.watch and audit.is_urgent:
+            return dict(Counter({audit.rival: times}) + Counter({self.best: size - times}))
+        times = times if self.watch else min(times, size // _UNWATCHED_RIVAL)
+        return dict(Counter(pulls) | Counter({audit.rival: times}))
 
     def witnesses_of_the_level(self, size: int) -> dict[int, int]:
         return super().witnesses(size)
 
-    def _is_held_by_the_audit(self, audit: Audit, results: Results) -> bool:
+    def _hold_the_audit(self, audit: Audit, results: Results) -> bool:
+        """Let it hear a round, and act on any verdict. Returns whether the round can be learnt from."""
         leader, was_urgent = self.leader(), audit.is_urgent
-        latest = audit.hear(results, self.seats, leader, self.at_the_level(leader.mean), self.gauge)
-        if not self.watch:
-            return False
-        if latest is None:
-            if was_urgent and not audit.pulls:  # the rival fell too, but it was only one of them
-                self.watch.alert()
-            # One bad round of amounts may be a stall, which must count.
-            return audit.is_urgent and (was_urgent or not self.gauge.is_measured) and not results.is_history
-        self.put_the_level_back(leader, audit.usual_pay, latest)
-        self.watch.start_again(leader, latest, is_leaders_fall=True, now=self.played)
-        leader.pulls -= latest.pulls  # the round adds them
-        self.audit = Audit()
+        fall = audit.hear(results, self.seats, leader, self.at_the_level(leader.mean), self.gauge)
+        if not self.watch:  # nothing may be forgotten, so the rival has to win on its pulls
+            self.audit = Audit() if fall and fall.arm != leader.arm else audit
+            return True
+        if fall is None:
+            is_lasting = was_urgent or audit.slump or sum(count for _, count, _ in results) > _PAST_ANY_STALL
+            may_be_a_stall = self.gauge.is_measured and not is_lasting  # which must count
+            return results.is_history or may_be_a_stall or not audit.is_urgent
+        if fall.arm == leader.arm:
+            self.put_the_level_back(leader, audit.usual_pay)
+        # The first round of a collapse is partly from before it, so then this round is a better start.
+        since = (
+            Batch(fall.arm, 0, 0.0, 0.0) if was_urgent and fall.arm == leader.arm else self.at_the_common_level(fall)
+        )
+        self.watch.start_again(self.seats[fall.arm], since, is_leaders_fall=True, now=self.played)
+        self.audit = Audit(slump=audit.slump)
+        self.take_stock()
         return True
 
     def mixed_to_json(self) -> Any:

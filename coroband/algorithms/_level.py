@@ -27,9 +27,9 @@ _SCATTER_RATE, _SCATTER_BY_CHANCE, _SCATTER_GAIN = 0.08, 0.9, 0.25
 _LEAN_RATE, _LEAN_BY_CHANCE, _LEAN_GAIN = 0.25, 4, 0.025
 WANDER = 0.015  # the variance of the level, before any evidence, over a round as long as the whole past
 _SETTLING = 1 / 150  # how much of the looseness goes with each round
-_DROUGHT = 5  # nothing paying is put down to the traffic once its chance is under e to the minus this
+DROUGHT = 5  # nothing paying is put down to the traffic once its chance is under e to the minus this
 _OUTWEIGHS = 8  # under a loose level, an arm's pulls teach nothing beyond so many times the rest of the round's
-_LEAST = 1e-3  # of the level, so that it can always rise again
+LEAST_LEVEL = 1e-3  # of the level, so that it can always rise again
 _OFF_CENTRE = 0.1  # how far the average level may stray from 1, in logarithms
 _FEW_ARMS, _MOST_LUCK = 16, 4  # the best-looking of more arms than that owe up to so many standard errors to luck
 _MOST_COUNTED = 4.0  # standard errors of one miss that go into the scatter and the lean, so a jump is soon forgotten
@@ -100,7 +100,7 @@ class Level:
         luck = luck_among(known.arms)
         tellers = [_Teller(n, paid, *so_far) for arm, n, paid in results if n and (so_far := known.tally(arm))[1]]
         self.drought = 0.0 if any(paid for _, _, paid in results) else self.drought + self._surprise(tellers, luck)
-        if self.drought > _DROUGHT:
+        if self.drought > DROUGHT:
             self.lately -= self.lately * min(_LATELY * share, 1)
             return [(arm, count, 0.0, 0.0) for arm, count, _ in results]
         if results.is_history:
@@ -181,7 +181,7 @@ class Level:
         spread = 1 - min((expected + seen + 1) / (2 * pulls + 2), below_one)  # a total's variance, over the total
         miss = 2 * (sqrt(seen + 3 / 8) - sqrt(expected + 3 / 8)) / sqrt(spread)  # Anscombe's, which suits rare clicks
         gain = gain_after(self, miss, WANDER * share * expected / spread)
-        self.now = max(told if gain == 1 else self.now + gain * (surely_told - self.now), _LEAST)
+        self.now = max(told if gain == 1 else self.now + gain * (surely_told - self.now), LEAST_LEVEL)
         return min(foretold / pulls, below_one)
 
 

@@ -12,7 +12,7 @@ import attrs
 
 from .._checks import real, whole
 from ._batch import Batch, Scatter, between
-from ._gauges import Chances
+from ._gauges import Gauge
 from ._seats import Seat
 
 # A stored snapshot must go on as it would have, so changing any number here needs a new snapshot version.
@@ -47,7 +47,7 @@ class Tail(Batch):
         is_nearer = abs(mean - self.total / self.weight) < abs(mean - self.earlier_mean(seat))
         return is_nearer and self.scatter.freedom >= _LEAST_FREEDOM
 
-    def judge(self, seat: Seat, noise: float, gauge: Chances) -> None:
+    def judge(self, seat: Seat, noise: float, gauge: Gauge) -> None:
         weight, total, mean = seat.weight - self.weight, seat.total - self.total, seat.mean
         if weight < 0.5:
             self.surprise = 0.0
@@ -86,7 +86,7 @@ class Lookout:
         """Whether more rewards must tell a change from a stall."""
         return bool(self.tails) and self.tails[0].surprise > _ALARM
 
-    def add(self, seat: Seat, batch: Batch, gauge: Chances) -> Tail | None:
+    def add(self, seat: Seat, batch: Batch, gauge: Gauge) -> Tail | None:
         """Add the batch to the seat. If that has changed, returns its rewards since."""
         noise = gauge.noise_at(seat, seat.mean) if gauge.is_measured else 0.0
         self.noise = min(noise, _NOISE_GROWTH * self.noise) if self.tails and self.noise else noise

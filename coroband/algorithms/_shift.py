@@ -12,7 +12,7 @@ import attrs
 
 from ._batch import NO_SCATTER, Batch, Scatter, between, difference
 from ._gauges import Amounts
-from ._level import WANDER, Knowledge, gain_after, luck_among, share_kept
+from ._level import DROUGHT, WANDER, Knowledge, gain_after, luck_among, share_kept
 from ._primitives import Results
 from ._seats import Seat
 
@@ -35,9 +35,11 @@ class _Teller(NamedTuple):
 class Shift:
     now: float = 0.0
     average: float = 0.0  # over the pulls that are remembered
-    scatter: float = 1.0  # these three are as in `Level`
+    scatter: float = 1.0  # these three are of the rounds' misses, as in `Level`
     lean: float = 0.0
     looseness: float = 0.0
+    told_by: float = 1.0  # the pulls that told the level last
+    drought: float = 0.0  # the evidence against every reward's having been the same for so long
 
     def to_json(self) -> list[float]:
         return list(attrs.astuple(self))
@@ -45,7 +47,7 @@ class Shift:
     @classmethod
     def from_json(cls, stored: Any) -> Self:
         shift = cls(*map(float, stored))
-        if not (all(map(isfinite, stored)) and len(stored) == 5 and shift.scatter >= 0 <= shift.looseness <= 1):
+        if not (all(map(isfinite, stored)) and shift.scatter >= 0 and shift.told_by >= 1 and 0 <= shift.looseness <= 1):
             raise ValueError("no run could have reached its level")
         return shift
 
@@ -61,11 +63,15 @@ class Shift:
         tellers = {
             it.arm: _teller(seat, it) for it in batches if it.pulls and (seat := seats.get(it.arm)) and seat.weight
         }
+        self.told_by = max(sum(it.pulls for it in tellers.values()), 1.0)
         if tellers and results.is_history:
             self.now = _mean_level(list(tellers.values()))
         elif tellers:
             share = size / (min(known.pulls, known.memory) + size)
             self._follow(list(tellers.values()), gauge, share, luck_among(known.arms))
+        self.drought = self.drought + self._surprise(tellers, gauge) if _are_all_the_same(batches) else 0.0
+        if self.drought > DROUGHT:  # as when every call times out, which says nothing of the arms
+            return [Batch(batch.arm, batch.pulls, 0.0, 0.0) for batch in batches]
         self.average += (self.now - self.average) * size / (known.remembered + size)
         for batch in batches:
             kept = 1.0 if results.is_history else share_kept(self.looseness, batch.pulls, size)
@@ -73,6 +79,9 @@ class Shift:
             if batch.arm in tellers and not batch.scatter.freedom:
                 batch.miss = _disagreement(batch.arm, tellers)
         return batches + _given_up(batches, seats, tellers) if results.is_history else batches
+
+    def _surprise(self, tellers: dict[int, _Teller], gauge: Amounts) -> float:
+        return sum(it.pulls * gauge.apart(it.level, self.average, gauge.usual) for it in tellers.values())
 
     def _follow(self, tellers: list[_Teller], gauge: Amounts, share: float, luck: float) -> None:
         # One arm's stall is no move of the level, so an arm that is far from the others counts as noisy.
@@ -94,6 +103,13 @@ class Shift:
         wander = WANDER * _LIKE_CLICKS * share * sum(it.pulls for it in tellers)
         gain = gain_after(self, surely_told / unit * sqrt(sum(says)), wander)
         self.now += told if gain == 1 else gain * surely_told
+
+
+def _are_all_the_same(batches: list[Batch]) -> bool:
+    """Whether there are several totals, and all of one mean."""
+    first, *others = (batch for batch in batches if batch.pulls)
+    differs = any(it.scatter.root or difference(it.mean, first.mean, it.pulls + first.pulls) for it in (first, *others))
+    return bool(others or first.scatter.freedom) and not differs
 
 
 def _teller(seat: Seat, batch: Batch) -> _Teller:

@@ -52,7 +52,7 @@ class Splits:
         self._begin_a_pass_if_due()
         chance = random_word(s.seed, s.pulls + s.news.pulls_out) / 2**64  # for rounding, so that small shares add up
         pulls = self._trials(size)
-        pulls.update(self._looks(size - pulls.total()))
+        pulls.update(self._looks(size - pulls.total(), chance))
         pulls.update(self._openings(size - pulls.total(), chance))
         pulls.update(self._rivals(size - pulls.total(), chance))
         return Counter({self._leader.arm: size - pulls.total()}) + pulls
@@ -106,13 +106,23 @@ class Splits:
                 left -= pulls[arm]
         return pulls
 
-    def _looks(self, left: int) -> dict[int, int]:
+    def _looks(self, left: int, chance: float) -> dict[int, int]:
         """With half_life="auto", each seat is pulled now and then, in case it has risen."""
-        s, pulls, left = self._s, Counter[int](), int(left * _WATCHING)
+        s, pulls = self._s, self._probes(left, chance)
+        left = max(int(left * _WATCHING) - pulls.total(), 0)
         for arm, times in s.watch.looks(s.seats, self._leader, s.gauge, s.news.out, s.played) if s.watch else ():
             times = min(ceil(times), left)
             pulls[arm], left = pulls[arm] + times, left - times
         return pulls
+
+    def _probes(self, left: int, chance: float) -> Counter[int]:
+        """In a slump, the other seats share a few pulls evenly."""
+        s = self._s
+        if not (s.watch and s.audit and (probes := int(left * s.audit.share_of_probes + chance))):
+            return Counter()
+        arms = [arm for arm in s.seats if arm != self._leader.arm]
+        first = int(chance * 2**32)  # since a chance that is high enough for a rare probe must not always pick one arm
+        return Counter({arm: (probes + (first + place) % len(arms)) // len(arms) for place, arm in enumerate(arms)})
 
     def _openings(self, left: int, chance: float) -> dict[int, int]:
         """The pass's next arms that have no seat and no pulls out: fewer, the more live newcomers there are."""

@@ -14,7 +14,7 @@ import attrs
 
 from .._checks import whole
 from ._batch import Batch
-from ._gauges import Chances
+from ._gauges import Gauge
 from ._lookout import Lookout
 from ._primitives import Results
 from ._seats import Seat, Seats
@@ -23,7 +23,7 @@ from ._seats import Seat, Seats
 LONGEST_RUN = 128  # of an order or a round, since a collapse is seen only at its end
 _SHORT_RUN = 16  # of a seat that seems to be changing
 _SCALE, _LEAST_CALM = 1000, 10_000  # the interval is the root of the first, times the calm plus the second
-_OF_ITS_ABSENCE = 1 / 4  # a fallen leader's interval is at most this share of the time since its fall
+_OF_ITS_ABSENCE = 1 / 8  # a fallen leader's interval is at most this share of the time since its fall
 _ALERT = 1.5  # every seat's suspicion after the leader falls, since whatever moved it may have moved the others
 _LEAST_SUSPICION, _MOST_SUSPICION = -4.0, 8.0
 _OVERSHOOT = 0.5  # a look is long enough to take a still seat's suspicion this far below zero
@@ -55,7 +55,7 @@ class Watch:
         return _SHORT_RUN if (lookout := self.lookouts.get(arm)) and lookout.is_uneasy else LONGEST_RUN
 
     def looks(
-        self, seats: Seats, leader: Seat, gauge: Chances, out: Mapping[int, int], now: int
+        self, seats: Seats, leader: Seat, gauge: Gauge, out: Mapping[int, int], now: int
     ) -> list[tuple[int, float]]:
         """The arms that are due a look, the most suspected first, each with the pulls that it needs."""
         due = [(it.suspicion, arm) for arm, it in self.lookouts.items() if it.suspicion > 0 and arm != leader.arm]
@@ -84,7 +84,7 @@ class Watch:
             size = sum(count for _, count, _ in results)
             self._tells_the_level = next((arm for arm, count, _ in results if 2 * count > size), -1)
 
-    def add(self, seat: Seat, batch: Batch, gauge: Chances, *, is_leader: bool, now: int) -> None:
+    def add(self, seat: Seat, batch: Batch, gauge: Gauge, *, is_leader: bool, now: int) -> None:
         """Add the batch to the seat, and forget the seat's past if it has changed."""
         lookout = self.lookouts.get(seat.arm) or self.lookouts.setdefault(seat.arm, Lookout())
         if not (batch.pulls and batch.weight and seat.weight) or (is_leader and seat.arm == self._tells_the_level):
@@ -105,12 +105,9 @@ class Watch:
         seat.is_veteran, self.changed = True, now
         if is_leaders_fall:
             self._has_leader_fallen = True
-            self.alert()
-        self.lookouts[seat.arm] = Lookout(fell=now if is_leaders_fall else None)
-
-    def alert(self) -> None:
-        for lookout in self.lookouts.values():
-            lookout.suspicion = max(lookout.suspicion, _ALERT)
+            for lookout in self.lookouts.values():
+                lookout.suspicion = max(lookout.suspicion, _ALERT)
+        self.lookouts[seat.arm] = Lookout(fell=now if is_leaders_fall else self.lookouts.get(seat.arm, Lookout()).fell)
 
     def take_the_alarm(self) -> bool:
         """Whether the leader has fallen since this was last asked."""
@@ -127,7 +124,7 @@ class Watch:
     def _interval(self, now: int) -> float:
         return sqrt(_SCALE * (max(now - self.changed, 0) + _LEAST_CALM))
 
-    def _rise(self, seat: Seat, gauge: Chances, now: int) -> tuple[float, float]:
+    def _rise(self, seat: Seat, gauge: Gauge, now: int) -> tuple[float, float]:
         """The mean that the seat is suspected of, and the evidence against that in one of its usual rewards."""
         least = _NEAR_TIES * max(len(self.lookouts), 4) / self._interval(now)
         noise = gauge.noise(seat, gauge.mu)
@@ -135,7 +132,7 @@ class Watch:
             return gauge.mu, divergence
         return gauge.above(seat.mean, least, noise), least
 
-    def _suspect(self, lookout: Lookout, seat: Seat, batch: Batch, gauge: Chances, now: int) -> None:
+    def _suspect(self, lookout: Lookout, seat: Seat, batch: Batch, gauge: Gauge, now: int) -> None:
         risen, divergence = self._rise(seat, gauge, now)
         mean, noise = batch.total / batch.weight, gauge.noise(seat, gauge.mu)
         evidence = gauge.apart(mean, gauge.blurred(seat), noise) - gauge.apart(mean, risen, noise)

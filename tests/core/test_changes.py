@@ -80,3 +80,43 @@ def test_only_the_arm_that_changed_is_forgotten():
     counts = {row.arm: row.count for row in policy.standings()}
     assert (counts[1], counts[2]) == (np.sum(arms == 1), np.sum(arms == 2))
     assert counts[0] < 1000
+
+
+def servers(failing, bounds):
+    """A policy for three servers, what they pay when each fails this share of calls, and their means when well."""
+    if bounds:
+        means = np.array([0.7, 0.95, 0.85])
+        return auto(3), coins(lambda pull: means * [1 - min(4 * failing(arm, pull), 1) for arm in range(3)]), means
+    means = np.array([90, 50, 70])
+
+    def pay(rng, arm, pull, count):
+        return np.where(rng.random(count) < failing(arm, pull), 2000, means[arm] * rng.lognormal(-0.08, 0.4, count))
+
+    return auto(3, bounds=None, minimize=True), pay, means
+
+
+OUTAGES = {
+    "all, and the best is back last": lambda arm, pull: 5000 <= pull < (9000 if arm == 1 else 7000),
+    "all at once": lambda arm, pull: 5000 <= pull < 7000,
+    "the best two": lambda arm, pull: arm > 0 and 5000 <= pull < 9000,
+    "a few of the best's calls": lambda arm, pull: 0.05 * (arm == 1 and 5000 <= pull < 10_000),
+}
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), None])
+@pytest.mark.parametrize("failing", OUTAGES.values(), ids=OUTAGES)
+def test_after_any_outage_the_traffic_returns_and_the_standings_are_true(failing, bounds):
+    policy, pay, means = servers(failing, bounds)
+    assert share(late(policy, pay, 18_000, lag=50, pieces=16)[15_000:], 1) > 0.9
+    first, second, _ = policy.standings()
+    assert (first.mean, second.mean) == (pytest.approx(means[1], rel=0.05), pytest.approx(means[2], rel=0.12))
+
+
+def test_with_nightly_totals_a_broken_server_is_left_and_the_others_keep_their_means():
+    rng, policy, shares = np.random.default_rng(0), auto(3, bounds=None, minimize=True), []
+    for night in range(16):
+        means, plan = [100, 2000 if night >= 10 else 80, 120], policy.plan(10_000)
+        policy.observe_round({arm: (n, means[arm] * rng.lognormal(-0.125, 0.5, n).sum()) for arm, n in plan.items()})
+        shares.append(plan.get(1, 0) / 10_000)
+    assert shares[9] > 0.9 and shares[11] < 0.25 and max(shares[12:]) < 0.02
+    assert (policy.best, policy.standings()[0].mean) == (0, pytest.approx(100, rel=0.05))

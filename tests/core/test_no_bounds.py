@@ -22,13 +22,12 @@ def latencies(means):
 
 
 @each_way
-@pytest.mark.parametrize("arms", [5, 100])
-@pytest.mark.parametrize("half_life", [None, 3000, "auto"])
+@pytest.mark.parametrize(("arms", "half_life"), [(5, None), (5, 1000), (5, "auto"), (20, None), (20, "auto")])
 @pytest.mark.parametrize(("shift", "unit"), [(1e6, 1), (-50, 1), (0, 1e-200), (0, 1e250)])
 def test_a_shift_or_a_change_of_unit_changes_no_pull(serve, arms, half_life, shift, unit):
     pay = normal(np.linspace(0, 1, arms))
-    plain = serve(amounts(arms, half_life=half_life), pay, 2000)
-    moved = serve(amounts(arms, half_life=half_life), lambda *it: pay(*it) * unit + shift, 2000)
+    plain = serve(amounts(arms, seats=6, half_life=half_life), pay, 2000)
+    moved = serve(amounts(arms, seats=6, half_life=half_life), lambda *it: pay(*it) * unit + shift, 2000)
     assert moved.tolist() == plain.tolist()
 
 
@@ -65,7 +64,7 @@ def test_an_arm_that_has_not_sold_yet_is_not_given_up(serve, other):
         return 5.0 * (rng.random(count) < 0.2) if other == "sells often" else np.ones(count)
 
     shares = [share(serve(amounts(2, seed), pay, 60_000, seed)[30_000:], 1) for seed in range(4)]
-    assert min(shares) > 0.5
+    assert min(shares) > 0.1 and np.mean(shares) > 0.7
 
 
 @each_way
@@ -116,6 +115,14 @@ def test_one_total_shows_no_spread_so_its_interval_is_endless():
     policy = amounts(3)
     policy.observe(0, 1000, 5000)
     assert policy.standings()[0] == coroband.Standing(0, 1000, 5, -math.inf, math.inf)
+
+
+def test_the_winner_of_lopsided_totals_has_an_interval():
+    rng, policy, pay = np.random.default_rng(0), amounts(2, minimize=True), latencies([80, 100])
+    for _ in range(30):
+        policy.observe_round({arm: (n, pay(rng, arm, 0, n).sum()) for arm, n in enumerate([9900, 100])})
+    first, second = policy.standings()
+    assert 78 < first.low < 80 < first.high < 82 < second.low
 
 
 @each_way

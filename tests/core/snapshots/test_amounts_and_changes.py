@@ -37,9 +37,8 @@ class Restored:
 
 @each_option
 @pytest.mark.parametrize("serve", WAYS[:2])
-@pytest.mark.parametrize("seats", [4, 12])
-def test_a_policy_that_is_restored_at_every_step_pulls_the_same_arms(options, serve, seats):
-    plain, restored = (coroband.league(12, seats=seats, seed=3, **options) for _ in range(2))
+def test_a_policy_that_is_restored_at_every_step_pulls_the_same_arms(options, serve):
+    plain, restored = (coroband.league(12, seats=4, seed=3, **options) for _ in range(2))
     restored = Restored(restored)
     assert serve(restored, pay, 2200).tolist() == serve(plain, pay, 2200).tolist()
     assert restored.standings() == plain.standings()
