@@ -207,6 +207,8 @@ class _Rules:
                 self._seat(seat)
         if in_rounds:
             self.patiences = _UNSET
+        if s.watch and in_rounds:
+            s.watch.note_the_leader(leader.arm, s.best, s.played)
         if s.watch and s.watch.take_the_alarm():
             self.passes.begin_after_a_fall()
             self.patiences = _UNSET

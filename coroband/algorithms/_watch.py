@@ -109,6 +109,11 @@ class Watch:
                 lookout.suspicion = max(lookout.suspicion, _ALERT)
         self.lookouts[seat.arm] = Lookout(fell=now if is_leaders_fall else self.lookouts.get(seat.arm, Lookout()).fell)
 
+    def note_the_leader(self, before: int, after: int, now: int) -> None:
+        """In rounds, a leader that is passed may have fallen unseen, with the level."""
+        if after != before and before in self.lookouts:
+            self.lookouts[before].fell = now
+
     def take_the_alarm(self) -> bool:
         """Whether the leader has fallen since this was last asked."""
         has_fallen, self._has_leader_fallen = self._has_leader_fallen, False

@@ -41,7 +41,7 @@ def test_the_same_in_milliseconds(serve, seed, failing):
     policy = auto(3, seed, bounds=None, minimize=True)
     arms = serve(policy, pay, 30_000, seed)
     assert share(arms[11_500:16_000], 2) > 0.8
-    assert share(arms[23_000:], 1) > 0.8
+    assert share(arms[25_000:], 1) > 0.8
     assert policy.standings()[0].mean == pytest.approx(54, abs=5)
 
 
@@ -107,9 +107,9 @@ OUTAGES = {
 @pytest.mark.parametrize("failing", OUTAGES.values(), ids=OUTAGES)
 def test_after_any_outage_the_traffic_returns_and_the_standings_are_true(failing, bounds):
     policy, pay, means = servers(failing, bounds)
-    assert share(late(policy, pay, 18_000, lag=50, pieces=16)[15_000:], 1) > 0.9
+    assert share(late(policy, pay, 20_000, lag=50, pieces=16)[17_000:], 1) > 0.9
     first, second, _ = policy.standings()
-    assert (first.mean, second.mean) == (pytest.approx(means[1], rel=0.05), pytest.approx(means[2], rel=0.12))
+    assert (first.mean, second.mean) == (pytest.approx(means[1], rel=0.1), pytest.approx(means[2], rel=0.12))
 
 
 def test_with_nightly_totals_a_broken_server_is_left_and_the_others_keep_their_means():

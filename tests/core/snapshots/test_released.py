@@ -18,6 +18,7 @@ STORED_2 = json.loads((ROOT / "tests/fixtures/snapshots-v2.json").read_text())
 ORDERS_2 = json.loads((ROOT / "tests/fixtures/orders-v2.json").read_text())
 DISPATCHERS = json.loads((ROOT / "tests/fixtures/dispatchers-v1.json").read_text())
 ROUNDS_3 = json.loads((ROOT / "tests/fixtures/rounds-v3.json").read_text())
+STORED_4 = json.loads((ROOT / "tests/fixtures/snapshots-v4.json").read_text())
 
 
 @pytest.mark.parametrize("name", POLICIES)
@@ -113,3 +114,10 @@ def test_a_stored_dispatcher_goes_on_from_the_middle_of_its_round(monkeypatch):
     assert {id: dispatcher.report(id, 1).value for id in stored["receipts"]} == stored["receipts"]
     assert figures(dispatcher.policy) == pytest.approx(stored["standings"])
     assert "".join(str(dispatcher.choose().arm) for _ in stored["then"]) == stored["then"]
+
+
+@pytest.mark.parametrize("stored", STORED_4.values(), ids=STORED_4)
+def test_a_stored_league_of_amounts_costs_or_changes_goes_on_as_it_did(stored):
+    policy = coroband.restore(stored["snapshot"])
+    assert figures(policy) == pytest.approx(stored["standings"])
+    assert "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 600))) == stored["then"]
