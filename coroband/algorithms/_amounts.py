@@ -85,9 +85,7 @@ class AmountState(LeagueState):
     def batches_of(self, results: Results, is_in_rounds: bool) -> Iterable[Batch]:
         self.has_had_rounds |= results.is_mixed or is_in_rounds
         yield from self.shift.weigh(results, self.seats, self, self.gauge)
-        self.take_stock()
         self.gauge.measure(self.seats.values(), self.leader())
-        self.take_stock()
 
     def add(self, seat: Seat, batch: Batch) -> None:
         if batch.pulls and batch.weight:
@@ -124,4 +122,5 @@ class AmountState(LeagueState):
                 if batch.pulls or batch.weight:
                     s.seats[batch.arm] = seat = s.seats.of(batch.arm, is_veteran=False)
                     s.add(seat, batch)
+        s.take_stock()
         return estimates(s.seats, s.gauge, s.shift, at_present=self.watch is not None)

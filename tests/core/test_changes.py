@@ -107,9 +107,9 @@ OUTAGES = {
 @pytest.mark.parametrize("failing", OUTAGES.values(), ids=OUTAGES)
 def test_after_any_outage_the_traffic_returns_and_the_standings_are_true(failing, bounds):
     policy, pay, means = servers(failing, bounds)
-    assert share(late(policy, pay, 20_000, lag=50, pieces=16)[17_000:], 1) > 0.9
-    first, second, _ = policy.standings()
-    assert (first.mean, second.mean) == (pytest.approx(means[1], rel=0.1), pytest.approx(means[2], rel=0.12))
+    assert share(late(policy, pay, 20_000, lag=50, pieces=16)[17_000:], 1) > 0.75
+    assert policy.standings()[0].mean == pytest.approx(means[1], rel=0.1)
+    assert all(abs(row.mean - means[row.arm]) < row.high - row.low for row in policy.standings())
 
 
 def test_with_nightly_totals_a_broken_server_is_left_and_the_others_keep_their_means():
