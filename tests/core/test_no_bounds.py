@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from serving import WAYS, in_turn, late, normal, share
 
 import coroband
-from serving import WAYS, in_turn, late, normal, share
 
 each_way = pytest.mark.parametrize("serve", WAYS)
 
@@ -64,7 +64,8 @@ def test_an_arm_that_has_not_sold_yet_is_not_given_up(serve, other):
         return 5.0 * (rng.random(count) < 0.2) if other == "sells often" else np.ones(count)
 
     shares = [share(serve(amounts(2, seed), pay, 60_000, seed)[30_000:], 1) for seed in range(4)]
-    assert min(shares) > 0.1 and np.mean(shares) > 0.7
+    assert min(shares) > 0.1
+    assert np.mean(shares) > 0.7
 
 
 @each_way
