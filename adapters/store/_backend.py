@@ -14,6 +14,10 @@ class StoreError(OSError):
     """The store could not be opened or reached. Unless the message says otherwise, the call changed nothing."""
 
 
+class Unavailable(StoreError):
+    """The database is down, locked or full, and may work again with no change to this program."""
+
+
 def check_version(version: int, place: str) -> None:
     if version > VERSION:
         raise StoreError(
