@@ -25,9 +25,11 @@ class Part:
     lost: int = 0
     scatter: Scatter = NO_SCATTER  # among the totals that it came in, if there are no bounds
 
-    def measure(self, count: int, total: float) -> None:
+    def measure(self, count: int, total: float, within: Scatter = NO_SCATTER) -> None:
         """Note how far these rewards are from the earlier ones, before they are added."""
         self.scatter = self.scatter.plus(between(self.count, self.total, count, total))
+        if within.freedom:
+            self.scatter = self.scatter.plus(within)
 
 
 @attrs.define
@@ -82,6 +84,16 @@ class Book:
         self.out[arm] = self.out.get(arm, 0) + times
         self.pulls_out += times
         self.unanswered += times
+
+    def take_back(self, round: OpenRound) -> None:
+        """Make it as if the pulls that a round has left had never been handed out."""
+        for arm, part in list(round.parts.items()):
+            if part.left:
+                self.hand_out(round, arm, -part.left)
+                if not self.out[arm]:
+                    del self.out[arm]
+                if not (part.count or part.lost):
+                    del round.parts[arm]
 
     def answer(self, round: OpenRound, arm: int, count: int, total: float, lost: int = 0) -> None:
         part = round.parts[arm]

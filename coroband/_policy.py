@@ -21,6 +21,7 @@ from ._randomness import random_word
 from ._round import Round
 from ._standings import Standing, amount_standings, standings
 from ._supervision import MajorityVote, supervise
+from .algorithms._batch import NO_SCATTER, Scatter
 from .algorithms._primitives import Algorithm, Results, Split
 from .algorithms._state import LateState
 
@@ -186,6 +187,44 @@ class Policy(Driver):
         self._before += count
         if not round.left:
             self._finish(book, number)
+
+    def revise_round(
+        self,
+        number: int | None,
+        results: Mapping[int, tuple[float, float]],
+        out: Mapping[int, int],
+        spreads: Mapping[int, float] | None = None,
+    ) -> int:
+        """For adapters that draw from a round's split, and so serve more or less of an arm than it says.
+
+        Take each arm's new (count, total), and make `out` the pulls that the round still waits for. With none, it is
+        over. `spreads` has the standard deviation within each total, if it is known. Returns the round's number,
+        which is a new one if it was None or that round was over. Results beyond the horizon count as history.
+        """
+        self._require_late("revise_round")
+        checked = _checks.round_results(results, self._arms, self._bounds, self.pulls)
+        arms = (_checks.whole("an arm that is out", arm, 0, self._arms - 1) for arm in out)
+        waiting = {arm: _checks.whole("its pulls", out[arm], 0) for arm in arms}
+        scatters = {arm: Scatter.of(spreads[arm], checked[arm][0]) for arm in checked if spreads and arm in spreads}
+        book = self._leave_turn("take")
+        is_open = number in book.rounds and number != PLAN
+        book.take_back(round := book.rounds[number] if is_open else OpenRound(is_mixed=True))  # type: ignore[index]
+        for arm, (count, total) in checked.items():
+            if count:
+                history, total = max(count - self._room(), 0), self._scaled(count, total)
+                book.history, round.history = book.history + history, round.history + history
+                book.hand_out(round, arm, count)
+                if self._bounds is None:
+                    round.parts[arm].measure(count, total, scatters.get(arm, NO_SCATTER))
+                book.answer(round, arm, count, total)
+                self._before += count
+        for arm, times in waiting.items():
+            if times := min(times, self._room()):
+                book.hand_out(round, arm, times)
+        number = number if is_open and number is not None else book.file(round)
+        if not round.left:
+            self._finish(book, number)
+        return number
 
     def take_order(self) -> tuple[int, int, int] | None:
         """For adapters: a round of one arm, as (number, arm, times), or None if the horizon has no room for one."""

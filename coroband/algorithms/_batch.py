@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from .._checks import real
+from .._checks import LARGEST_REWARD, real
 
 _LEAST_ROUNDING, _MOST_ROUNDING = 64 * float_info.epsilon, 1e-10  # of a mean, which grows with the rewards in its sum
 
@@ -21,6 +21,11 @@ class Scatter(NamedTuple):
     def spread(self) -> float:
         """The standard deviation of one reward, or 0 if nothing has shown it."""
         return self.root / sqrt(self.freedom) if self.freedom else 0.0
+
+    @classmethod
+    def of(cls, spread: float, rewards: int) -> "Scatter":
+        freedom = max(rewards - 1, 0)
+        return cls(real("a spread", spread, 0, 4 * LARGEST_REWARD) * sqrt(freedom), freedom)
 
     @classmethod
     def from_json(cls, stored: Any) -> "Scatter":
