@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := PYTHONWARNINGS="ignore:Editable installation" $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark redis-server
 
 demo: .venv/.base
 	$(BIN)/coroband demo
 
-test: .venv/.test
+test: .venv/.test redis-server
 	$(BIN)/python -m pytest -q --numprocesses 2
 
 lint: .venv/.lint
@@ -18,6 +18,9 @@ lint: .venv/.lint
 
 benchmark: .venv/.benchmark
 	$(BIN)/python benchmarks/peers.py
+
+redis-server: .venv/.base
+	bash .ci/get-redis .venv
 
 # Dependency groups need pip 25.1.
 .venv/.base: pyproject.toml

@@ -1,13 +1,21 @@
-"""Real Redis servers on loopback, from the binary that redislite ships."""
+"""Real Redis servers on loopback, from the redis-server on the PATH or the one that `make test` got."""
 
 import contextlib
+import shutil
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import redis
-import redislite
+
+
+def executable():
+    found = shutil.which("redis-server") or shutil.which("redis-server", path=Path(sys.executable).parent)
+    if found is None:
+        raise FileNotFoundError("there is no redis-server on the PATH; install one, or run `make redis-server`")
+    return found
 
 
 def wait_until(condition, seconds=60):
@@ -35,10 +43,16 @@ class Server:
         self.client = redis.Redis("127.0.0.1", self.port, retry=None)
 
     def start(self):
-        command = [redislite.__redis_executable__, "--bind", "127.0.0.1", "--port", str(self.port), *self._options]
-        self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        wait_until(self._answers)
+        self._process = subprocess.Popen([executable(), *self._arguments()], stdout=subprocess.DEVNULL)
+        try:
+            wait_until(self._answers)
+        except BaseException:
+            self.kill()
+            raise
         return self
+
+    def _arguments(self):
+        return ["--bind", "127.0.0.1", "--port", str(self.port), *self._options]
 
     def _answers(self):
         assert self._process.poll() is None
@@ -57,10 +71,25 @@ class Server:
     __enter__, __exit__ = start, kill
 
 
+class Sentinel(Server):
+    """Watches `primary` under the name "shop". `settings` are further lines of its file."""
+
+    def __init__(self, folder, primary, *settings, quorum=1):
+        super().__init__(folder)
+        self._file = Path(folder, "sentinel.conf")
+        lines = ["bind 127.0.0.1", f"port {self.port}", f'dir "{folder}"']
+        lines += [f"sentinel monitor shop 127.0.0.1 {primary.port} {quorum}", *settings]
+        self._file.write_text("\n".join(lines) + "\n")
+
+    def _arguments(self):
+        return [str(self._file), "--sentinel"]
+
+
 @contextlib.contextmanager
-def cluster(folder):
+def cluster(folder, *options):
+    options = "--cluster-enabled", "yes", *options
     with contextlib.ExitStack() as stack:
-        nodes = [stack.enter_context(Server(folder / f"node{it}", "--cluster-enabled", "yes")) for it in range(3)]
+        nodes = [stack.enter_context(Server(folder / f"node{it}", *options)) for it in range(3)]
         for place, node in enumerate(nodes):
             node.client.execute_command("CLUSTER ADDSLOTS", *range(16384 * place // 3, 16384 * (place + 1) // 3))
             node.client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port)
