@@ -1,10 +1,12 @@
 """Real Redis servers on loopback, from the redis-server on the PATH or the one that `make test` got."""
 
 import contextlib
+import select
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -40,7 +42,7 @@ class Server:
         Path(folder).mkdir(exist_ok=True)
         self.port, self._options = free_port(), ["--dir", str(folder), "--save", "", *options]
         self.url, self._process = f"redis://127.0.0.1:{self.port}", None
-        self.client = redis.Redis("127.0.0.1", self.port, retry=None)
+        self.client = redis.Redis("127.0.0.1", self.port, retry=None, protocol=2)
 
     def start(self):
         self._process = subprocess.Popen([executable(), *self._arguments()], stdout=subprocess.DEVNULL)
@@ -83,6 +85,46 @@ class Sentinel(Server):
 
     def _arguments(self):
         return [str(self._file), "--sentinel"]
+
+
+class Proxy:
+    """Leads each new connection to the port `target`, `delay` seconds away there and back.
+
+    It hangs up in place of answering the next `replies_to_lose` scripts.
+    """
+
+    def __init__(self, target, delay=0):
+        self.target, self.replies_to_lose, self._delay = target, 0, delay
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self.url = f"redis://127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        with self._listener, contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)  # to wake the thread
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self._relay, args=self._listener.accept()[:1], daemon=True).start()
+
+    def _relay(self, client):
+        with client, contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.target)) as server:
+            time.sleep(self._delay)  # for TCP's handshake
+            is_doomed = False
+            while True:
+                ready = select.select([client, server], [], [])[0][0]
+                if not (data := ready.recv(1 << 16)) or (ready is server and is_doomed):
+                    return
+                if ready is client:
+                    time.sleep(self._delay)
+                    if is_doomed := b"EVAL" in data and self.replies_to_lose > 0:
+                        self.replies_to_lose -= 1
+                (server if ready is client else client).sendall(data)
 
 
 @contextlib.contextmanager
