@@ -1,9 +1,14 @@
-"""What a Dispatcher and a store hand back."""
+"""Tickets, and the rules for them that a Dispatcher and a store share."""
 
 import enum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
+
+from coroband import _checks
+
+_SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
+_ENOUGH_EXPIRED, _ENOUGH_LATE = 100, 20  # to warn of
 
 
 class Ticket(NamedTuple):
@@ -21,6 +26,7 @@ class Receipt(enum.Enum):
     DUPLICATE = "duplicate"
     EXPIRED = "expired"
     UNKNOWN = "unknown"
+    UNSAVED = "unsaved"  # a store with serve_stale is down, and this process will send the report when it is back
 
 
 @attrs.frozen
@@ -36,11 +42,52 @@ class Counters:
     log_failures: int = 0  # rows that `log` raised an error for
 
 
-MOST_EXPIRE = (
-    "most tickets expire with no report, and the policy learns only from the rest, which may be only the successes; "
-    "if silence means no click, give missing_reward=0, or else a longer expire_after"
-)
+@attrs.frozen
+class Rules:
+    """A ticket takes one report, until it expires. Then it counts as `missing`, or with None is written off."""
+
+    expire_after: float
+    missing: float | None
+
+    @classmethod
+    def checked(cls, expire_after: float, missing: float | None, bounds: _checks.Bounds | None, minimize: bool) -> Self:
+        if minimize and missing is None:
+            raise ValueError(
+                "with minimize=True, give missing_reward: what a request that is never reported costs you, such as "
+                "expire_after in your rewards' units. Otherwise it would be dropped, and an arm that hangs would "
+                "look as cheap as the answers that it does give"
+            )
+        reward = None if missing is None else _checks.real("missing_reward", missing, *_checks.reward_range(bounds))
+        return cls(_checks.positive("expire_after", expire_after), reward)
+
+    @property
+    def learns_in_order(self) -> bool:
+        """A click comes long before the silences around it. So if those count, it must wait for them."""
+        return self.missing is not None
+
+    def is_spoilt_by(self, downtime: float) -> bool:
+        """Whether the tickets that were pending through it must be written off, as their clicks may be lost."""
+        return self.missing is not None and downtime > _SHORT_DOWNTIME * self.expire_after
+
+    def warnings(self, on_time: int, late: int, expired: int, enough: float | None = None) -> dict[str, str]:
+        """By topic, for so many reports and expiries. `enough` is an expire_after that the late ones would meet."""
+        if late >= _ENOUGH_LATE and 2 * late > on_time:
+            outcome = "are written off" if self.missing is None else f"count as {self.missing:g}"
+            fix = "a longer expire_after" if enough is None else f"expire_after={enough:.0f}"
+            share = f"{late / (late + on_time):.0%} of reports come after expire_after={self.expire_after:g}"
+            return {
+                "late": f"{share}, so their tickets {outcome}, which favours arms that are answered soon; give {fix}"
+            }
+        if self.missing is None and expired >= _ENOUGH_EXPIRED and expired > 2 * on_time:
+            return {
+                "silence": "most tickets expire with no report, and the policy learns only from the rest, which may be "
+                "only the successes; if silence means no click, give missing_reward=0, or else a longer expire_after"
+            }
+        return {}
 
 
-def do_most_expire(expired: int, reported: int) -> bool:
-    return expired >= 100 and expired > 2 * reported
+def refusal(*, is_known: bool, has_expired: bool) -> Receipt:
+    """For a report that finds no open ticket."""
+    if not is_known:
+        return Receipt.UNKNOWN
+    return Receipt.EXPIRED if has_expired else Receipt.DUPLICATE

@@ -1,33 +1,40 @@
-"""The store on SQLite and on Redis: python benchmarks/store.py [KEYS]
+"""The store on SQLite and on Redis: python benchmarks/store.py [--keys N] [--runs N] [--against COMMIT] [MEASURE...]
 
 A bare transaction reads one value of 200 bytes and writes it back: BEGIN IMMEDIATE, SELECT, UPDATE and COMMIT with
-the store's journal settings, or WATCH, GET, MULTI, SET and EXEC on the same server. The million keys are copies of
-one that has had 2,000 pulls of 10**9 arms, since making each in turn would take hours.
+the store's journal settings, or WATCH, GET, MULTI, SET and EXEC on the same server. The many quiet keys are copies of
+32 real ones, one at each place in a round, so the ends of rounds are in the average. Making each in turn takes hours.
 """
 
 import contextlib
 import itertools
-import multiprocessing
+import os
 import random
 import sqlite3
 import statistics
+import subprocess
 import sys
 import tempfile
+from collections import deque
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import click
+import numpy as np
 import redis
-from measuring import against, luck, peak_bytes, print_targets, side_by_side
-from regret import dispatched
+from busy_key import requests_a_second
+from measuring import against, peak_bytes, print_targets, side_by_side
+from regret import SEED, levels_of, on_the_tide
 
 from coroband.adapters.simulation import instance
 from coroband.adapters.store import open_store
-from coroband.adapters.store._definition import digest
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from servers import Server
+ROOT = Path(__file__).parent.parent
+sys.path.append(str(ROOT / "tests"))
+from servers import Server  # noqa: E402
 
 VALUE = b"x" * 200
+NAMES = (f"bandit {os.getpid()} {number}" for number in itertools.count())
 
 
 class OnSQLite:
@@ -45,14 +52,19 @@ class OnSQLite:
             self._bare.execute("UPDATE t SET v = ? WHERE k = 1", (value[8:] + number.to_bytes(8),))
             self._bare.execute("COMMIT")
 
-    def copy(self, table, model, rows):
-        """Returns the bytes that each copy takes."""
+    def copy(self, table, pairs):
+        """Copy each model to its row, marks and all. Returns the bytes that each copy takes."""
+        columns = "version, first, floor, next, notice, journal, state"
         with contextlib.closing(sqlite3.connect(self.where)) as database, database:
             size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
             (before,) = database.execute(size).fetchone()
-            query = "INSERT INTO fields SELECT owner, ?, field, value FROM fields WHERE owner = ? AND row = ?"
-            database.executemany(query, ((row, table, model) for row in rows))
-            return (database.execute(size).fetchone()[0] - before) / len(rows)
+            named = "WHERE owner = ? AND row = ?"
+            for model, row in pairs:
+                query = f"INSERT INTO rows (owner, row, {columns}) SELECT owner, ?, {columns} FROM rows {named}"
+                id = database.execute(query, (row, table, model)).lastrowid
+                query = f"INSERT INTO marks SELECT ?, page, bits FROM marks WHERE id = (SELECT id FROM rows {named})"
+                database.execute(query, (id, table, model))
+            return (database.execute(size).fetchone()[0] - before) / len(pairs)
 
 
 class OnRedis:
@@ -69,118 +81,158 @@ class OnRedis:
         for _ in range(count):
             self._client.transaction(work, "bare")
 
-    def copy(self, table, model, rows):
+    def copy(self, table, pairs):
         before = self._client.info("memory")["used_memory"]
-        script = "for _, row in ipairs(ARGV) do redis.call('COPY', KEYS[1], KEYS[2] .. row) end"
-        for at in range(0, len(rows), 1000):
-            self._client.eval(script, 2, f"coroband:{table}:{model}", f"coroband:{table}:", *rows[at : at + 1000])
-        return (self._client.info("memory")["used_memory"] - before) / len(rows)
+        script = """for at = 1, #ARGV, 2 do
+            redis.call('COPY', ARGV[at], ARGV[at + 1])
+            redis.call('COPY', 'coroband:m{' .. ARGV[at] .. '}', 'coroband:m{' .. ARGV[at + 1] .. '}')
+        end"""
+        for at in range(0, len(pairs), 1000):
+            self._client.eval(script, 0, *(f"coroband:{table}:{row}" for pair in pairs[at : at + 1000] for row in pair))
+        return (self._client.info("memory")["used_memory"] - before) / len(pairs)
 
 
-def busy_key(backend, store, requests=100_000, bare=2000):
-    bandit, draws = store.bandit("busy", arms=10, missing_reward=0, expire_after=1, seed=0), luck(requests)
-
-    def serve():
-        for draw in draws:
-            ticket = bandit.choose()
-            if draw < 0.05:
-                bandit.report(ticket.id, 1)
-
-    ours, theirs = side_by_side(serve, partial(backend.transactions, bare))
-    name = f"one busy key: requests a second ({requests / ours:,.0f}) / bare transactions"
-    yield name, (theirs / bare) / (ours / requests), {"at_least": 3}
+def busy(backend, options):
+    rates = [[requests_a_second(backend.where, next(NAMES), threads) for threads in (1, 16)] for _ in range(3)]
+    (one, sixteen), (bare,) = np.median(rates, axis=0), side_by_side(partial(backend.transactions, 2000))
+    yield f"one busy key: requests a second ({one:,.0f}) / bare transactions", one * bare / 2000, {}
+    yield "the same from sixteen threads / from one", sixteen / one, {"at_least": 0.8}
+    if commit := options["against"]:
+        ours, theirs = np.median([[rate_of(backend, it) for it in ("HEAD", commit)] for _ in range(3)], axis=0)
+        yield f"one thread, at HEAD / at {commit} ({theirs:,.0f})", ours / theirs, {"at_least": 1}
 
 
-def with_keys(backend, store, count, is_between_orders):
-    """A bandit with so many keys that have no tickets out, and the bytes that each takes."""
-    bandit, rng = store.bandit(f"{count} keys {is_between_orders}", arms=10**9, seed=0), random.Random(0)
-    for _ in range(2000):
-        id, arm = bandit.choose("model")
-        bandit.report(id, rng.random() < arm % 100 / 200)
-    bandit.flush()
-    if is_between_orders:  # so that the next choose has to restore the league, and ask it
-        bandit.observe(arm, 1, 0, "model")
-    definition = bandit._definition  # noqa: SLF001 - rows are copied behind the store's back
-    model, *rows = (digest(key, bytes.fromhex(definition.secret)).hex() for key in ["model", *map(str, range(count))])
-    return bandit, backend.copy(definition.table, model, rows)
-
-
-def many_keys(backend, store, keys, calls=200):
-    (few, _), (many, size) = (with_keys(backend, store, count, True) for count in (1000, keys))
-    amid, _ = with_keys(backend, store, keys // 10, False)
-    rng, order = random.Random(0), itertools.count()
-
-    def choose_among_many(calls=calls, bandit=many, keys=keys):
-        for _ in range(calls):
-            bandit.choose(str(rng.randrange(keys)))
-
-    def choose_among_few():
-        for _ in range(calls):
-            few.choose(str(next(order) % 1000))
-
-    ours, among_few, within_an_order, bare = side_by_side(
-        choose_among_many,
-        choose_among_few,
-        partial(choose_among_many, calls, amid, keys // 10),
-        partial(backend.transactions, calls),
-    )
-    yield "bytes for a key of 10⁹ arms", size, {"at_most": 1500}
-    yield (
-        f"a choose that needs an order, over {keys:,} keys ({ours / calls * 1e6:.0f} µs) / a bare transaction",
-        ours / bare,
-        {"at_most": 10},
-    )
-    yield "the same / a choose over 1,000 keys", ours / among_few, {"at_most": 2}
-    yield f"a choose within an order, over {keys // 10:,} keys / a bare transaction", within_an_order / bare, {}
-    short, long = (peak_bytes(partial(choose_among_many, count)) for count in (3000, 12_000))
-    yield "peak memory over 12,000 keys / over 3,000", long / short, {"at_most": 1.2}
-
-
-def work(where, name, seed, place, barrier, lost, seconds=6000):
-    """One of four processes, which keep in step by the second. Each takes a quarter of 167 requests a second."""
-    means, rng, clicks, clock = instance("rare10").means, random.Random(f"{seed} {place}"), {}, [0.0]
-    with open_store(where, clock=lambda: clock[0]) as store:
-        bandit = store.bandit(name, arms=len(means), missing_reward=0, seed=seed)
-        for second in range(seconds):
-            barrier.wait()
-            clock[0] = second
-            for id in clicks.pop(second, ()):
-                bandit.report(id, 1)
-            for request in range(place, 167, 4):
-                clock[0] = second + request / 167
-                id, arm = bandit.choose()
-                lost[place] += max(means) - means[arm]
-                if rng.random() < means[arm]:
-                    clicks.setdefault(second + 1 + int(rng.expovariate(1 / 5)), []).append(id)
-
-
-def four_workers(backend, runs=2):
-    ours = []
-    for seed in range(runs):
-        barrier, lost = multiprocessing.Barrier(4), multiprocessing.Array("d", 4, lock=False)
-        arguments = ((backend.where, f"clicks {seed}", seed, place, barrier, lost) for place in range(4))
-        workers = [multiprocessing.Process(target=work, args=it) for it in arguments]
-        for action in ("start", "join"):
-            for worker in workers:
-                getattr(worker, action)()
-        if any(worker.exitcode for worker in workers):
-            sys.exit("a worker failed")
-        ours.append(sum(lost))
-    one = statistics.fmean(dispatched("league", "rare10", seed) for seed in range(runs))
-    mean = statistics.fmean(ours)
-    yield f"clicks lost by four processes ({mean:,.0f}) / by one Dispatcher", mean / one, {"at_most": 1.3}
-
-
-def main(keys):
+def rate_of(backend, commit):
+    """Of that commit's code, on a store of its own."""
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder, "redis")) as server:
-        for backend in (OnSQLite(Path(folder)), OnRedis(server)):
-            with open_store(backend.where) as store:
-                found = itertools.chain(
-                    busy_key(backend, store), many_keys(backend, store, keys), four_workers(backend)
-                )
-                for name, figure, target in found:
-                    yield against(f"{type(backend).__name__[2:]}: {name}", figure, **target)
+        archive = subprocess.run(["git", "archive", commit, "coroband", "adapters"], cwd=ROOT, capture_output=True)
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        Path(folder, "adapters").rename(Path(folder, "coroband/adapters"))
+        where = server.url if isinstance(backend, OnRedis) else f"{folder}/store.db"
+        command = [sys.executable, ROOT / "benchmarks/busy_key.py", where]
+        return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
+
+
+def with_keys(backend, store, clock, count, arms, **settings):
+    """A bandit with so many keys, each of which has had about 500 requests, and the bytes that a key takes."""
+    bandit, rng = store.bandit(next(NAMES), arms=arms, missing_reward=0, seed=0, **settings), random.Random(0)
+    for model in range(32):
+        for _ in range(500 + model):
+            id, arm = bandit.choose(f"model {model}")
+            if rng.random() < 0.06 + arm % 7 / 100:
+                bandit.report(id, 1)
+            clock[0] += 100
+    definition = bandit._mirror.definition  # noqa: SLF001 - rows are copied behind the store's back
+    pairs = [tuple(definition.row_of(it).hex() for it in (f"model {key % 32}", str(key))) for key in range(count)]
+    return bandit, backend.copy(definition.table, pairs)
+
+
+def quiet(backend, options, calls=1000):
+    keys, clock, rng, new = options["keys"], [1.8e9], random.Random(0), map("new {}".format, itertools.count())
+
+    def choose(bandit, key_of, calls=calls):
+        for _ in range(calls):
+            clock[0] += 0.001
+            bandit.choose(key_of())
+
+    with open_store(backend.where, clock=lambda: clock[0]) as store:
+        for name, arms, pooled in (("6 arms", 6, False), ("6 arms, pooled", 6, True), ("10⁹ arms", 10**9, False)):
+            bandit, size = with_keys(backend, store, clock, keys, arms, pooled=pooled)
+            among_many = partial(choose, bandit, lambda: str(rng.randrange(keys)))
+            times = side_by_side(
+                among_many, partial(choose, bandit, new.__next__), partial(backend.transactions, calls)
+            )
+            yield f"{name}: bytes for a key", size, {"at_most": 1500}
+            for what, time in zip((f"one of {keys:,} quiet keys", "a new key"), times, strict=False):
+                title = f"{name}: a choose on {what} ({time / calls * 1e6:.0f} µs) / a bare transaction"
+                yield title, time / times[2], {"at_most": 5}
+        short, long = (peak_bytes(partial(among_many, count)) for count in (3000, 12_000))
+        yield "peak memory over 12,000 keys / over 3,000", long / short, {"at_most": 1.2}
+
+
+def lost_by_four(where, case, pulls=200_000, delay=200):
+    """As `on_the_tide`, through four stores that take turns, at 1,000 requests a second."""
+    (name, level, seed), now = case, 0.0
+    rng, means, waiting, served = np.random.default_rng([SEED, seed]), np.array(instance(name).means), deque(), []
+    levels, limits, bandit = levels_of(level, seed, pulls), means.tolist(), f"{name} {level} {seed}"
+    with contextlib.ExitStack() as stack:
+        if not where.startswith("redis"):
+            where = f"{stack.enter_context(tempfile.TemporaryDirectory())}/store.db"
+        stores = [stack.enter_context(open_store(where, clock=lambda: now)) for _ in range(4)]
+        workers = [store.bandit(bandit, arms=len(means), expire_after=1e6, seed=seed) for store in stores]
+        for number, (luck, height) in enumerate(zip(rng.random(pulls).tolist(), levels.tolist(), strict=True)):
+            now = number / 1000
+            id, arm = workers[number % 4].choose()
+            served.append(arm)
+            waiting.append((id, luck < height * limits[arm]))
+            if len(waiting) > delay:
+                workers[number // 4 % 4].report(*waiting.popleft())
+    return float(levels @ (means.max() - means[served]))
+
+
+def lost_by_one(case):
+    return on_the_tide(*case)[0]
+
+
+def moving(backend, options):
+    rows = list(itertools.product(("ab3", "ab5", "ab10"), ("day", "week", "launch", "growth", "crawler")))
+    with ProcessPoolExecutor() as pool:
+        cases = [(*row, seed) for seed, row in enumerate(rows * options["runs"])]
+        four = statistics.fmean(pool.map(partial(lost_by_four, backend.where), cases))
+        one = statistics.fmean(pool.map(lost_by_one, [(*row, seed) for seed, row in enumerate(rows * 20)]))
+    title = f"moving traffic, {len(cases)} runs: lost by four workers ({four:,.0f}) / by one Dispatcher"
+    yield title, four / one, {"at_most": 1.2}
+
+
+def lost_on_many_keys(where, spread, pooled, seed, keys=1500, requests=150_000):
+    """Zipf traffic. A key's mean for an arm is the arm's, times the key's level, times a Gamma factor."""
+    rng, now, lost = np.random.default_rng([SEED, seed]), 0.0, 0.0
+    means = np.linspace(0.06, 0.12, 6) * rng.lognormal(0, 0.3, (keys, 1)) * rng.gamma(spread**-2, spread**2, (keys, 6))
+    traffic, means = np.arange(1, keys + 1) ** -0.9, means.clip(0, 1).tolist()
+    with open_store(where, clock=lambda: now) as store:
+        bandit = store.bandit(f"{spread} {pooled} {seed}", arms=6, missing_reward=0, pooled=pooled, seed=seed)
+        for key in rng.choice(keys, requests, p=traffic / traffic.sum()).tolist():
+            now += 0.1
+            id, arm = bandit.choose(str(key))
+            lost += max(means[key]) - means[key][arm]
+            if rng.random() < means[key][arm]:
+                bandit.report(id, 1)
+    return lost
+
+
+def pooling(backend, options):
+    where = backend.where if isinstance(backend, OnRedis) else ":memory:"
+    with ProcessPoolExecutor() as pool:
+        for spread, target in ((0.1, 0.3), (0.8, 0.9)):
+            runs = [
+                [pool.submit(lost_on_many_keys, where, spread, it, seed) for it in (True, False)]
+                for seed in range(options["runs"])
+            ]
+            pooled, alone = np.mean([[run.result() for run in pair] for pair in runs], axis=0)
+            title = f"1,500 keys, {spread:.0%} apart: lost when pooled ({pooled:,.0f}) / when not"
+            yield title, pooled / alone, {"at_most": target}
+
+
+MEASURES = {measure.__name__: measure for measure in (busy, quiet, moving, pooling)}
+
+
+def figures(measures, backends, options):
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder, "redis")) as server:
+        for backend in backends:
+            found = OnSQLite(Path(folder)) if backend == "SQLite" else OnRedis(server)
+            for name, figure, target in (row for measure in measures for row in MEASURES[measure](found, options)):
+                yield against(f"{backend}: {name}", figure, **target)
+
+
+@click.command()
+@click.argument("measures", nargs=-1, type=click.Choice(list(MEASURES)))
+@click.option("--on", "backends", multiple=True, type=click.Choice(["SQLite", "Redis"]), default=["SQLite", "Redis"])
+@click.option("--keys", type=click.IntRange(32), default=100_000, show_default=True, help="Quiet keys.")
+@click.option("--runs", type=click.IntRange(1), default=2, show_default=True, help="Of each case of regret.")
+@click.option("--against", metavar="COMMIT", help="Also compare the busy key's rate with that commit's.")
+def main(measures, backends, **options):
+    print_targets(figures(measures or MEASURES, backends, options))
 
 
 if __name__ == "__main__":
-    print_targets(main(int(float(sys.argv[1])) if sys.argv[1:] else 10**6))
+    main()

@@ -1,13 +1,23 @@
-"""What a store needs of a database: rows of named fields, and a transaction on one row."""
+"""What a store needs of a database.
+
+A *row* has three parts. Its *notice* is short, and every request may read it. Its *journal* is only added to, so no
+writer waits for another or tries again. Its *state* is replaced now and then, by whoever sums the journal up. A row
+also hands out ticket numbers, and keeps a mark for each that has been reported.
+"""
 
 import abc
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+import enum
+import os
+import time
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
-VERSION = 1
-T = TypeVar("T")
+VERSION = 2
+PAGE = 256  # marks that are stored together
 RowName = tuple[str, str]  # a table and a row in it. Both are our own hex or words, never users' text
-NAMES = "bandits", "names"  # the row that lists the bandits
+OldRow = dict[str, bytes]  # the fields of a row of format version 1
+
+_FIRST_NUMBERS = 2**39
 
 
 class StoreError(OSError):
@@ -18,6 +28,10 @@ class Unavailable(StoreError):
     """The database is down, locked or full, and may work again with no change to this program."""
 
 
+class InDoubt(StoreError):
+    """The reply to a `swap` was lost, and the row has moved on, so nothing tells whether it was made."""
+
+
 def check_version(version: int, place: str) -> None:
     if version > VERSION:
         raise StoreError(
@@ -26,43 +40,108 @@ def check_version(version: int, place: str) -> None:
         )
 
 
-class Row:
-    """One row within a transaction. Reads see its writes, which are kept here until it commits."""
+class Head(NamedTuple):
+    """What a request sees of a row."""
 
-    def __init__(self, fetch: Callable[[Sequence[str]], Sequence[bytes | None]]) -> None:
-        self._fetch = fetch
-        self.read: dict[str, bytes | None] = {}
-        self.written: dict[str, bytes | None] = {}  # None deletes a field
-        self.is_dropped = False
+    first: int
+    next: int
+    notice: bytes
+    backlog: int  # the journal's length
 
-    def prefetch(self, fields: Sequence[str]) -> None:
-        if new := [field for field in fields if field not in self.read]:
-            self.read.update(zip(new, self._fetch(new), strict=True))
 
-    def get(self, field: str) -> bytes | None:
-        if field in self.written:
-            return self.written[field]
-        self.prefetch([field])
-        return self.read[field]
+class Row(NamedTuple):
+    version: int  # random, and new with each state
+    first: int  # its first number, which is random so that a deleted row's tickets miss
+    floor: int  # the numbers below this have lost their marks, and take no report
+    next: int
+    notice: bytes
+    state: bytes
+    journal: bytes = b""
+
+    @classmethod
+    def new(cls, notice: bytes = b"", state: bytes = b"") -> Self:
+        first = int.from_bytes(os.urandom(5)) % _FIRST_NUMBERS
+        return cls(_new_version(), first, first, first, notice, state)
+
+    def revised(self, notice: bytes, state: bytes, floor: int | None = None) -> "Row":
+        return Row(_new_version(), self.first, self.floor if floor is None else floor, self.next, notice, state)
+
+    @property
+    def head(self) -> Head:
+        return Head(self.first, self.next, self.notice, len(self.journal))
+
+
+def _new_version() -> int:
+    return int.from_bytes(os.urandom(6))
+
+
+class Mark(enum.Enum):
+    """What a report found."""
+
+    UNKNOWN = 0  # the row never gave out that number
+    FORGOTTEN = 1  # it is below the floor
+    SET = 2
+    CLEAR = 3
 
 
 class Backend(abc.ABC):
-    """Any thread may call it. Each call ends within about its time-out, or raises StoreError."""
+    """Any thread may call it. Each call is atomic, and ends within about `timeout` or raises StoreError.
+
+    Only `read`, `swap`, `drop` and `rows` see a row of version 1. To the others it is missing, and cannot be made.
+    """
+
+    timeout: float
 
     @abc.abstractmethod
-    def change(self, name: RowName, work: Callable[[Row], T]) -> T:
-        """Run `work` and commit its writes, once and atomically. It may be run again if another writer got in."""
+    def prepare(self) -> None:
+        """Connect, and check the format. Unless it is only for reading, make it a store of this version."""
 
     @abc.abstractmethod
-    def view(self, name: RowName, work: Callable[[Row], T]) -> T:
-        """Run `work` on one consistent state of the row, and discard its writes."""
+    def peek(self, name: RowName) -> Head | None: ...
 
-    def field(self, name: RowName, field: str) -> bytes | None:
-        return self.view(name, lambda row: row.get(field))
+    @abc.abstractmethod
+    def read(self, name: RowName) -> Row | OldRow | None: ...
+
+    @abc.abstractmethod
+    def add(
+        self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
+    ) -> Head | None:
+        """Add to the journal, and take so many numbers. If there is no row, it is first made as `new`, if given.
+
+        If the reply is lost, it is sent a second time, as `again` if that is given.
+        """
+
+    @abc.abstractmethod
+    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        """If the number's mark is clear, set it and add to the journal. The head comes back if the journal grew.
+
+        A late report sets no mark, and is added for a forgotten number too.
+        """
+
+    @abc.abstractmethod
+    def swap(self, name: RowName, seen: Row | OldRow | None, new: Row) -> bool:
+        """Replace a row, unless another writer has since it was seen. What was added to it meanwhile is kept."""
+
+    @abc.abstractmethod
+    def drop(self, name: RowName, seen: Row | OldRow | None = None) -> bool:
+        """Delete a row, and return whether there was one. With `seen`, only if it is still exactly that."""
 
     @abc.abstractmethod
     def rows(self, table: str) -> Iterator[str]:
         """The table's rows. Rows may be dropped meanwhile."""
 
+    def time(self) -> float | None:
+        """The database's clock, if it has one of its own."""
+        return None
+
     @abc.abstractmethod
     def close(self) -> None: ...
+
+    def turns(self) -> Iterator[None]:
+        """For the rare calls that must win a `swap`, such as a change of arms. No request does."""
+        deadline, pause = time.monotonic() + self.timeout, 0.0005
+        while time.monotonic() < deadline:
+            yield
+            time.sleep(pause * os.urandom(1)[0] / 256)  # so that the writers that collided fall out of step
+            pause = min(2 * pause, 0.02)
+        raise Unavailable(f"the store is too busy: other writers kept getting in first for {self.timeout:g} s")

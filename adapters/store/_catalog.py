@@ -1,85 +1,117 @@
-"""The definitions of a store's bandits.
+"""The definitions of a store's bandits: a row for each, and one that lists their names.
 
-Each has a row with its definition and its edition, which is short enough for every process to keep asking for.
+A database can lose its latest writes, or everything. Every worker has a copy of its bandit's definition, and puts it
+back if the store's is missing or older.
 """
 
+import contextlib
 import json
 import logging
 from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
 
 from coroband._checks import shown
 
-from ._backend import NAMES, Backend, Row, StoreError
-from ._definition import Definition, digest
+from ._backend import Backend, InDoubt, OldRow, Row, RowName, StoreError
+from ._definition import Definition
+from ._settings import digest
 
 _logger = logging.getLogger("coroband")
-_DELETED = b"deleted"  # so that a bandit that was deleted is not taken for one that a server lost
+_NAMES = "bandits", "names"
+
+
+class Vacancy(NamedTuple):
+    """In place of a definition. A bandit that was deleted must not be taken for one that a server lost."""
+
+    generation: int  # of the next bandit with that name
+
+
+Entry = Definition | Vacancy
 
 
 class Catalog:
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    def __init__(self, backend: Backend, read_only: bool) -> None:
+        self._backend, self._read_only = backend, read_only
 
     def names(self) -> list[str]:
-        listed = self._backend.view(NAMES, lambda row: json.loads(row.get("names") or "[]"))
-        return [name for name in listed if self.find(name)]
+        listed = _names_in(self._backend.read(_NAMES))
+        return [name for name in listed if isinstance(_entry_in(self._backend.read(_row_of(name))), Definition)]
 
     def find(self, name: str) -> Definition | None:
-        return self._backend.view(_row_of(name), _definition_in)
+        found = self._change(name, lambda entry: entry)
+        return found if isinstance(found, Definition) else None
 
-    def create(self, definition: Definition) -> Definition:
+    def create(self, new: Definition) -> Definition:
         """Returns the bandit's definition, which is another worker's if that one came first."""
 
-        def work(row: Row) -> Definition:
-            return _definition_in(row) or _write(row, definition)
+        def change(entry: Entry) -> Entry:
+            return entry if isinstance(entry, Definition) else attrs.evolve(new, generation=entry.generation)
 
-        self._list(definition.name)
-        return self._backend.change(_row_of(definition.name), work)
+        self._list(new.name)
+        return _alive(new.name, self._change(new.name, change))
 
     def latest(self, known: Definition) -> Definition:
-        edition = self._backend.field(_row_of(known.name), "edition")
-        if edition == known.edition:
-            return known
-        if edition is None:
-            _logger.warning("the store has lost the bandit %s, as Redis may when it restarts", shown(known.name))
-        return _same(known, self.create(known) if edition is None else self.find(known.name))
+        head = self._backend.peek(_row_of(known.name))
+        return known if head and head.notice == known.stamp else self.amend(known, lambda found: found)
 
-    def amend(self, known: Definition, change: Callable[[Definition], Definition]) -> Definition:
-        return self._backend.change(
-            _row_of(known.name), lambda row: _write(row, change(_same(known, _definition_in(row))))
-        )
+    def amend(self, known: Definition, edit: Callable[[Definition], Definition]) -> Definition:
+        def change(entry: Entry) -> Entry:
+            if entry.generation > known.generation:
+                return _alive(known.name, Vacancy(entry.generation))
+            if isinstance(entry, Vacancy) or (entry.table == known.table and entry.revision < known.revision):
+                if self._read_only:
+                    return entry
+                _logger.warning("the store has lost writes, so the bandit %s is put back", shown(known.name))
+                self._list(known.name)
+                entry = known
+            edited = edit(entry)
+            return entry if edited == entry else attrs.evolve(edited, revision=entry.revision + 1)
+
+        return _alive(known.name, self._change(known.name, change))
 
     def delete(self, name: str) -> Definition | None:
-        def work(row: Row) -> Definition | None:
-            if definition := _definition_in(row):
-                row.written = {"definition": None, "edition": _DELETED}
-            return definition
+        if found := self.find(name):
+            self._change(name, lambda entry: Vacancy(entry.generation + isinstance(entry, Definition)))
+        return found
 
-        return self._backend.change(_row_of(name), work)
+    def _change(self, name: str, change: Callable[[Entry], Entry]) -> Entry:
+        for _ in self._backend.turns():
+            row = self._backend.read(_row_of(name))
+            new = change(entry := _entry_in(row))
+            if (new == entry and (self._read_only or not isinstance(row, dict))) or self._swap(_row_of(name), row, new):
+                break
+        return new
 
     def _list(self, name: str) -> None:
-        def work(row: Row) -> None:
-            if name not in (names := json.loads(row.get("names") or "[]")):
-                row.written["names"] = json.dumps(sorted([*names, name])).encode()
+        self._backend.prepare()  # the server may have lost its format too
+        for _ in self._backend.turns():
+            names = _names_in(row := self._backend.read(_NAMES))
+            if name in names or self._swap(_NAMES, row, sorted([*names, name])):
+                break
 
-        self._backend.change(NAMES, work)
-
-
-def _row_of(name: str) -> tuple[str, str]:
-    return NAMES[0], digest(name).hex()
-
-
-def _definition_in(row: Row) -> Definition | None:
-    data = row.get("definition")
-    return Definition.from_bytes(data) if data else None
+    def _swap(self, name: RowName, seen: Row | OldRow | None, value: Any) -> bool:
+        parts = (value.stamp, value.to_bytes()) if isinstance(value, Definition) else (b"", json.dumps(value).encode())
+        with contextlib.suppress(InDoubt):  # these changes are safe to make twice
+            return self._backend.swap(name, seen, seen.revised(*parts) if isinstance(seen, Row) else Row.new(*parts))
+        return False
 
 
-def _write(row: Row, definition: Definition) -> Definition:
-    row.written = {"definition": definition.to_bytes(), "edition": definition.edition}
-    return definition
+def _row_of(name: str) -> RowName:
+    return _NAMES[0], digest(name).hex()
 
 
-def _same(known: Definition, found: Definition | None) -> Definition:
-    if found is None or found.table != known.table:
-        raise StoreError(f"the bandit {shown(known.name)} was deleted; make or open it again with store.bandit")
-    return found
+def _names_in(row: Row | OldRow | None) -> list[str]:
+    return [] if row is None else json.loads(row.state if isinstance(row, Row) else row["names"])
+
+
+def _entry_in(row: Row | OldRow | None) -> Entry:
+    stored = [0] if row is None else json.loads(row.state if isinstance(row, Row) else row.get("definition", "[1]"))
+    return Definition.from_json(stored) if isinstance(stored, dict) else Vacancy(*stored)
+
+
+def _alive(name: str, entry: Entry) -> Definition:
+    if isinstance(entry, Vacancy):
+        raise StoreError(f"the bandit {shown(name)} was deleted; make or open it again with store.bandit")
+    return entry

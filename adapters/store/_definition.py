@@ -6,76 +6,32 @@ next used.
 """
 
 import bisect
-import hashlib
 import json
 import os
-from collections.abc import Iterable
+import zlib
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 
-import coroband
 from coroband import _checks
 
-LONGEST_TEXT = 1000  # characters in a key, or in the name of a bandit or an arm
-MOST_NAMES = 100_000
-LONGEST_WAIT = 1e9  # seconds, which must fit in a ticket's id
-DEFAULTS: dict[str, Any] = {
-    "missing_reward": None, "expire_after": 60.0, "horizon": None, "seats": 32, "half_life": None, "seed": None,
-    "bounds": (0, 1),
-}  # fmt: skip
+from .._tickets import Rules
+from ._ids import Signer
+from ._settings import DEFAULTS, MOST_NAMES, digest, text
+
+MOST_POOLED_ARMS = 256
 
 
-def text(what: str, value: object) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"{what} must be text, not {_checks.shown(value)}; convert it with str()")
-    if len(value) > LONGEST_TEXT:
-        raise ValueError(f"{what} may have at most {LONGEST_TEXT:,} characters, not {len(value):,}; use a hash of it")
-    return str(value)
+def mark_of(value: Any) -> int:
+    """A short checksum, by which a key tells whether this has changed."""
+    return zlib.crc32(json.dumps(value, sort_keys=True).encode())
 
 
-def digest(value: str | None, secret: bytes = b"") -> bytes:
-    """96 bits that stand for users' text wherever the database would give its characters a meaning."""
-    return hashlib.blake2b(json.dumps(value).encode(), digest_size=12, key=secret).digest()
-
-
-def checked_arms(arms: Any) -> int | list[str]:
-    if isinstance(arms, str | bytes):
-        raise TypeError(f"arms must be a list of names or a number, not {_checks.shown(arms)}; write ['a', 'b']")
-    if not isinstance(arms, Iterable):
-        return _checks.whole("arms", arms)
-    names = [text("an arm's name", name) for name, _ in zip(arms, range(MOST_NAMES + 1), strict=False)]
-    if not 0 < len(names) <= MOST_NAMES or len(set(names)) < len(names):
-        raise ValueError(
-            f"arms must be 1 to {MOST_NAMES:,} distinct names, not {_checks.shown(names)}; for more, give a number"
-        )
-    return names
-
-
-def refuse_unsupported(given: dict[str, Any]) -> None:
-    """league takes these, but a key's stored state and its counters do not allow for them."""
-    if "minimize" in given:
-        raise TypeError("the store does not take minimize; report what a request earns, or use a Dispatcher")
-    if "bounds" in given and given["bounds"] is None:
-        raise ValueError("the store does not take bounds=None; give bounds=(low, high), or use a Dispatcher")
-    if isinstance(half_life := given.get("half_life"), str) and half_life == "auto":
-        raise ValueError('the store does not take half_life="auto"; give a number of pulls, or use a Dispatcher')
-
-
-def checked_settings(given: dict[str, Any]) -> dict[str, Any]:
-    """In the form in which they are stored. league checks its own."""
-    settings = DEFAULTS | given
-    missing, lifetime = settings.pop("missing_reward"), settings.pop("expire_after")
-    policy = coroband.league(2, **settings)
-    bounds, options = _checks.reward_bounds(policy.bounds), json.loads(policy.snapshot())["options"]
-    return {
-        "missing_reward": None if missing is None else _checks.real("missing_reward", missing, *bounds),
-        "expire_after": _checks.real("expire_after", lifetime, 0.001, LONGEST_WAIT),
-        "horizon": policy.horizon,
-        "bounds": list(bounds),
-        **{name: value for name, value in options.items() if name in DEFAULTS},
-    }
+class Outage(NamedTuple):
+    start: int  # milliseconds
+    end: int
+    has_lost_reports: bool
 
 
 @attrs.frozen
@@ -88,6 +44,20 @@ class Definition:
     ids: int
     names: list[str] | None  # by id
     removed: list[int]  # ids, in the order removed
+    generation: int = 0  # how many bandits of this name were deleted before it
+    revision: int = 0
+    former: list[dict[str, Any]] = attrs.field(factory=list)  # its first settings, and the latest that were replaced
+    outages: list[Outage] = attrs.field(factory=list)
+    stale: int = 0  # tickets that were served while the store was down
+
+    def __attrs_post_init__(self) -> None:
+        if self.ids > MOST_NAMES and self.names is not None:
+            raise ValueError(f"a bandit may have at most {MOST_NAMES:,} names, removed ones included; make another")
+        if self.settings["pooled"] and (self.size > MOST_POOLED_ARMS or self.ids > MOST_NAMES):
+            raise ValueError(
+                f"a pooled bandit may have at most {MOST_POOLED_ARMS} arms in play, not {self.size:,}, and "
+                f"{MOST_NAMES:,} in all; remove some, or give pooled=False"
+            )
 
     @classmethod
     def new(cls, name: str, arms: int | list[str], settings: dict[str, Any]) -> Self:
@@ -95,22 +65,62 @@ class Definition:
         return cls(name, os.urandom(6).hex(), os.urandom(16).hex(), settings, ids, ids, names, [])
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        return cls(**json.loads(data))
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        outages = [Outage(*outage) for outage in stored.get("outages", ())]
+        return cls(**stored | {"settings": DEFAULTS | stored["settings"], "outages": outages})
 
     def to_bytes(self) -> bytes:
         return json.dumps(attrs.asdict(self, recurse=False)).encode()
 
-    @property
-    def edition(self) -> bytes:
-        return f"{self.table} {self.ids} {len(self.removed)}".encode()
+    @cached_property
+    def stamp(self) -> bytes:
+        """It differs whenever the record does, and is short enough for every process to keep asking for."""
+        return f"{self.table} {self.revision} {zlib.crc32(self.to_bytes())}".encode()
+
+    @cached_property
+    def edition(self) -> int:
+        """Of the arms and the settings. A round that was split under another is over."""
+        return mark_of([self.arms_mark, self.settings])
+
+    @cached_property
+    def arms_mark(self) -> int:
+        return self.earlier_arms_mark(self.ids, len(self.removed))
+
+    def earlier_arms_mark(self, ids: int, removals: int) -> int:
+        return mark_of([min(ids, self.ids), self.names and self.names[:ids], self.removed[:removals]])
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(self.settings["expire_after"], self.settings["missing_reward"])
+
+    @cached_property
+    def lifetime(self) -> int:
+        return round(1000 * self.rules.expire_after)
+
+    @cached_property
+    def signer(self) -> Signer:
+        return Signer(self.secret)
+
+    def row_of(self, key: str | None) -> bytes:
+        return digest(key, bytes.fromhex(self.secret))
+
+    def seed_of(self, key: str | None) -> int:
+        return int.from_bytes(digest(key, self.settings["seed"].to_bytes(8))[:4])
+
+    def is_spoilt(self, start: int, end: int) -> bool:
+        """Whether a ticket that was pending for this time must be written off, since its click may have been lost."""
+        return any(
+            self.rules.is_spoilt_by(float("inf") if it.has_lost_reports else (it.end - it.start) / 1000)
+            for it in self.outages
+            if it.start <= end and start <= it.end
+        )
 
     @cached_property
     def _gone(self) -> list[int]:
         return sorted(self.removed)
 
     @cached_property
-    def _id_by_name(self) -> dict[str, int]:
+    def id_by_name(self) -> dict[str, int]:
         return {name: id for id, name in enumerate(self.names or ()) if self.is_in_play(id)}
 
     @property
@@ -118,11 +128,11 @@ class Definition:
         return self.ids - len(self.removed)
 
     def arms(self) -> int | list[str]:
-        return self.size if self.names is None else list(self._id_by_name)
+        return self.size if self.names is None else list(self.id_by_name)
 
     def is_in_play(self, id: int) -> bool:
         below = bisect.bisect_left(self._gone, id)
-        return self._gone[below : below + 1] != [id]
+        return id < self.ids and self._gone[below : below + 1] != [id]
 
     def index_of(self, id: int) -> int:
         return id - bisect.bisect_left(self._gone, id)
@@ -139,49 +149,11 @@ class Definition:
         if self.names is None:
             id = _checks.whole("arm", arm, 0, self.ids - 1)
             return id if self.is_in_play(id) else None
-        if text("an arm's name", arm) not in self._id_by_name and arm not in self.names:
+        if text("an arm's name", arm) not in self.id_by_name and arm not in self.names:
             raise ValueError(f"{_checks.shown(self.name)} has no arm {_checks.shown(arm)}; check its name, or add it")
-        return self._id_by_name.get(arm)
+        return self.id_by_name.get(arm)
 
     def changes_since(self, ids: int, removals: int) -> tuple[int, list[int]]:
         """For `Policy.change_arms`: how many arms to add, and the indices to remove."""
         before = sorted(self.removed[:removals])
         return self.ids - ids, [id - bisect.bisect_left(before, id) for id in self.removed[removals:]]
-
-    def with_arm(self, arm: Any) -> Self:
-        if self.names is None:
-            if (
-                _checks.whole("the next arm of a numbered bandit", arm, 0, self.ids) < self.ids
-                and self.id_of(arm) is None
-            ):
-                raise ValueError(f"arm {arm} was removed, and a number cannot come back; add {self.ids}, or use names")
-            return attrs.evolve(self, ids=max(self.ids, int(arm) + 1))
-        if text("an arm's name", arm) in self._id_by_name:
-            return self
-        if self.ids >= MOST_NAMES:
-            raise ValueError(f"a bandit may have at most {MOST_NAMES:,} names, removed ones included; make another")
-        return attrs.evolve(self, ids=self.ids + 1, names=[*self.names, arm])
-
-    def without_arm(self, arm: Any) -> Self:
-        if (id := self.id_of(arm)) is None:
-            return self
-        if self.size == 1:
-            raise ValueError(f"{_checks.shown(arm)} is the last arm; add another first, or delete the bandit")
-        return attrs.evolve(self, removed=[*self.removed, id])
-
-    def differences(self, arms: int | list[str] | None, settings: dict[str, Any]) -> list[str]:
-        """A list of arms that `add` and `remove` have only outdated is no difference."""
-        found = [
-            f"{key} is {self.settings[key]}, not {value}"
-            for key, value in settings.items()
-            if value != self.settings[key]
-        ]
-        if isinstance(arms, list) and self.names is not None:
-            kept = {name for id, name in enumerate(self.names[: self.first_arms]) if self.is_in_play(id)}
-            if new := sorted(set(arms) - set(self.names)):
-                found.append(f"its arms lack {_checks.shown(new)} (call add)")
-            if left_out := sorted(kept - set(arms)):
-                found.append(f"its arms also have {_checks.shown(left_out)} (call remove)")
-        elif arms is not None and not (self.names is None and arms in range(self.first_arms, self.ids + 1)):
-            found.append(f"its arms are {_checks.shown(self.arms())}, not {_checks.shown(arms)}")
-        return found

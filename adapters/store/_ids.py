@@ -1,39 +1,91 @@
-"""A ticket's id says where its state lives, and is signed with the bandit's secret."""
+"""A ticket's id says all that its report needs, and is signed with the bandit's secret."""
 
 import binascii
 import hashlib
 import hmac
+import os
 from typing import NamedTuple
 
-NUMBERS = 2**47  # a key's first share has a random number below this, so that a deleted key's tickets miss
-_LENGTH = 48
+_SIGNATURE, _ROW = 9, 12  # bytes
+_NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
+_LENGTHS = 48, 52
+_STALE = "stale-ticket"  # as long as a signature in an id
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/", b"+/!!")
 
 
 class Address(NamedTuple):
     row: bytes  # the key's digest
+    number: int
+    arm: int  # an id
+    deadline: int  # in milliseconds
+    is_spare: bool = False
+    in_crowd: int | None = None  # its number there, if it was also entered in a pool's crowd
+
+
+class OldAddress(NamedTuple):
+    """Of a ticket from format version 1."""
+
+    row: bytes
     share: int
     place: int  # in the share
-    deadline: int  # in milliseconds
+    deadline: int
 
 
 class Signer:
     def __init__(self, secret: str) -> None:
-        self._keyed = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=9)
+        self._keyed = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=_SIGNATURE, person=b"2")
+        self._keyed_in_version_1 = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=_SIGNATURE)
 
-    def id(self, row: bytes, share: int, place: int, deadline: int) -> str:
-        body = row + ((deadline << 16 | place) << 48 | share).to_bytes(15, signed=True)
+    def id(self, row: bytes, number: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None) -> str:
+        rest = arm << 1 if in_crowd is None else (in_crowd << _POOLED_ARM | arm) << 1 | 1
+        packed = ((rest << 1 | is_spare) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
+        body = row + packed.to_bytes(18 if packed >> 120 else 15)
         signature = self._keyed.copy()
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()
 
-    def address(self, id: object) -> Address | None:
-        if not (isinstance(id, str) and len(id) == _LENGTH and id.isascii()):
+    def address(self, id: object, now: int) -> Address | OldAddress | None:
+        if not (data := decoded(id)):
             return None
-        try:
-            data = binascii.a2b_base64(id.encode().translate(_FROM_URL), strict_mode=True)
-        except binascii.Error:
-            return None
-        packed = int.from_bytes(data[21:], signed=True)
-        address = Address(data[9:21], packed % 2**48, (packed >> 48) % 2**16, packed >> 64)
-        return address if hmac.compare_digest(self.id(*address), id) else None
+        signature, body = data[:_SIGNATURE], data[_SIGNATURE:]
+        if _is_signed(self._keyed, signature, body):
+            return _address(body[:_ROW], int.from_bytes(body[_ROW:]), now)
+        if _is_signed(self._keyed_in_version_1, signature, body):
+            packed = int.from_bytes(body[_ROW:], signed=True)
+            return OldAddress(body[:_ROW], packed % 2**48, (packed >> 48) % 2**16, packed >> 64)
+        return None
+
+
+def stale_id() -> str:
+    """For a ticket that the store knows nothing of. It teaches nothing, so it needs no signature."""
+    return _STALE + os.urandom(18).hex()
+
+
+def is_stale(id: object) -> bool:
+    return isinstance(id, str) and id.startswith(_STALE) and len(id) == _LENGTHS[0]
+
+
+def decoded(id: object) -> bytes | None:
+    """None unless it has the form of an id."""
+    if not (isinstance(id, str) and len(id) in _LENGTHS and id.isascii()):
+        return None
+    try:
+        return binascii.a2b_base64(id.encode().translate(_FROM_URL), strict_mode=True)
+    except binascii.Error:
+        return None
+
+
+def _is_signed(keyed: "hashlib.blake2s", signature: bytes, body: bytes) -> bool:
+    expected = keyed.copy()
+    expected.update(body)
+    return hmac.compare_digest(expected.digest(), signature)
+
+
+def _address(row: bytes, packed: int, now: int) -> Address:
+    packed, number = divmod(packed, 2**_NUMBER)
+    packed, deadline = divmod(packed, 2**_DEADLINE)
+    half = 2 ** (_DEADLINE - 1)  # 278 years
+    deadline = now + (deadline - now + half) % (2 * half) - half
+    rest, is_spare = packed >> 2, bool(packed & 1)
+    in_crowd, arm = divmod(rest, 2**_POOLED_ARM) if packed & 2 else (None, rest)
+    return Address(row, number, arm, deadline, is_spare, in_crowd)

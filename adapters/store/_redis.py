@@ -1,163 +1,178 @@
-"""The Redis back end: a hash for each row, so that a row is in one slot of a cluster.
+"""The Redis back end: a string for each row, and beside it, in the same slot of a cluster, a hash of its marks.
 
-A transaction reads fields, works on them here, and commits by a script that first checks that they are unchanged.
-Each commit leaves a token in the hash, so that one whose reply was lost is not made twice.
+The string is a header, and then the notice, the state and the journal. Each call is one script. Version 1 kept a hash
+under the same name, so Redis itself refuses a worker of that version once a row has been upgraded.
 """
 
-import os
-import time
-import urllib.parse
-from collections.abc import Callable, Iterator, Sequence
+import struct
+from collections.abc import Iterator
 from typing import Any
 
-from .._extras import import_extra
-from ._backend import NAMES, VERSION, Backend, Row, RowName, StoreError, T, check_version
+from ._backend import PAGE, VERSION, Backend, Head, InDoubt, Mark, OldRow, Row, RowName, StoreError, check_version
+from ._link import Link
 
 _PREFIX = "coroband"
-_TOKEN = 6  # bytes
-_TOKENS = 16  # the latest are kept
-# ARGV: the token, whether to drop the row, the number of checks, then (field, value) for each check and each write.
-# An empty value stands for no field. The reply is 1, or after a conflict the latest tokens.
-_COMMIT = f"""
-local tokens = redis.call('HGET', KEYS[1], 'commits') or ''
-if string.find(tokens, ARGV[1], 1, true) then return 1 end
-local writes = 4 + 2 * ARGV[3]
-for at = 4, writes - 1, 2 do
-  if (redis.call('HGET', KEYS[1], ARGV[at]) or '') ~= ARGV[at + 1] then return tokens end
+_HEADER = struct.Struct(">ddddII")  # the version, first, floor and next, and the lengths of the notice and the state
+_SMALL = 1500  # bytes. APPEND would double a row's memory, and SET sends all of it to the replicas
+
+_OPEN = f"""
+local row, marks, form, size = KEYS[1], KEYS[2], '>ddddI4I4', {_HEADER.size}
+local kind = redis.call('TYPE', row).ok
+local version, first, floor, next, notice, state
+local function read_header()
+  version, first, floor, next, notice, state = struct.unpack(form, redis.call('GETRANGE', row, 0, size - 1))
 end
-if ARGV[2] == '1' then
-  redis.call('DEL', KEYS[1])
+if kind == 'string' then read_header() end
+local function head()
+  return {{redis.call('GETRANGE', row, 0, size + notice - 1), redis.call('STRLEN', row)}}
+end
+local function add(entry, take)
+  local header = struct.pack(form, version, first, floor, next + take, notice, state)
+  if redis.call('STRLEN', row) < {_SMALL} then
+    redis.call('SET', row, header .. redis.call('GETRANGE', row, size, -1) .. entry)
+  else
+    redis.call('APPEND', row, entry)
+    if take > 0 then redis.call('SETRANGE', row, 0, header) end
+  end
+  return head()
+end
+local function is_as_seen(seen)
+  if kind == 'hash' then return seen == 'old' .. (redis.call('HGET', row, 'commits') or '') end
+  return seen == (kind == 'string' and struct.pack('>d', version) or '')
+end
+"""
+_PEEK = f"{_OPEN} return kind == 'string' and head() or {{}}"
+_READ = """
+local kind = redis.call('TYPE', KEYS[1]).ok
+return kind == 'string' and redis.call('GET', KEYS[1]) or redis.call('HGETALL', KEYS[1])
+"""
+_ADD = f"""{_OPEN}
+local entry, take, new = ARGV[1], tonumber(ARGV[2]), ARGV[3]
+if kind == 'none' and new ~= '' then
+  redis.call('SET', row, new)
+  redis.call('DEL', marks)
+  read_header()
+elseif kind ~= 'string' then
+  return {{}}
+end
+return add(entry, take)
+"""
+_MARK = f"""{_OPEN}
+local number, entry, is_late, is_sent_again = tonumber(ARGV[1]), ARGV[2], ARGV[3] == '1', ARGV[4] == '1'
+if kind ~= 'string' or number < first or number >= next then return {{{Mark.UNKNOWN.value}, {{}}}} end
+if number < floor then return {{{Mark.FORGOTTEN.value}, is_late and add(entry, 0) or {{}}}} end
+local page, at, flag = math.floor(number / {PAGE}), math.floor(number % {PAGE} / 8) + 1, 2 ^ (number % 8)
+local bits = redis.call('HGET', marks, page) or string.rep('\\0', {PAGE // 8})
+if bit.band(bits:byte(at), flag) > 0 then
+  -- After a lost reply, the mark is taken to be this report's own.
+  return {{is_sent_again and not is_late and {Mark.CLEAR.value} or {Mark.SET.value}, {{}}}}
+end
+if not is_late then
+  redis.call('HSET', marks, page, bits:sub(1, at - 1) .. string.char(bits:byte(at) + flag) .. bits:sub(at + 1))
+end
+return {{{Mark.CLEAR.value}, add(entry, 0)}}
+"""
+_SWAP = f"""{_OPEN}
+local seen, summed, new, is_sent_again = ARGV[1], tonumber(ARGV[2]), ARGV[3], ARGV[4] == '1'
+if not is_as_seen(seen) then
+  if not is_sent_again then return 0 end
+  return is_as_seen(new:sub(1, 8)) and 1 or -1
+end
+if kind ~= 'string' then
+  redis.call('SET', row, new)
   return 1
 end
-redis.call('HSET', KEYS[1], 'commits', string.sub(tokens .. ARGV[1], -{_TOKEN * _TOKENS}))
-for at = writes, #ARGV, 2 do
-  if ARGV[at + 1] == '' then
-    redis.call('HDEL', KEYS[1], ARGV[at])
-  else
-    redis.call('HSET', KEYS[1], ARGV[at], ARGV[at + 1])
-  end
-end
+local new_version, _, new_floor, _, new_notice, new_state = struct.unpack(form, new)
+local header = struct.pack(form, new_version, first, new_floor, next, new_notice, new_state)
+redis.call('SET', row, header .. new:sub(size + 1) .. redis.call('GETRANGE', row, size + notice + state + summed, -1))
+for page = math.floor(floor / {PAGE}), math.floor(new_floor / {PAGE}) - 1 do redis.call('HDEL', marks, page) end
 return 1
 """
-
-
-def without_secrets(url: str) -> str:
-    scheme, _, rest = url.partition("://")
-    address, has_query, _ = rest.partition("?")
-    is_unclear = has_query and "@" in rest[len(address) :]  # either a password holds "?", or the query holds "@"
-    return f"{scheme}://{'…' if is_unclear else address.rpartition('@')[2]}"
+_DROP = f"""{_OPEN}
+local seen, backlog = ARGV[1], tonumber(ARGV[2])
+local has_grown = kind == 'string' and redis.call('STRLEN', row) > size + notice + state + backlog
+if seen ~= '' and (has_grown or not is_as_seen(seen)) then return 0 end
+redis.call('DEL', marks)
+return redis.call('DEL', row)
+"""
+_FORMAT = f"""
+local found = redis.call('GET', KEYS[1])
+if ARGV[1] == 'write' and (not found or found == '1') then redis.call('SET', KEYS[1], {VERSION}) end
+return redis.call('GET', KEYS[1]) or ''
+"""
 
 
 class Redis(Backend):
     def __init__(self, url: str, timeout: float, read_only: bool) -> None:
-        redis = import_extra("redis", "redis", "a store on Redis")
-        errors = redis.exceptions
-        self._place, self._timeout = f"the store at {without_secrets(url)}", timeout
-        self._passing = (errors.ConnectionError, errors.TimeoutError, errors.ClusterError, errors.RedisClusterException)
-        self._passing += (errors.TryAgainError,)  # type: ignore[assignment]
-        self._errors = errors
-        # redis-py's own retries would outlast the time-out, and hide that a commit may have been made.
-        retry = redis.retry.Retry(redis.backoff.NoBackoff(), 0)
-        options = {"socket_timeout": timeout / 3, "socket_connect_timeout": timeout / 3, "retry": retry}
-        try:
-            parts = urllib.parse.urlsplit(url)
-            if "@" in parts.path + parts.fragment:
-                raise ValueError
-            self._client: Any = redis.Redis.from_url(url, **options)
-        except ValueError:  # its message may quote the password
-            raise StoreError(f"{self._place} has a malformed URL; percent-encode any password") from None
-        if self._patiently(self._is_cluster):
-            self._client.close()
-            self._client = self._patiently(lambda: redis.RedisCluster.from_url(url, **options))
-        self._commit = self._client.register_script(_COMMIT)
-        if not read_only:
-            self._mark_format()
-        version = self._patiently(lambda: self._client.get(f"{_PREFIX}:format"))
-        if version is None or not version.isdigit():
-            raise StoreError(f"{self._place} is not a coroband store, and was left as it is; check the URL")
-        check_version(int(version), self._place)
+        self._link, self.timeout, self._read_only = Link(url, timeout, read_only), timeout, read_only
 
-    def _mark_format(self) -> None:
-        self._patiently(lambda: self._client.set(f"{_PREFIX}:format", VERSION, nx=True))
+    def prepare(self) -> None:
+        version = self._link.run(_FORMAT, [f"{_PREFIX}:format"], ["read" if self._read_only else "write"])
+        if not version.isdigit():
+            raise StoreError(f"{self._link.place} is not a coroband store, and was left as it is; check the URL")
+        check_version(int(version), self._link.place)
 
-    def _is_cluster(self) -> bool:
-        try:
-            return bool(self._client.info("cluster").get("cluster_enabled"))
-        except self._errors.ResponseError:  # this user may not ask
-            return False
+    def peek(self, name: RowName) -> Head | None:
+        return _head(self._link.run(_PEEK, _keys(name), []))
 
-    def _patiently(self, call: Callable[[], T], deadline: float | None = None, doubt: str = "") -> T:
-        deadline, pause = deadline or time.monotonic() + self._timeout, 0.005
-        while True:
-            try:
-                return call()
-            except (self._errors.RedisError, self._errors.RedisClusterException) as error:
-                if not isinstance(error, self._passing) or isinstance(error, self._errors.AuthenticationError):
-                    raise StoreError(f"{self._place} refused the call: {error}") from None
-                if time.monotonic() + pause > deadline:
-                    raise StoreError(
-                        f"{self._place} did not answer in {self._timeout:g} s ({error}){doubt}; is the server up?"
-                    ) from None
-            time.sleep(pause)
-            pause = min(2 * pause, 0.25)
+    def read(self, name: RowName) -> Row | OldRow | None:
+        found = self._link.run(_READ, _keys(name), [])
+        if not isinstance(found, bytes):
+            return {field.decode(): value for field, value in zip(found[::2], found[1::2], strict=True)} or None
+        version, first, floor, next, notice, state = map(int, _HEADER.unpack_from(found))
+        parts = found[_HEADER.size :]
+        return Row(version, first, floor, next, parts[:notice], parts[notice : notice + state], parts[notice + state :])
 
-    def _attempts(self, name: RowName) -> Iterator[tuple[str, Row, float]]:
-        key, deadline = ":".join((_PREFIX, *name)), time.monotonic() + self._timeout
+    def add(
+        self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
+    ) -> Head | None:
+        rest = take, _packed(new) if new else b""
+        return _head(self._link.run(_ADD, _keys(name), (entry, *rest), again=(again or entry, *rest)))
 
-        def fetch(fields: Sequence[str]) -> Any:
-            *values, tokens = self._patiently(lambda: self._client.hmget(key, [*fields, "commits"]), deadline)
-            row.read.setdefault("commits", tokens)
-            return values
+    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        arguments = number, entry, int(is_late)
+        mark, head = self._link.run(_MARK, _keys(name), arguments, again=(*arguments, 1))
+        return Mark(mark), _head(head)
 
-        pause = 0.0002
-        while time.monotonic() < deadline:
-            yield key, (row := Row(fetch)), deadline
-            time.sleep(pause * os.urandom(1)[0] / 256)  # so that the writers that collided fall out of step
-            pause = min(2 * pause, 0.02)
-        raise StoreError(f"{self._place} is too busy: other writers kept getting in first for {self._timeout:g} s")
+    def swap(self, name: RowName, seen: Row | OldRow | None, new: Row) -> bool:
+        arguments = *_as_seen(seen), _packed(new)
+        if (reply := self._link.run(_SWAP, _keys(name), arguments, again=(*arguments, 1))) < 0:
+            raise InDoubt(f"a reply from {self._link.place} was lost, and the call may or may not have counted")
+        return bool(reply)
 
-    def change(self, name: RowName, work: Callable[[Row], T]) -> T:
-        if name == NAMES:  # a bandit is being made, or made again on a server that has lost everything
-            self._mark_format()
-        for key, row, deadline in self._attempts(name):
-            result = work(row)
-            if not (row.written or row.is_dropped) or self._try_to_commit(key, row, deadline):
-                break
-        return result
-
-    def _try_to_commit(self, key: str, row: Row, deadline: float) -> bool:
-        last_seen, sent = (row.read.pop("commits", None) or b"")[-_TOKEN:], 0
-        pairs = [part or b"" for pair in (*row.read.items(), *row.written.items()) for part in pair]
-        arguments = [os.urandom(_TOKEN), int(row.is_dropped), len(row.read), *pairs]
-
-        def send() -> Any:
-            nonlocal sent
-            sent += 1
-            return self._commit([key], arguments)
-
-        doubt = ", and the call may or may not have counted"
-        reply = self._patiently(send, deadline, doubt)
-        # After a lost reply, a conflict shows that the commit was not made only if its token cannot have dropped out.
-        if reply != 1 and sent > 1 and len(reply) == _TOKEN * _TOKENS and not (last_seen and last_seen in reply):
-            raise StoreError(f"a reply from {self._place} was lost{doubt}; a report is safe to repeat")
-        return bool(reply == 1)
-
-    def view(self, name: RowName, work: Callable[[Row], T]) -> T:
-        key = ":".join((_PREFIX, *name))
-        fields = self._patiently(lambda: self._client.hgetall(key))
-        return work(Row(lambda wanted: [fields.get(field.encode()) for field in wanted]))
-
-    def field(self, name: RowName, field: str) -> bytes | None:
-        value: bytes | None = self._patiently(lambda: self._client.hget(":".join((_PREFIX, *name)), field))
-        return value
+    def drop(self, name: RowName, seen: Row | OldRow | None = None) -> bool:
+        return bool(self._link.run(_DROP, _keys(name), _as_seen(seen), again=_as_seen(seen)))
 
     def rows(self, table: str) -> Iterator[str]:
         # SCAN may give a key twice, if Redis resizes its table meanwhile.
-        keys = self._client.scan_iter(f"{_PREFIX}:{table}:*", count=1000)
-        try:
-            yield from (key.decode().rpartition(":")[2] for key in keys)
-        except (self._errors.RedisError, self._errors.RedisClusterException) as error:
-            raise StoreError(f"{self._place} stopped answering while it listed keys ({error}); try again") from None
+        return (key.decode().rpartition(":")[2] for key in self._link.scan(f"{_PREFIX}:{table}:*"))
+
+    def time(self) -> float | None:
+        return self._link.time()
 
     def close(self) -> None:
-        self._client.close()
+        self._link.close()
+
+
+def _keys(name: RowName) -> tuple[str, str]:
+    row = f"{_PREFIX}:{name[0]}:{name[1]}"
+    return row, f"{_PREFIX}:m{{{row}}}"
+
+
+def _packed(row: Row) -> bytes:
+    return _HEADER.pack(*row[:4], len(row.notice), len(row.state)) + row.notice + row.state
+
+
+def _as_seen(row: Row | OldRow | None) -> tuple[bytes, int]:
+    """What tells it from any later state, and its journal's length. Each commit of version 1 left a token."""
+    if isinstance(row, Row):
+        return struct.pack(">d", row.version), len(row.journal)
+    return (b"" if row is None else b"old" + row.get("commits", b"")), 0
+
+
+def _head(reply: Any) -> Head | None:
+    if not reply:
+        return None
+    start, length = reply
+    _, first, _, next, _, state = _HEADER.unpack_from(start)
+    return Head(int(first), int(next), start[_HEADER.size :], length - len(start) - state)

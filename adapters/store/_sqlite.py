@@ -1,146 +1,126 @@
-"""The SQLite back end: one table in write-ahead-log mode, where a commit survives a kill with no sync."""
+"""The SQLite back end: a record for each row, and pages of marks."""
 
-import os
 import sqlite3
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from typing import Any
 
-from coroband._checks import shown
+from ._backend import PAGE, Backend, Head, Mark, OldRow, Row, RowName
+from ._sqlite_file import File
 
-from .._forks import after_fork
-from ._backend import VERSION, Backend, Row, RowName, StoreError, T, check_version
-
-_APPLICATION_ID = 0x636F726F  # "coro"
-_POLL = 0.01  # seconds. Over longer waits SQLite polls so seldom that other writers starve this one
-_SCHEMA = """CREATE TABLE fields (
-    owner TEXT NOT NULL, row TEXT NOT NULL, field TEXT NOT NULL, value BLOB NOT NULL, PRIMARY KEY (owner, row, field)
-) WITHOUT ROWID"""
-_WRITE = "INSERT INTO fields VALUES (?, ?, ?, ?) ON CONFLICT (owner, row, field) DO UPDATE SET value = excluded.value"
+_NAMED = "WHERE owner = ? AND row = ?"
+_PEEK = f"SELECT first, next, notice, length(journal) FROM rows {_NAMED}"
+_READ = f"SELECT version, first, floor, next, notice, state, journal FROM rows {_NAMED}"
+_FIND = f"SELECT id, first, floor, next, notice, journal FROM rows {_NAMED}"
+_ADD = "UPDATE rows SET next = ?, journal = ? WHERE id = ?"
+_INSERT = (
+    "INSERT INTO rows (owner, row, version, first, floor, next, notice, state, journal) VALUES (?,?,?,?,?,?,?,?,?)"
+)
 
 
 class SQLite(Backend):
     def __init__(self, path: str, timeout: float, read_only: bool) -> None:
-        self._path = None if path == ":memory:" else Path(path).absolute()
-        self._place, self._timeout, self._read_only = f"the store {shown(path)}", timeout, read_only
-        self._lock = threading.Lock()
-        self._connection: sqlite3.Connection | None = None
-        if read_only and not (self._path and self._path.is_file()):
-            raise StoreError(f"{self._place} does not exist; give the path of a file that open_store made")
-        # A connection that crosses a fork can corrupt the file, even by being closed.
-        after_fork(self._reconnect_later, self._lock, also_before=True)
-        self._run(lambda _: None)
+        self._file, self.timeout = File(path, timeout, read_only), timeout
 
-    def _connect(self) -> sqlite3.Connection:
-        address = ":memory:"
-        if self._path:
-            # With no log beside the file, a read-only connection would make one, and could not remove it.
-            mode = "rwc" if not self._read_only else "ro" if os.path.exists(f"{self._path}-wal") else "rw"
-            address = f"{self._path.as_uri()}?mode={mode}"
-        connection = sqlite3.connect(address, _POLL, isolation_level=None, check_same_thread=False, uri=True)
-        try:
-            connection.execute(f"PRAGMA query_only = {int(self._read_only)}")
-            if self._is_blank(connection):
-                connection.execute("BEGIN IMMEDIATE")
-                if self._is_blank(connection):
-                    connection.execute(_SCHEMA)
-                    connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-                    connection.execute(f"PRAGMA user_version = {VERSION}")
-                connection.execute("COMMIT")
-            if not self._read_only:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.execute("PRAGMA synchronous = NORMAL")
-        except BaseException:
-            connection.close()
-            raise
-        return connection
+    def prepare(self) -> None:
+        self._file.run(lambda _: None)
 
-    def _is_blank(self, connection: sqlite3.Connection) -> bool:
-        """Raises StoreError unless the file is blank, or is a store that we can read."""
-        application, version, tables = connection.execute(
-            "SELECT * FROM pragma_application_id, pragma_user_version, (SELECT count(*) FROM sqlite_master)"
-        ).fetchone()
-        if application == _APPLICATION_ID:
-            check_version(version, self._place)
-            return False
-        # SQLite takes a file of one byte for an empty one.
-        if application or tables or self._read_only or (self._path and 0 < self._path.stat().st_size < 512):
-            raise self._not_a_store()
-        return True
+    def peek(self, name: RowName) -> Head | None:
+        def job(db: sqlite3.Connection) -> Any:
+            return self._file.has_rows() and db.execute(_PEEK, name).fetchone()
 
-    def _not_a_store(self) -> StoreError:
-        return StoreError(f"{self._place} is not a coroband store, and was left as it is; use another path")
+        return Head(*found) if (found := self._file.run(job)) else None
 
-    def _run(self, job: Callable[[sqlite3.Connection], T]) -> T:
-        deadline = time.monotonic() + self._timeout
-        while self._lock.acquire(timeout=max(deadline - time.monotonic(), 0)):
-            try:
-                self._connection = self._connection or self._connect()
-                try:
-                    return job(self._connection)
-                finally:
-                    if self._connection.in_transaction:
-                        self._connection.rollback()
-            except sqlite3.Error as error:
-                code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-                if code == sqlite3.SQLITE_NOTADB:
-                    raise self._not_a_store() from None
-                if code not in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL):
-                    raise StoreError(f"{self._place} failed ({error}); check its folder and disk space") from None
-            finally:
-                self._lock.release()
-            if time.monotonic() > deadline:
-                break
-            time.sleep(_POLL / 10)  # a change of journal mode is refused with no wait
-        raise StoreError(f"{self._place} stayed locked for {self._timeout:g} s; is a transaction left open?")
+    def read(self, name: RowName) -> Row | OldRow | None:
+        return self._file.run(lambda db: self._read(db, name), "BEGIN")
 
-    def change(self, name: RowName, work: Callable[[Row], T]) -> T:
-        def job(connection: sqlite3.Connection) -> T:
-            connection.execute("BEGIN IMMEDIATE")
-            result = work(row := _row(connection, name))
-            if row.is_dropped:
-                connection.execute("DELETE FROM fields WHERE owner = ? AND row = ?", name)
-            for field, value in row.written.items():
-                if value is None:
-                    connection.execute("DELETE FROM fields WHERE owner = ? AND row = ? AND field = ?", (*name, field))
-                else:
-                    connection.execute(_WRITE, (*name, field, value))
-            connection.execute("COMMIT")
-            return result
+    def _read(self, db: sqlite3.Connection, name: RowName) -> Row | OldRow | None:
+        found = self._file.has_rows() and db.execute(_READ, name).fetchone()
+        return Row(*found) if found else self._read_old(db, name)
 
-        return self._run(job)
+    def _read_old(self, db: sqlite3.Connection, name: RowName) -> OldRow | None:
+        table = self._file.old_table
+        return (table and dict(db.execute(f"SELECT field, value FROM {table} {_NAMED}", name))) or None
 
-    def view(self, name: RowName, work: Callable[[Row], T]) -> T:
-        def job(connection: sqlite3.Connection) -> T:
-            connection.execute("BEGIN")
-            return work(_row(connection, name))
+    def add(
+        self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
+    ) -> Head | None:
+        def job(db: sqlite3.Connection) -> Head | None:
+            if found := db.execute(_FIND, name).fetchone():
+                id, first, _, next, notice, journal = found
+                db.execute(_ADD, (next + take, journal + entry, id))
+                return Head(first, next + take, notice, len(journal) + len(entry))
+            if new is None or self._read_old(db, name):
+                return None
+            row = new._replace(next=new.next + take, journal=entry)
+            db.execute(_INSERT, (*name, *row))
+            return row.head
 
-        return self._run(job)
+        return self._file.write(job)
+
+    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        page, bit = number // PAGE, 1 << number % PAGE
+
+        def job(db: sqlite3.Connection) -> tuple[Mark, Head | None]:
+            id, first, floor, next, notice, journal = db.execute(_FIND, name).fetchone() or (0, 0, 0, 0, b"", b"")
+            if not first <= number < next:
+                return Mark.UNKNOWN, None
+            found = db.execute("SELECT bits FROM marks WHERE id = ? AND page = ?", (id, page)).fetchone()
+            bits = int.from_bytes(found[0], "little") if found else 0
+            mark = Mark.FORGOTTEN if number < floor else Mark.SET if bits & bit else Mark.CLEAR
+            if mark is Mark.SET or (mark is Mark.FORGOTTEN and not is_late):
+                return mark, None
+            if not is_late:
+                db.execute(
+                    "REPLACE INTO marks VALUES (?, ?, ?)", (id, page, (bits | bit).to_bytes(PAGE // 8, "little"))
+                )
+            db.execute(_ADD, (next, journal + entry, id))
+            return mark, Head(first, next, notice, len(journal) + len(entry))
+
+        return self._file.write(job)
+
+    def swap(self, name: RowName, seen: Row | OldRow | None, new: Row) -> bool:
+        def job(db: sqlite3.Connection) -> bool:
+            if not isinstance(seen, Row):
+                if self._read(db, name) != seen:
+                    return False
+                self._delete(db, name)
+                db.execute(_INSERT, (*name, *new))
+                return True
+            found = db.execute(
+                f"SELECT id, journal FROM rows {_NAMED} AND version = ?", (*name, seen.version)
+            ).fetchone()
+            if found:
+                parts = new.version, new.floor, new.notice, new.state, found[1][len(seen.journal) :], found[0]
+                db.execute("UPDATE rows SET (version, floor, notice, state, journal) = (?,?,?,?,?) WHERE id = ?", parts)
+                db.execute("DELETE FROM marks WHERE id = ? AND page < ?", (found[0], new.floor // PAGE))
+            return bool(found)
+
+        return self._file.write(job)
+
+    def drop(self, name: RowName, seen: Row | OldRow | None = None) -> bool:
+        def job(db: sqlite3.Connection) -> bool:
+            found = self._read(db, name)
+            if is_dropped := found is not None and seen in (None, found):
+                self._delete(db, name)
+            return is_dropped
+
+        return self._file.write(job)
+
+    def _delete(self, db: sqlite3.Connection, name: RowName) -> None:
+        db.execute(f"DELETE FROM marks WHERE id = (SELECT id FROM rows {_NAMED})", name)
+        for table in filter(None, ("rows", self._file.old_table)):
+            db.execute(f"DELETE FROM {table} {_NAMED}", name)
 
     def rows(self, table: str) -> Iterator[str]:
-        query, last = "SELECT DISTINCT row FROM fields WHERE owner = ? AND row > ? ORDER BY row LIMIT 1000", ""
-        while page := self._run(lambda connection: connection.execute(query, (table, last)).fetchall()):  # noqa: B023
-            yield from (row for (row,) in page)
-            (last,) = page[-1]
+        def next_page(db: sqlite3.Connection) -> list[str]:
+            places = filter(None, (self._file.has_rows() and "rows", self._file.old_table))
+            query = " UNION ".join(f"SELECT row FROM {place} WHERE owner = ?1 AND row > ?2" for place in places)
+            return [row for (row,) in db.execute(f"{query} GROUP BY row ORDER BY row LIMIT 1000", (table, last))]
 
-    def _reconnect_later(self) -> None:
-        if self._path:  # a database in memory would be lost
-            self._disconnect()
-
-    def _disconnect(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
+        last = ""
+        while page := self._file.run(next_page):
+            yield from page
+            last = page[-1]
 
     def close(self) -> None:
-        with self._lock:
-            self._disconnect()
-
-
-def _row(connection: sqlite3.Connection, name: RowName) -> Row:
-    def fetch(fields: Sequence[str]) -> list[bytes | None]:
-        query = "SELECT value FROM fields WHERE owner = ? AND row = ? AND field = ?"
-        return [(connection.execute(query, (*name, field)).fetchone() or [None])[0] for field in fields]
-
-    return Row(fetch)
+        self._file.close()

@@ -2,21 +2,31 @@
 
 import atexit
 import contextlib
+import logging
 import os
-import re
 import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 from coroband import _checks
 
-from ._backend import Backend, Row, RowName, StoreError, T
-from ._bandit import Bandit, note_an_edit
+from . import _edits
+from ._backend import Backend, StoreError, Unavailable
+from ._bandit import Bandit
 from ._catalog import Catalog
-from ._definition import DEFAULTS, Definition, checked_arms, checked_settings, refuse_unsupported, text
+from ._definition import Definition
+from ._guarded import Guarded
+from ._mirror import Mirror, note_an_edit
+from ._pool import table_of_the_pool
 from ._redis import Redis
+from ._settings import checked_arms, checked_settings, flag, text, whole_settings
 from ._sqlite import SQLite
+from ._standby import Standby
+from ._url import is_url
+
+_logger = logging.getLogger("coroband")
+_SHORT_TIMEOUT = 0.5  # seconds
 
 
 def open_store(
@@ -25,8 +35,9 @@ def open_store(
     clock: Callable[[], float] = time.time,
     timeout: float = 5.0,
     read_only: bool = False,
+    serve_stale: bool = False,
 ) -> "Store":
-    """Open or make a store: a SQLite file, ":memory:", or a redis:// or rediss:// URL.
+    """Open or make a store: a SQLite file, ":memory:", or a Redis URL.
 
     >>> with open_store(":memory:") as store:
     ...     headlines = store.bandit("headlines", arms=["a", "b"], missing_reward=0, expire_after=600)
@@ -34,57 +45,64 @@ def open_store(
     ...     headlines.report(ticket.id, 1)
     <Receipt.LEARNT: 'learnt'>
 
-    All processes must agree on `clock`, in seconds. A call that cannot reach the database for `timeout` seconds
-    raises StoreError. With `read_only`, the store must exist, and is never changed.
+    The time is the database's, unless you give a `clock` in seconds, on which all processes must then agree. A call
+    that cannot reach the database for `timeout` seconds raises StoreError. With `serve_stale`, a call waits a tenth of
+    that, or half a second if that is more, and `choose` and `report` then go on without the database until it is back.
+    With `read_only`, the store must exist, and is never changed.
     """
-    place, timeout = os.fspath(where), _checks.positive("timeout", timeout)
+    place, timeout = os.fspath(where) if isinstance(where, os.PathLike) else where, _checks.positive("timeout", timeout)
     if not isinstance(place, str) or not place:
-        raise ValueError(f"a store is a path, ':memory:' or a redis:// URL, not {_checks.shown(where)}")
-    if place.startswith(("redis://", "rediss://")):
-        return Store(Redis(place, timeout, read_only), clock, read_only)
-    if re.match(r"\s*[\w+]{2,}:/", place):
-        raise ValueError(f"a store's URL begins with redis:// or rediss://, not {place.partition(':')[0]}:")
-    return Store(SQLite(place, timeout, read_only), clock, read_only)
+        shown = "empty text" if place == "" else type(place).__name__  # bytes may hold a password
+        raise (ValueError if isinstance(place, str | bytes) else TypeError)(
+            f"a store is a path, ':memory:' or a redis:// URL, not {shown}"
+        )
+    if flag("serve_stale", serve_stale):
+        timeout = min(timeout, max(timeout / 10, _SHORT_TIMEOUT))
+    return Store((Redis if is_url(place) else SQLite)(place, timeout, read_only), clock, read_only, serve_stale)
 
 
 class Store:
     """Made by `open_store`. It is safe for threads, and may be opened before a fork."""
 
-    def __init__(self, backend: Backend, clock: Callable[[], float], read_only: bool) -> None:
-        self._backend, self._clock = _Guarded(backend, read_only), clock
-        self._catalog = Catalog(self._backend)
-        self._bandits: dict[str, Bandit] = {}  # by table
+    def __init__(self, backend: Backend, clock: Callable[[], float], read_only: bool, serve_stale: bool) -> None:
+        self._backend, self._clock = Guarded(backend, read_only), clock
+        self._catalog = Catalog(self._backend, read_only)
+        self._standby = Standby(self._catch_up) if serve_stale else None
+        self._bandits: dict[str, tuple[Bandit, Mirror]] = {}  # by name
+        try:
+            self._backend.prepare()
+        except BaseException as error:
+            if not (self._standby and isinstance(error, Unavailable)):
+                backend.close()
+                raise
+            self._standby.begin(error)
         _open.add(self)
 
     def bandit(self, name: str, arms: Iterable[str] | float | None = None, **settings: Any) -> Bandit:
-        """Make a bandit, or open it if it exists, in which case any settings given must be its own.
+        """Make a bandit, or open it if it exists, in which case any arms and settings given must be its own.
 
-        `arms` is a list of names, or a number. The settings are a Dispatcher's `missing_reward` and `expire_after`,
-        and league's `horizon`, `seats`, `half_life`, `seed` and `bounds`.
+        `arms` is a list of names, or a number. The settings are `pooled`, a Dispatcher's `missing_reward` and
+        `expire_after`, and league's `horizon`, `seats`, `half_life`, `seed`, `bounds` and `minimize`. With
+        `update=True`, the stored arms and settings become those given, and what is known is kept.
         """
-        refuse_unsupported(settings)
-        if unknown := sorted(settings.keys() - DEFAULTS.keys()):
-            raise TypeError(f"bandit has no setting {_checks.shown(unknown[0])}; it has {', '.join(DEFAULTS)}")
-        if settings.get("seed", 0) is None:
-            del settings["seed"]  # any will do
-        listed = None if arms is None else checked_arms(arms)
-        if (definition := self._catalog.find(text("a bandit's name", name))) is None:
-            if listed is None:
-                raise ValueError(
-                    f"the store has no bandit {_checks.shown(name)}, only {_checks.shown(self.bandits())}; to make "
-                    "it, give its arms"
-                )
-            definition = self._catalog.create(Definition.new(name, listed, checked_settings(settings)))
-        if settings or listed is not None:
-            wanted = checked_settings(definition.settings | {"missing_reward": None} | settings)
-            if differences := definition.differences(listed, {key: wanted[key] for key in settings}):
-                raise ValueError(
-                    f"the bandit {_checks.shown(name)} exists with other settings: {'; '.join(differences)}. Give "
-                    "the same or none, or use another name"
-                )
-        if definition.table not in self._bandits:
-            self._bandits.setdefault(definition.table, Bandit(self, self._backend, definition, self._clock))
-        return self._bandits[definition.table]
+        name, update = text("a bandit's name", name), flag("update", settings.pop("update", False))
+        listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
+
+        def define() -> Definition:
+            return self._define(name, listed, given, update)
+
+        try:
+            if not (self._standby and self._standby.is_down and (listed or name in self._bandits)):
+                return self._held(define())
+        except Unavailable as error:
+            if not (self._standby and (listed or name in self._bandits)):
+                raise
+            self._standby.begin(error)
+        if listed and name not in self._bandits:
+            self._held(Definition.new(name, listed, whole_settings(given)))
+        bandit, mirror = self._bandits[name]
+        mirror.define_later(define)
+        return bandit
 
     def bandits(self) -> list[str]:
         """The names of its bandits."""
@@ -95,17 +113,30 @@ class Store:
         if (definition := self._catalog.delete(text("a bandit's name", name))) is None:
             return False
         note_an_edit()
-        self._bandits.pop(definition.table, None)
-        for row in self._backend.rows(definition.table):
-            self._backend.change((definition.table, row), lambda it: setattr(it, "is_dropped", True))
+        self._bandits.pop(name, None)
+        for table in (definition.table, table_of_the_pool(definition)):
+            for row in self._backend.rows(table):
+                self._backend.drop((table, row))
         return True
 
     def close(self) -> None:
         """Write out all that this process holds. It is also done when the interpreter exits."""
         with contextlib.closing(self._backend):
             _open.discard(self)
-            while self._bandits:
-                self._bandits.popitem()[1].flush()
+            try:
+                if self._standby and self._bandits:
+                    self._standby.close()
+                    self._catch_up()
+                while self._bandits:
+                    self._bandits.popitem()[1][0].flush()
+            except Unavailable as error:
+                if not self._standby:
+                    raise
+                _logger.warning("the reports that this process was holding are lost, since %s", error)
+            finally:
+                self._bandits.clear()
+                if self._standby:
+                    self._standby.close()
 
     def __enter__(self) -> Self:
         return self
@@ -113,37 +144,39 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _define(self, name: str, arms: int | list[str] | None, given: dict[str, Any], update: bool) -> Definition:
+        if (found := self._catalog.find(name)) is None:
+            if arms is None:
+                raise ValueError(
+                    f"the store has no bandit {_checks.shown(name)}, only {_checks.shown(self.bandits())}; to make "
+                    "it, give its arms"
+                )
+            found = self._catalog.create(Definition.new(name, arms, whole_settings(given)))
+        if update:
+            found = self._catalog.amend(found, lambda known: _edits.updated(known, arms, given))
+            note_an_edit()
+        elif differences := _edits.differences(found, arms, given):
+            raise ValueError(
+                f"the bandit {_checks.shown(name)} exists with other settings: {'; '.join(differences)}. Give "
+                "update=True to change them, or use another name"
+            )
+        return found
 
-class _Guarded(Backend):
-    """Refuses calls after `close`, and changes to a store that was opened for reading."""
+    def _held(self, definition: Definition) -> Bandit:
+        """The one Bandit that this store has for it."""
+        if (held := self._bandits.get(definition.name)) and held[1].definition.generation < definition.generation:
+            self._bandits.pop(definition.name, None)  # it was deleted, and made again
+        if definition.name not in self._bandits:
+            mirror = Mirror(self._backend, self._catalog, definition, self._clock)
+            self._bandits.setdefault(definition.name, (Bandit(self, self._backend, mirror, self._standby), mirror))
+        bandit, mirror = self._bandits[definition.name]
+        mirror.adopt(definition)
+        return bandit
 
-    def __init__(self, backend: Backend, read_only: bool) -> None:
-        self._backend: Backend | None = backend
-        self._read_only = read_only
-
-    def _open(self) -> Backend:
-        if self._backend is None:
-            raise StoreError("the store is closed; keep its `with` block open while you use its bandits")
-        return self._backend
-
-    def change(self, name: RowName, work: Callable[[Row], T]) -> T:
-        if self._read_only:
-            raise StoreError("the store was opened with read_only=True, so it cannot be changed")
-        return self._open().change(name, work)
-
-    def view(self, name: RowName, work: Callable[[Row], T]) -> T:
-        return self._open().view(name, work)
-
-    def field(self, name: RowName, field: str) -> bytes | None:
-        return self._open().field(name, field)
-
-    def rows(self, table: str) -> Iterator[str]:
-        return self._open().rows(table)
-
-    def close(self) -> None:
-        backend, self._backend = self._backend, None
-        if backend:
-            backend.close()
+    def _catch_up(self) -> None:
+        self._backend.prepare()
+        for bandit, _ in list(self._bandits.values()):
+            bandit._catch_up()  # noqa: SLF001 - it is for no one else to call
 
 
 _open: weakref.WeakSet[Store] = weakref.WeakSet()

@@ -1,4 +1,4 @@
-"""`Desk`: the rules for tickets, with no lock, clock or I/O.
+"""`Desk`: a Dispatcher's tickets, kept by the `Rules`, with no lock, clock or I/O.
 
 Theory of operation. Each ticket is a pull from the `Supply`. When silence says nothing, a reward goes to the
 policy as it comes, and an expired ticket is written off. When silence counts as a reward, a click comes long
@@ -20,7 +20,7 @@ from typing import Any
 
 from coroband import Policy
 
-from .._tickets import MOST_EXPIRE, Counters, Receipt, Ticket, do_most_expire
+from .._tickets import Counters, Receipt, Rules, Ticket, refusal
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
 from ._supply import SPARE, Supply
@@ -32,8 +32,10 @@ _ENOUGH_TO_WARN = 500  # tickets
 
 
 class Desk:
-    def __init__(self, policy: Policy, lifetime: float, missing: float | None, max_pending: int, logs: bool) -> None:
-        self.policy, self.lifetime, self.missing, self.max_pending = policy, lifetime, missing, max_pending
+    def __init__(self, policy: Policy, rules: Rules, max_pending: int, logs: bool) -> None:
+        self.policy, self.rules, self.max_pending = policy, rules, max_pending
+        self.lifetime, self.missing, self._in_order = rules.expire_after, rules.missing, rules.learns_in_order
+        self._late = 0  # reports, since this process began
         self.supply, self.ledger, self.ids = Supply(policy), Ledger(policy.arms, max_pending), Ids()
         self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = 0
         self.closed = 0  # tickets that were reported or have expired
@@ -111,11 +113,13 @@ class Desk:
         page, place = self.ledger.pages.get(serial >> PAGE_BITS), serial & IN_PAGE
         if page is None or (status := page.status[place]) < PENDING:
             self.refused += 1
-            if not 0 < serial <= self.served:
-                return Receipt.UNKNOWN
-            return Receipt.EXPIRED if self.ledger.has_expired(serial) else Receipt.DUPLICATE
+            receipt = refusal(is_known=0 < serial <= self.served, has_expired=self.ledger.has_expired(serial))
+            if receipt is Receipt.EXPIRED:
+                self._late += 1
+                self._warn_of_expiries()
+            return receipt
         number, is_first = page.round[place], serial == self.oldest
-        waits = self.missing is not None and not is_first and status != VOID
+        waits = self._in_order and not is_first and status != VOID
         self._begin_step(serial, status, page.value[place])
         self.closed += 1
         if number == SPARE:
@@ -148,7 +152,7 @@ class Desk:
             if status >= PENDING and value > now:
                 if self.served - self.closed + room <= self.max_pending and self.served - serial < self._longest_queue:
                     next_expiry = value
-                    if self.missing is not None and page.round[place] == SPARE:  # it holds up no reward
+                    if self._in_order and page.round[place] == SPARE:  # it holds up no reward
                         self._learn_in_order()
                     break
                 self._warn_of_early_expiry()
@@ -157,8 +161,8 @@ class Desk:
             self.oldest = serial + 1
             if place == IN_PAGE:
                 self.ledger.retire(serial >> PAGE_BITS)
-        if self.missing is None and self.expired > expired and do_most_expire(self.expired, self.learnt + self.spare):
-            self.warn("silence", MOST_EXPIRE)
+        if self.missing is None and self.expired > expired:
+            self._warn_of_expiries()
         self._no_expiry_before = next_expiry
 
     def _close(self, serial: int, page: Page, place: int, status: int, value: float) -> None:
@@ -207,6 +211,10 @@ class Desk:
         if topic not in self._warned:
             self._warned.add(topic)
             self.outbox.append(message)
+
+    def _warn_of_expiries(self) -> None:
+        for topic, message in self.rules.warnings(self.closed - self.expired, self._late, self.expired).items():
+            self.warn(topic, message)
 
     def _count_spare(self, serial: int) -> None:
         self._spare_served += 1

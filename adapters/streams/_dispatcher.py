@@ -16,12 +16,11 @@ from coroband._checks import PLAIN_NUMBERS
 from coroband.snapshots.envelope import reading, seal, unseal
 
 from .._forks import after_fork
-from .._tickets import Counters, Receipt, Ticket
+from .._tickets import Counters, Receipt, Rules, Ticket
 from . import _stored
 from ._desk import LONGEST_QUEUE, Desk
 
 _logger = logging.getLogger("coroband")
-_SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
 _CLOCKS_OF_ONE_RUN = (time.monotonic, time.perf_counter, trio.current_time)
 
 
@@ -57,18 +56,11 @@ class Dispatcher:
             raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
         if getattr(policy, "name", None) == "in_rounds":
             raise TypeError("a Dispatcher serves in rounds by itself; give it the policy without in_rounds")
-        if policy.minimize and missing_reward is None:
-            raise ValueError(
-                "with minimize=True, give missing_reward: what a request that is never reported costs you, such as "
-                "expire_after in your rewards' units. Otherwise it would be dropped, and an arm that hangs would "
-                "look as cheap as the answers that it does give"
-            )
         self._policy, self._clock, self._log = policy, clock, log
-        self._low, self._high = limits = _checks.reward_range(policy.bounds)
+        self._low, self._high = _checks.reward_range(policy.bounds)
         self._new_desk = functools.partial(
             Desk,
-            lifetime=_checks.positive("expire_after", expire_after),
-            missing=None if missing_reward is None else _checks.real("missing_reward", missing_reward, *limits),
+            rules=Rules.checked(expire_after, missing_reward, policy.bounds, policy.minimize),
             max_pending=_checks.whole("max_pending", max_pending),
             logs=log is not None,
         )
@@ -216,7 +208,7 @@ class Dispatcher:
             if desk.missing is not None and body["version"] > 1:
                 wall, own = body["saved_at"]
                 downtime = max(time.time() - wall, 0 if own is None or self._clock in _CLOCKS_OF_ONE_RUN else now - own)
-                if not body["final"] or downtime > _SHORT_DOWNTIME * desk.lifetime:
+                if not body["final"] or desk.rules.is_spoilt_by(downtime):
                     desk.write_off_unsettled()
         return desk
 

@@ -1,0 +1,57 @@
+"""A back end that refuses calls after `close`, and changes to a store that was opened for reading."""
+
+from collections.abc import Iterator
+
+from ._backend import Backend, Head, Mark, OldRow, Row, RowName, StoreError
+
+
+class Guarded(Backend):
+    def __init__(self, backend: Backend, read_only: bool) -> None:
+        self._backend, self._read_only, self.timeout = backend, read_only, backend.timeout
+        self._is_prepared = self._is_closed = False
+
+    def prepare(self) -> None:
+        if self._is_closed:
+            raise StoreError("the store is closed; keep its `with` block open while you use its bandits")
+        self._backend.prepare()
+        self._is_prepared = True
+
+    def _readable(self) -> Backend:
+        if not self._is_prepared:  # it is closed, or was down when it was opened
+            self.prepare()
+        return self._backend
+
+    def _writable(self) -> Backend:
+        if self._read_only:
+            raise StoreError("the store was opened with read_only=True, so it cannot be changed")
+        return self._readable()
+
+    def peek(self, name: RowName) -> Head | None:
+        return self._readable().peek(name)
+
+    def read(self, name: RowName) -> Row | OldRow | None:
+        return self._readable().read(name)
+
+    def add(
+        self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
+    ) -> Head | None:
+        return self._writable().add(name, entry, take, new, again)
+
+    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        return self._writable().mark(name, number, entry, is_late)
+
+    def swap(self, name: RowName, seen: Row | OldRow | None, new: Row) -> bool:
+        return self._writable().swap(name, seen, new)
+
+    def drop(self, name: RowName, seen: Row | OldRow | None = None) -> bool:
+        return self._writable().drop(name, seen)
+
+    def rows(self, table: str) -> Iterator[str]:
+        return self._readable().rows(table)
+
+    def time(self) -> float | None:
+        return self._readable().time()
+
+    def close(self) -> None:
+        self._is_closed, self._is_prepared = True, False
+        self._backend.close()

@@ -1,0 +1,69 @@
+"""The entries that requests add to a key's journal. Times are in milliseconds, and arms are ids."""
+
+import enum
+from typing import Any
+
+import attrs
+import msgpack
+
+
+class Kind(enum.IntEnum):
+    SERVED = 0  # one ticket, and how many numbers were taken with it. Any beyond its own are a block
+    SERVED_AGAIN = 1  # the same, sent a second time since the reply was lost
+    CONFIRMED = 2  # what was served from a block
+    REPORTED = 3
+    LATE = 4  # a report that came after its ticket's deadline
+
+
+_AGAIN = msgpack.packb(Kind.SERVED_AGAIN)
+
+
+def served(now: int, lifetime: int, arm: int, taken: int) -> tuple[bytes, bytes]:
+    """The entry, and the same as it is to be sent again."""
+    entry = pack((Kind.SERVED, now, lifetime, arm, taken))
+    return entry, entry[:1] + _AGAIN + entry[2:]
+
+
+def confirmed(first: int, span: int, counts: dict[int, int]) -> bytes:
+    """`span` is the time from the block's opening to its last ticket."""
+    return pack((Kind.CONFIRMED, first, span, counts))
+
+
+def reported(number: int, arm: int, reward: float | None) -> bytes:
+    """A reward of None answers the ticket, and teaches nothing."""
+    is_small_and_whole = reward is not None and abs(reward) < 2**31 and not reward % 1
+    return pack((Kind.REPORTED, number, arm, int(reward or 0) if is_small_and_whole else reward))
+
+
+def late(wait: int) -> bytes:
+    return pack((Kind.LATE, wait))
+
+
+def entries(journal: bytes) -> list[list[Any]]:
+    unpacker = msgpack.Unpacker(strict_map_key=False, read_size=len(journal) + 1, max_buffer_size=2**31 - 1)
+    unpacker.feed(journal)
+    return list(unpacker)
+
+
+def without_repeats(found: list[list[Any]]) -> list[list[Any]]:
+    """A ticket that was sent again was served once. The first try, if it arrived, only took numbers."""
+    for place, (kind, *fields) in enumerate(found):
+        if kind == Kind.SERVED_AGAIN:
+            tries = (entry for entry in reversed(found[:place]) if entry[0] <= kind and entry[1:] == fields)
+            if earlier := next(tries, None):
+                earlier[3] = None
+    return found
+
+
+def pack(value: Any) -> bytes:
+    """Records are stored as lists of their fields, so moving a field needs a new format version."""
+    packed: bytes = msgpack.packb(value, default=_fields, unicode_errors="surrogatepass")
+    return packed
+
+
+def unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, strict_map_key=False, unicode_errors="surrogatepass")
+
+
+def _fields(record: Any) -> Any:
+    return attrs.astuple(record, recurse=False)

@@ -1,0 +1,150 @@
+"""A key's league as the store keeps it: with ids for arms, and able to follow any change of the definition."""
+
+import json
+import zlib
+from collections import Counter
+from collections.abc import Mapping
+from math import inf, sqrt
+from typing import Any, NamedTuple
+
+import attrs
+
+import coroband
+from coroband import Policy, Standing
+
+from ._definition import Definition, mark_of
+from ._settings import OF_LEAGUE
+from ._tally import Lines
+
+# What every snapshot says, so that each need not. Stored leagues cannot be read without it, so it never changes.
+_COMMON = (
+    b'"minimize":true,"half_life":"auto"{"arms":,"book":{"in_rounds":true,"numbers":[0,32,0,0,0],"owed":null,"rounds":'
+    b'[[,true,false,0,[,0,0.0,0]]],"taken":[]},"bounds":[0.0,1.0],"crc":"","held":[0,0.0],"horizon":null,"level":[[,'
+    b'0.0,0.0,0.0],[]]],"options":{"half_life":null,"seats":32,"seed":},"policy":"league","pulls":,"state":[,32.0,0,'
+    b',0,0,0,[]],"version":3}'
+)
+_WINDOW = -12  # a small one is far quicker to set up
+
+
+class Label(NamedTuple):
+    """What a stored league was saved under, and the store's own counts."""
+
+    ids: int
+    removals: int
+    arms_mark: int
+    settings_mark: int
+    counts_silence: bool
+    learnt: int
+    seated: list[int]  # flat triples, in the order of the arms: an id, the mark of its name, and its tickets
+
+
+def packed(label: Label, snapshot: str) -> bytes:
+    compressor = zlib.compressobj(3, wbits=_WINDOW, memLevel=5, zdict=_COMMON)
+    return compressor.compress(f"{json.dumps(label, separators=(',', ':'))}\n{snapshot}".encode()) + compressor.flush()
+
+
+def settings_mark(definition: Definition) -> int:
+    return mark_of([definition.settings[name] for name in OF_LEAGUE])
+
+
+def name_mark(definition: Definition, id: int) -> int:
+    return 0 if definition.names is None or id >= definition.ids else mark_of(definition.names[id]) % 1000
+
+
+class KeptLeague:
+    def __init__(self, stored: bytes, definition: Definition, key: str | None) -> None:
+        self._definition, self._key = definition, key
+        self.learnt, self.traffic, self.is_new = 0, Counter[int](), not stored
+        self._policy = self._restored(stored) if stored else self._fresh()
+
+    def to_bytes(self) -> bytes:
+        definition = self._definition
+        ids = sorted(definition.id_at(row.arm) for row in self._policy.standings())
+        seated = [part for id in ids for part in (id, name_mark(definition, id), self.traffic[id])]
+        marks = definition.arms_mark, settings_mark(definition), definition.rules.missing is not None
+        return packed(
+            Label(definition.ids, len(definition.removed), *marks, self.learnt, seated), self._policy.snapshot()
+        )
+
+    def hear(self, number: int | None, results: Lines, out: Mapping[int, int]) -> int | None:
+        """As `Policy.revise_round`. What belongs to an arm that was removed, or comes after the end, is left out."""
+        if self._policy.arm is None:
+            return None
+        lines = {index: line for index, line in self._by_index(results).items() if line.count}
+        self.learnt += sum(line.count for line in lines.values())
+        totals = {index: (line.count, self.within_bounds(line.count, line.total)) for index, line in lines.items()}
+        spreads = {index: line.root / sqrt(line.count - 1) for index, line in lines.items() if line.count > 1}
+        return self._policy.revise_round(number, totals, self._by_index(out), spreads)
+
+    def within_bounds(self, count: int, total: float) -> float:
+        bounds = self._policy.bounds
+        return min(max(total, count * bounds[0]), count * bounds[1]) if bounds else total
+
+    def take_round(self) -> tuple[int, dict[int, int]] | None:
+        """Its number, and its pulls by arm."""
+        round = self._policy.take_round()
+        return (round.number, self._by_id(round.split)) if round else None
+
+    def best(self) -> int:
+        return self._definition.id_at(self._policy.best)
+
+    def observe(self, id: int, count: float, total: float) -> None:
+        self._policy.observe(self._definition.index_of(id), count, total)
+
+    def plan(self, pulls: float) -> dict[int, int]:
+        return self._by_id(self._policy.plan(pulls))
+
+    def standings(self) -> list[Standing]:
+        """An arm that is sure of a seat is there before its first pull."""
+        definition, rows, bounds = self._definition, self._policy.standings(), self._policy.bounds
+        if len(rows) < definition.size <= definition.settings["seats"]:
+            unknown, seated = (sum(bounds) / 2, *bounds) if bounds else (0.0, -inf, inf), {row.arm for row in rows}
+            rows += [Standing(index, 0, *unknown) for index in range(definition.size) if index not in seated]
+        return [attrs.evolve(row, arm=definition.id_at(row.arm)) for row in rows]
+
+    def _by_index(self, by_id: Mapping[int, Any]) -> dict[int, Any]:
+        definition = self._definition
+        return {definition.index_of(id): value for id, value in by_id.items() if definition.is_in_play(id)}
+
+    def _by_id(self, by_index: Mapping[int, int]) -> dict[int, int]:
+        return {self._definition.id_at(index): value for index, value in by_index.items()}
+
+    def _fresh(self) -> Policy:
+        options = {name: self._definition.settings[name] for name in OF_LEAGUE}
+        options["seed"] = self._definition.seed_of(self._key)
+        return coroband.league(self._definition.size, **options)
+
+    def _restored(self, stored: bytes) -> Policy:
+        head, _, snapshot = zlib.decompressobj(_WINDOW, _COMMON).decompress(stored).partition(b"\n")
+        label, policy, definition = Label(*json.loads(head)), coroband.restore(snapshot), self._definition
+        self.learnt, self.traffic = label.learnt, Counter(dict(zip(label.seated[::3], label.seated[2::3], strict=True)))
+        is_current = label.arms_mark == definition.arms_mark
+        if (
+            not (is_current or label.arms_mark == definition.earlier_arms_mark(label.ids, label.removals))
+            or label.settings_mark != settings_mark(definition)
+            or (definition.rules.missing is not None and not label.counts_silence)
+        ):
+            return self._rebuilt(policy, label)
+        if not is_current:
+            policy.change_arms(*definition.changes_since(label.ids, label.removals))
+        return policy
+
+    def _rebuilt(self, old: Policy, label: Label) -> Policy:
+        """A new league, with the old one's standings as its history.
+
+        That is for new settings, and for a change of arms that this key saw and the database then lost.
+        """
+        definition, history, self.is_new = self._definition, {}, True
+        rows, missing = sorted(old.standings(), key=lambda row: row.arm), definition.rules.missing
+        for row, id, mark in zip(rows, label.seated[::3], label.seated[1::3], strict=True):
+            if not (definition.is_in_play(id) and mark == name_mark(definition, id)):
+                del self.traffic[id]
+                continue
+            count, total = round(row.count), round(row.count) * row.mean
+            if missing is not None and not label.counts_silence and definition.settings["half_life"] is None:
+                silences = max(self.traffic[id] - count, 0)  # which were written off until now
+                count, total = count + silences, total + silences * missing
+            history[definition.index_of(id)] = count, total
+        self._policy = self._fresh()
+        self._policy.observe_round({arm: (n, self.within_bounds(n, total)) for arm, (n, total) in history.items()})
+        return self._policy

@@ -1,0 +1,41 @@
+"""How many reports come after their tickets have expired, and how long they would need."""
+
+import itertools
+
+import attrs
+
+from .._tickets import Rules
+
+# Waits that a person would write, in seconds: up to a minute, an hour, a day, and then ever more days.
+_WAITS = (1, 2, 5, 10, 30, *(60 * it for it in (1, 2, 5, 10, 30)), *(3600 * it for it in (1, 2, 4, 12)))
+_DAY = 86_400
+_REMEMBERED = 2000  # reports. Beyond so many the counts are halved, so that they tell of the present
+_COVERED = 0.95  # of all reports, by the wait that is suggested
+
+
+@attrs.define
+class Lateness:
+    expire_after: float = 0.0  # under which they were counted
+    on_time: int = 0
+    late: dict[int, int] = attrs.field(factory=dict)  # by the wait that would have been enough
+
+    def count(self, rules: Rules, late_wait: float | None = None) -> None:
+        if rules.expire_after != self.expire_after:
+            self.expire_after, self.on_time, self.late = rules.expire_after, 0, {}
+        if late_wait is None:
+            self.on_time += 1
+        else:
+            waits = itertools.chain(_WAITS, (_DAY << power for power in itertools.count()))
+            enough = next(wait for wait in waits if wait > late_wait)
+            self.late = self.late | {enough: self.late.get(enough, 0) + 1}  # a new one, as threads share it unlocked
+        if self.on_time + sum(self.late.values()) > _REMEMBERED:
+            self.on_time, self.late = self.on_time // 2, {wait: n // 2 for wait, n in self.late.items() if n > 1}
+
+    def warnings(self, rules: Rules) -> dict[str, str]:
+        waits = self.late
+        if not waits or rules.expire_after != self.expire_after:
+            return {}
+        late = sum(waits.values())
+        allowed = (1 - _COVERED) * (self.on_time + late)
+        enough = min(wait for wait in waits if sum(n for longer, n in waits.items() if longer > wait) <= allowed)
+        return rules.warnings(self.on_time, late, expired=0, enough=enough)

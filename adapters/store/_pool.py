@@ -1,0 +1,172 @@
+"""For `pooled=True`: how a bandit's keys tell each other what they have learnt.
+
+Two rows do it, and no request needs either. Keys post their standings to the *panel* now and then, and its notice is
+the prior that was last fitted to them. Most keys may never finish a round, so a sample of all first rounds is also
+entered in the *crowd*, which is kept like any key and posts like one.
+"""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import attrs
+
+from coroband import Standing
+
+from . import _journal
+from ._backend import Backend, Row, RowName, StoreError
+from ._definition import MOST_POOLED_ARMS, Definition
+from ._key import Blend, Key, first_row, first_split
+from ._keys import Keys
+from ._mirror import Mirror
+from ._split import Shares, Split
+
+if TYPE_CHECKING:
+    from ._prior import Prior
+
+_CROWD, _PANEL = b"\0", "panel"
+_MOST_SAMPLED, _LEAST_SAMPLED, _ENOUGH_IN_THE_CROWD = 1 / 4, 1 / 64, 20_000
+_GROWTH, _LONGEST_SILENCE = 1.5, 5000  # of a key's rewards, between its posts
+_WEIGHT = 10_000  # of a whole split, in whole numbers
+
+
+def table_of_the_pool(definition: Definition) -> str:
+    return f"{definition.table}-pool"
+
+
+class _CrowdsSource:
+    """The bandit's definition as the crowd has it: with a seat for every arm, and no end."""
+
+    def __init__(self, mirror: Mirror) -> None:
+        self._mirror = mirror
+        self._derived: tuple[Definition, Definition] | None = None
+
+    @property
+    def definition(self) -> Definition:
+        bandits, derived = self._mirror.definition, self._derived
+        if derived is None or derived[0] is not bandits:
+            settings = bandits.settings | {"seats": MOST_POOLED_ARMS, "horizon": None}
+            derived = self._derived = (
+                bandits,
+                attrs.evolve(bandits, table=table_of_the_pool(bandits), settings=settings),
+            )
+        return derived[1]
+
+    def refresh(self) -> Definition:
+        self._mirror.refresh()
+        return self.definition
+
+    def now(self) -> int:
+        return self._mirror.now()
+
+
+class Pool:
+    """It does nothing unless the bandit is pooled. A write to it that fails is left out, since a key's is made."""
+
+    def __init__(self, backend: Backend, mirror: Mirror) -> None:
+        self._backend, self._mirror, self._source = backend, mirror, _CrowdsSource(mirror)
+        self._crowd = Keys(backend, self._source, self.post)
+        self._notice, self._in_the_crowd = b"", 0
+        self._fitted: tuple[bytes, Definition, Prior, Shares] | None = None
+
+    def refresh(self) -> None:
+        if self._mirror.definition.settings["pooled"]:
+            head = self._backend.peek(self._panel())
+            self._notice = head.notice if head else b""
+
+    def first_shares(self, definition: Definition) -> Shares | None:
+        return fitted[1] if (fitted := self._prior(definition)) else None
+
+    def blend(self) -> Blend | None:
+        def blend(standings: list[Standing], pulls: Mapping[int, int], seed: int) -> dict[int, int]:
+            definition, size = self._mirror.definition, sum(pulls.values())
+            own = {arm: times / size for arm, times in pulls.items()}
+            fitted = self._prior(definition)
+            return _weights(fitted[0].blend(_arms(definition), standings, own, seed)) if fitted else dict(pulls)
+
+        return blend if self._prior(self._mirror.definition) else None
+
+    def enter(self, arm: int, point: int, now: int) -> int | None:
+        """Perhaps enter a first round's ticket in the crowd, and return its number there."""
+        share = max(_MOST_SAMPLED * min(_ENOUGH_IN_THE_CROWD / (self._in_the_crowd or 1), 1), _LEAST_SAMPLED)
+        if not self._mirror.definition.settings["pooled"] or _stirred(point) >= share:
+            return None
+        definition = self._source.definition
+        entry, again = _journal.served(now, definition.lifetime, arm, 1)
+        with contextlib.suppress(StoreError):
+            head = self._crowd.add(_CROWD, entry, 1, None, again) or self._crowd.add(
+                _CROWD, entry, 1, first_row(None, first_split(None, definition)), again
+            )
+            if head:
+                self._in_the_crowd = head.next - head.first
+                if Split.from_bytes(head.notice).is_over(self._in_the_crowd, definition.edition):
+                    self._crowd.next_round(_CROWD)
+                return head.next - 1
+        return None
+
+    def report(self, number: int, arm: int, reward: float | None) -> None:
+        with contextlib.suppress(StoreError):
+            self._crowd.mark(_CROWD, number, _journal.reported(number, arm, reward), is_late=False)
+
+    def post(self, row: bytes, key: Key, learnt_before: int, *, is_due: bool = False) -> None:
+        """A key posts when its rewards have grown enough to be news."""
+        if not (
+            self._mirror.definition.settings["pooled"] and (is_due or _step(key.league.learnt) > _step(learnt_before))
+        ):
+            return
+        standings = [standing for standing in key.league.standings() if standing.count]
+        entry = _journal.pack([None if row == _CROWD else int.from_bytes(row[:6]), standings])
+        with contextlib.suppress(StoreError):
+            head = self._backend.add(self._panel(), entry, new=Row.new())
+            # A fit takes as long as many rounds, so a large panel waits for several posts.
+            if head and (is_due or row == _CROWD or head.backlog >= _journal.unpack(head.notice or b"\x91\x00")[0]):
+                self._fit()
+
+    def _fit(self) -> None:
+        from ._panel import Panel
+
+        definition, found = self._mirror.definition, self._backend.read(self._panel())
+        if not isinstance(found, Row):
+            return
+        bounds, stored = definition.settings["bounds"], _journal.unpack(found.state) if found.state else None
+        panel = Panel(bounds and tuple(bounds), definition.settings["minimize"], stored)
+        for key, standings in _journal.entries(found.journal):
+            panel.post(key, [Standing(*standing) for standing in standings])
+        state = _journal.pack(panel.to_plain())
+        notice = _journal.pack([len(state) // 4, panel.prior(_arms(definition)).to_plain()])
+        if self._backend.swap(self._panel(), found, found.revised(notice, state)):
+            self._notice = notice
+
+    def _prior(self, definition: Definition) -> "tuple[Prior, Shares] | None":
+        notice, fitted = self._notice, self._fitted
+        if not (notice and definition.settings["pooled"]):
+            return None
+        if fitted is None or fitted[0] != notice or fitted[1] is not definition:
+            from ._prior import Prior
+
+            prior = Prior.from_plain(_journal.unpack(notice)[1])
+            fitted = self._fitted = notice, definition, prior, Shares.of(_weights(prior.first_split(_arms(definition))))
+        return fitted[2:]
+
+    def _panel(self) -> RowName:
+        return table_of_the_pool(self._mirror.definition), _PANEL
+
+
+def _arms(definition: Definition) -> list[int]:
+    return [definition.id_at(index) for index in range(definition.size)]
+
+
+def _weights(shares: Mapping[int, float]) -> dict[int, int]:
+    return {arm: weight for arm, share in shares.items() if (weight := round(share * _WEIGHT))}
+
+
+def _step(rewards: int) -> int:
+    """It rises by one whenever a key is to post."""
+    return int(math.log(rewards + 1, _GROWTH)) + rewards // _LONGEST_SILENCE
+
+
+def _stirred(point: int) -> float:
+    """A draw from 0 to 1 that says nothing of the arm which this point drew."""
+    return zlib.crc32(point.to_bytes(8)) / 2**32

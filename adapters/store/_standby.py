@@ -1,0 +1,105 @@
+"""For `serve_stale`: what a store does while its database is down.
+
+Requests go on without it. A thread tries it now and then, and when it answers, each bandit first records the outage,
+so that no round is closed in ignorance of it, and then sends the reports that it has held.
+"""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from .._forks import after_fork
+from ._backend import StoreError, Unavailable
+from ._definition import Outage
+
+_logger = logging.getLogger("coroband")
+_PAUSE = 0.25  # seconds between tries
+_MOST_HELD = 10_000  # reports, for each bandit
+
+HeldReport = tuple[str, float, int]  # an id, a reward, and when it came
+
+
+class Missed:
+    """What one bandit could not tell the store."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._clear()
+        after_fork(self._clear, self._lock)
+
+    def _clear(self) -> None:
+        self._since: int | None = None
+        self._has_lost_reports = False
+        self.served, self.reports = 0, deque[HeldReport]()
+
+    def note(self, now: int, report: HeldReport | None = None) -> None:
+        """A stale ticket, or a report."""
+        with self._lock:
+            self._since = now if self._since is None else self._since
+            if report is None:
+                self.served += 1
+            elif len(self.reports) < _MOST_HELD:
+                self.reports.append(report)
+            else:
+                self._has_lost_reports = True
+
+    def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[HeldReport], object]) -> None:
+        """What it cannot tell is kept for the next time."""
+        with self._lock:
+            since, served, held, has_lost = self._since, self.served, len(self.reports), self._has_lost_reports
+        if since is None:
+            return
+        record(Outage(since, max(now, since), has_lost), served)
+        with self._lock:
+            self.served -= served
+        for _ in range(held):
+            send(self.reports[0])
+            self.reports.popleft()
+        with self._lock:
+            is_all_told = not (self.served or self.reports) and has_lost == self._has_lost_reports
+            self._since, self._has_lost_reports = (None, False) if is_all_told else (since, self._has_lost_reports)
+        if served or held:
+            lost = f"; those beyond {_MOST_HELD:,} were lost" * has_lost
+            _logger.warning("the store is back: %d tickets were stale, and %d reports were held%s", served, held, lost)
+
+
+class Standby:
+    def __init__(self, catch_up: Callable[[], None]) -> None:
+        self._catch_up, self._lock, self._closed = catch_up, threading.Lock(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self.is_down = False
+        after_fork(self._start_afresh, self._lock)
+
+    def begin(self, error: Unavailable) -> None:
+        with self._lock:
+            if not self.is_down:
+                _logger.warning("serving from the last splits that this process knew, since %s", error)
+            self.is_down = True
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._keep_trying, name="coroband standby", daemon=True)
+                self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        if thread := self._thread:
+            thread.join()
+
+    def _keep_trying(self) -> None:
+        while not self._closed.wait(_PAUSE):
+            try:
+                self._catch_up()
+                self.is_down = False
+                self._catch_up()  # on what came meanwhile
+            except Unavailable as error:
+                self.begin(error)
+            except (StoreError, ValueError):
+                _logger.exception("the store is back, but cannot be used")
+                self.is_down = False  # so that requests meet the error too
+            with self._lock:
+                if not self.is_down:
+                    self._thread = None
+                    return
+
+    def _start_afresh(self) -> None:
+        self._thread, self.is_down, self._closed = None, False, threading.Event()

@@ -1,0 +1,231 @@
+"""A key's tickets, summed up from its journal. It knows nothing of the league.
+
+Theory of operation. Tickets are numbered in the order served. A *sheet* counts a run of them, from one round and one
+short stretch of time, with a line for each arm. It closes when all are reported or its last has expired, and its lines
+then go to its round's results. Where silence counts, sheets close in order, and hold their rewards until they do.
+
+A busy worker takes a *block* of numbers, serves them from memory, and confirms later what it served. Until then, a
+ticket of that block counts as served only if it is reported. So a killed worker loses no report and invents no zero.
+"""
+
+import bisect
+from collections import Counter
+from math import hypot, sqrt
+from typing import Any, Self
+
+import attrs
+
+from ._definition import Definition
+from ._journal import Kind, entries, without_repeats
+from ._key_clock import KeyClock
+from ._lateness import Lateness
+
+BLOCK_TIME = 500  # milliseconds for which a block is served, as are all times here
+_SHEETS_IN_A_LIFETIME = 8
+_OVERDUE_BLOCKS = 8  # that are still waited for, since their workers may only be idle
+_ROUNDING = 1e-10  # of a mean, so that rewards that are all 19.99 have no spread
+
+
+@attrs.define
+class Line:
+    served: int = 0
+    silent: int = 0  # of those, with no report
+    count: int = 0  # rewards
+    total: float = 0
+    root: float = 0  # of the sum of their squared deviations
+
+    def add(self, count: int, total: float, root: float = 0) -> None:
+        if (
+            count
+            and self.count
+            and abs(apart := total / count - self.total / self.count) > _ROUNDING * abs(total / count)
+        ):
+            root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
+        self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0
+
+
+class Lines(dict[int, Line]):
+    """By arm."""
+
+    def __missing__(self, arm: int) -> Line:
+        return self.setdefault(arm, Line())
+
+    @classmethod
+    def from_plain(cls, stored: dict[int, Any]) -> Self:
+        return cls({arm: Line(*line) for arm, line in stored.items()})
+
+
+@attrs.define
+class Sheet:
+    first: int  # numbers
+    end: int
+    round: int
+    opened: int
+    due: int
+    lines: Lines = attrs.field(factory=Lines)
+
+    @property
+    def silent(self) -> int:
+        return sum(line.silent for line in self.lines.values())
+
+
+@attrs.define
+class Block:
+    end: int
+    due: int  # for a ticket that was served as it opened
+    reported: dict[int, int] = attrs.field(factory=dict)  # by arm
+
+
+@attrs.define
+class Round:
+    number: int | None = None  # as the league knows it
+    is_spare: bool = False
+    results: Lines = attrs.field(factory=Lines)  # that the league has yet to hear
+
+
+@attrs.define
+class Tally:
+    next: int  # the first number that it has not heard of
+    clock: KeyClock
+    used: int  # when a worker last served it or changed it
+    rounds: dict[int, Round] = attrs.field(factory=lambda: {0: Round()})  # the last is the current one
+    sheets: list[Sheet] = attrs.field(factory=list)
+    blocks: dict[int, Block] = attrs.field(factory=dict)  # unconfirmed, by their first numbers
+    lateness: Lateness = attrs.field(factory=Lateness)
+    owed: dict[int, float] = attrs.field(factory=dict)  # by arm, for reports of tickets that were counted as silent
+    next_floor: int = 0
+    served: int = 0
+    expired: int = 0
+    late: int = 0
+
+    @classmethod
+    def from_plain(cls, stored: Any) -> Self:
+        next, clock, used, rounds, sheets, blocks, lateness, *rest = stored
+        return cls(
+            next,
+            KeyClock(*clock),
+            used,
+            {id: Round(number, is_spare, Lines.from_plain(lines)) for id, (number, is_spare, lines) in rounds.items()},
+            [Sheet(first, end, id, opened, due, Lines.from_plain(it)) for first, end, id, opened, due, it in sheets],
+            {first: Block(*block) for first, block in blocks.items()},
+            Lateness(*lateness),
+            *rest,
+        )
+
+    @property
+    def current(self) -> int:
+        return next(reversed(self.rounds))
+
+    def read(self, journal: bytes, definition: Definition) -> None:
+        for kind, *fields in without_repeats(entries(journal)):
+            if kind == Kind.REPORTED:
+                self._report(definition, *fields)
+            elif kind == Kind.CONFIRMED:
+                self._confirm(definition, *fields)
+            elif kind == Kind.LATE:
+                self.late += 1
+                self.lateness.count(definition.rules, fields[0] / 1000)
+            else:
+                self._serve(*fields)
+
+    def close_sheets(self, definition: Definition, now: int, *, waits_for_blocks: bool = True) -> None:
+        self._hear_the_time(now, definition.lifetime)
+        still_open: list[Sheet] = []
+        for sheet in self.sheets:
+            has_a_block = waits_for_blocks and any(sheet.first <= first < sheet.end for first in self.blocks)
+            is_waiting = (sheet.silent or has_a_block) and self.clock.now < sheet.due + BLOCK_TIME * has_a_block
+            if is_waiting or (still_open and definition.rules.learns_in_order):
+                still_open.append(sheet)
+            else:
+                self._close(sheet, definition)
+        self.sheets = still_open
+        for first in [first for first in self.blocks if not self._sheet_of(first)][:-_OVERDUE_BLOCKS]:
+            del self.blocks[first]
+
+    def raise_the_floor(self) -> int:
+        """The marks that can go. They outlast their sheets by one call of this, in case a fast clock closed those."""
+        floor, self.next_floor = self.next_floor, self.sheets[0].first if self.sheets else self.next
+        return floor
+
+    def out(self, round: int) -> Counter[int]:
+        """By arm, the pulls that the round still waits for. A block's are put down to its sheet's commonest arm."""
+        pulls = Counter[int]()
+        for sheet in self.sheets:
+            if sheet.round == round and sheet.lines:
+                pulls.update({arm: line.silent + line.count for arm, line in sheet.lines.items()})
+                blocks = (block.end - first for first, block in self.blocks.items() if sheet.first <= first < sheet.end)
+                pulls[max(sheet.lines, key=lambda arm: sheet.lines[arm].served)] += sum(blocks)
+        return +pulls
+
+    def _serve(self, stamp: int, lifetime: int, arm: int | None, taken: int) -> None:
+        self._hear_the_time(stamp, lifetime)
+        first, now, last = self.next, self.clock.now, self.sheets[-1] if self.sheets else None
+        self.next, self.used = first + taken, max(self.used, stamp)
+        if arm is None:
+            return
+        if not (last and (last.end, last.round) == (first, self.current) and _is_near(now, last, lifetime)):
+            self.sheets.append(last := Sheet(first, first, self.current, now, now))
+        last.end, last.due = self.next, max(last.due, now + lifetime)
+        self._count_served(last, arm, 1)
+        if taken > 1:
+            self.blocks[first + 1] = Block(self.next, now + lifetime)
+
+    def _confirm(self, definition: Definition, first: int, span: int, counts: dict[int, int]) -> None:
+        if not (block := self.blocks.pop(first, None)):
+            return
+        is_overdue = not (sheet := self._sheet_of(first))
+        sheet = sheet or Sheet(first, block.end, self.current, block.due - definition.lifetime, block.due)
+        sheet.due = max(sheet.due, block.due + span)
+        for arm, count in counts.items():
+            self._count_served(sheet, arm, max(count - block.reported.get(arm, 0), 0))
+        if is_overdue:
+            self._close(sheet, definition)
+
+    def _report(self, definition: Definition, number: int, arm: int, reward: float | None) -> None:
+        self.lateness.count(definition.rules)
+        sheet = self._sheet_of(number)
+        results = self.rounds[sheet.round if sheet else self.current].results
+        line, missing = sheet.lines[arm] if sheet else results[arm], definition.rules.missing
+        if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
+            block.reported[arm] = block.reported.get(arm, 0) + 1
+            line.served, self.served = line.served + 1, self.served + 1
+        elif sheet:
+            line.silent = max(line.silent - 1, 0)
+        else:  # it came in time, but a race or a fast clock had closed its sheet
+            self.expired = max(self.expired - 1, 0)
+            if reward is not None and missing is not None:
+                self.owed[arm] = self.owed.get(arm, 0) + reward - missing
+                return
+        if reward is not None:
+            (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
+
+    def _close(self, sheet: Sheet, definition: Definition) -> None:
+        results, missing = self.rounds[sheet.round].results, definition.rules.missing
+        is_spoilt = definition.is_spoilt(sheet.opened, sheet.due)
+        for arm, line in sheet.lines.items():
+            results[arm].served += line.served
+            self.expired += line.silent
+            if not is_spoilt:
+                results[arm].add(line.count, line.total, line.root)
+                if missing is not None:
+                    results[arm].add(line.silent, line.silent * missing)
+
+    def _count_served(self, sheet: Sheet, arm: int, tickets: int) -> None:
+        line = sheet.lines[arm]
+        line.served, line.silent, self.served = line.served + tickets, line.silent + tickets, self.served + tickets
+
+    def _sheet_of(self, number: int) -> Sheet | None:
+        place = bisect.bisect_right(self.sheets, number, key=lambda sheet: sheet.first)
+        return self.sheets[place - 1] if place and number < self.sheets[place - 1].end else None
+
+    def _hear_the_time(self, stamp: int, lifetime: int) -> None:
+        if self.clock.hear(stamp):
+            self.next_floor, now = 0, self.clock.now
+            for sheet in self.sheets:
+                sheet.opened, sheet.due = min(sheet.opened, now), min(sheet.due, now + lifetime)
+            for block in self.blocks.values():
+                block.due = min(block.due, now + lifetime)
+
+
+def _is_near(now: int, sheet: Sheet, lifetime: int) -> bool:
+    return now - sheet.opened <= lifetime // _SHEETS_IN_A_LIFETIME

@@ -1,0 +1,91 @@
+"""Keys and tickets of format version 1.
+
+It served a key's league in *orders* of one arm, of which each worker took *shares*. An order becomes a round, a share a
+sheet, and each of a share's pulls gets a number, so that its ticket can still be reported.
+"""
+
+import json
+import zlib
+from collections import namedtuple
+from typing import Any
+
+import attrs
+
+import coroband
+
+from .._tickets import Receipt, refusal
+from ._backend import OldRow, Row
+from ._definition import Definition
+from ._ids import Address, OldAddress
+from ._journal import pack
+from ._kept_league import Label, name_mark, packed, settings_mark
+from ._key_clock import KeyClock
+from ._split import FIRST_ROUND, Split
+from ._tally import Block, Line, Round, Sheet, Tally
+
+_State = namedtuple(
+    "_State", "key ids removals first oldest next last_expired used order unconfirmed traffic served learnt expired"
+)
+_Share = namedtuple("_Share", "order arm size opened last served is_closed reported total")
+_SPARE = -1  # in place of an order's number
+
+
+def upgraded(old: OldRow, definition: Definition) -> Row:
+    head, _, snapshot = zlib.decompress(old["state"]).decode().partition("\n")
+    state, row = _State(*json.loads(head)), Row.new()
+    shares = {int(field): _Share(*json.loads(value)) for field, value in old.items() if field.isdigit()}
+    tally = Tally(row.first, KeyClock(state.used, state.used), state.used, {}, served=state.served)
+    tally.expired, tickets, rounds = state.expired, {}, dict[int, int]()
+    for order in [share.order for _, share in sorted(shares.items())] + state.order[:1] * bool(state.order[2]):
+        tally.rounds[rounds.setdefault(order, len(rounds))] = Round(None if order == _SPARE else order, order == _SPARE)
+    for number, share in sorted(shares.items()):
+        tickets[number] = [tally.next, share.arm, share.order == _SPARE, share.reported.to_bytes(64)]
+        _add_sheet(tally, share, rounds[share.order], definition)
+    tally.rounds[len(rounds)] = Round()
+    ended = Split(FIRST_ROUND, 0, definition.seed_of(state.key))
+    league = _league(state, snapshot, definition) if snapshot else b""
+    old_tickets = [tally.next + 1, state.first, state.next, tickets]  # kept until the floor reaches the first of these
+    return row._replace(next=tally.next, notice=ended.to_bytes(), state=pack([state.key, tally, league, old_tickets]))
+
+
+def _add_sheet(tally: Tally, share: _Share, round: int, definition: Definition) -> None:
+    first, reported = tally.next, share.reported.bit_count()
+    due = share.last + int(1000 * _settings_then(definition)["expire_after"])
+    tally.next, tally.served = first + share.size, tally.served + share.served
+    tally.sheets.append(sheet := Sheet(first, tally.next, round, share.opened, due))
+    sheet.lines[share.arm] = line = Line(share.served, share.served - reported)
+    (line if definition.rules.learns_in_order else tally.rounds[round].results[share.arm]).add(reported, share.total)
+    if not share.is_closed and share.served < share.size:
+        tally.blocks[first + share.served] = Block(tally.next, due)
+
+
+def _league(state: _State, snapshot: str, definition: Definition) -> bytes:
+    then = attrs.evolve(
+        definition,
+        removed=definition.removed[: state.removals],
+        settings=_settings_then(definition) | {"pooled": False},
+    )
+    traffic = dict(zip(state.traffic[::2], state.traffic[1::2], strict=True))
+    ids = sorted(then.id_at(row.arm) for row in coroband.restore(snapshot).standings())
+    seated = [part for id in ids for part in (id, name_mark(definition, id), traffic.get(id, 0))]
+    is_ahead = state.ids > definition.ids or state.removals > len(definition.removed)  # of a store that lost an edit
+    arms_mark = -1 if is_ahead else definition.earlier_arms_mark(state.ids, state.removals)
+    marks = arms_mark, settings_mark(then), then.rules.missing is not None
+    return packed(Label(state.ids, state.removals, *marks, state.learnt, seated), snapshot)
+
+
+def _settings_then(definition: Definition) -> dict[str, Any]:
+    return definition.former[0] if definition.former else definition.settings
+
+
+def address_of(old: OldAddress, old_tickets: Any, now: int) -> Address | Receipt:
+    """The ticket's address in this version, or why it takes no report."""
+    if not old_tickets:  # all are long over
+        return refusal(is_known=True, has_expired=now >= old.deadline)
+    _, first, next, tickets = old_tickets
+    if old.share not in tickets:
+        return refusal(is_known=first <= old.share < next, has_expired=now >= old.deadline)
+    number, arm, is_spare, reported = tickets[old.share]
+    if int.from_bytes(reported) >> old.place & 1:
+        return Receipt.DUPLICATE
+    return Address(old.row, number + old.place, arm, old.deadline, is_spare)
