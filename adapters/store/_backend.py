@@ -60,8 +60,8 @@ class Row(NamedTuple):
 
     @classmethod
     def new(cls, notice: bytes = b"", state: bytes = b"") -> Self:
-        first = int.from_bytes(os.urandom(5)) % _FIRST_NUMBERS
-        return cls(_new_version(), first, first, first, notice, state)
+        first = (version := _new_version()) % _FIRST_NUMBERS
+        return cls(version, first, first, first, notice, state)
 
     def revised(self, notice: bytes, state: bytes, floor: int | None = None) -> "Row":
         return Row(_new_version(), self.first, self.floor if floor is None else floor, self.next, notice, state)

@@ -27,6 +27,7 @@ from ._tally import BLOCK_TIME
 from ._version_1 import address_of
 
 T = TypeVar("T")
+_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
 
 
 class Ticket(NamedTuple):
@@ -86,7 +87,7 @@ class Bandit:
             key = text("a key", key)
         now = self._mirror.now_if_fresh()
         id, arm = (now is not None and self._booth.from_memory(key, now)) or self._ask(key)
-        return Ticket(id, self._mirror.definition.arm(arm))
+        return _new_tuple(Ticket, (id, self._mirror.definition.arm(arm)))
 
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward, from any process. A bad reward raises RewardError, and leaves the ticket open."""
@@ -167,7 +168,7 @@ class Bandit:
         """Forget all about a key, and its pending tickets. Returns whether it had been used."""
         row = self._up_to_date(key)
         self._booth.forget(key)
-        return self._keys.backend.drop(self._keys.name(row))
+        return self._keys.drop(row)
 
     def drop_idle_keys(self, idle_for: float) -> int:
         """Delete the keys with no `choose`, `observe` or `plan` in so many seconds and no ticket pending."""
@@ -177,7 +178,7 @@ class Bandit:
 
     def flush(self) -> None:
         """Tell the store of every ticket that this process has served from memory. Closing the store does too."""
-        self._booth.confirm(self._mirror.now(), everything=True)
+        self._booth.confirm(everything=True)
 
     def __repr__(self) -> str:
         return f"<Bandit {_checks.shown(self.name)} arms={self._mirror.definition.size}>"
@@ -220,7 +221,7 @@ class Bandit:
         if self._mirror.now_if_fresh() is None:
             self._mirror.refresh()
             self._pool.refresh()
-            self._booth.confirm(self._mirror.now())
+            self._booth.confirm(everything=False)
 
     def _up_to_date(self, key: str | None) -> bytes:
         """The key's row, for a call that is in no hurry."""

@@ -138,7 +138,8 @@ class Definition:
         return id - bisect.bisect_left(self._gone, id)
 
     def id_at(self, index: int) -> int:
-        gone = self._gone
+        if not (gone := self._gone):
+            return index
         return index + bisect.bisect_right(range(len(gone)), index, key=lambda place: gone[place] - place)
 
     def arm(self, id: int) -> Any:

@@ -3,7 +3,6 @@
 import enum
 from typing import Any
 
-import attrs
 import msgpack
 
 
@@ -66,4 +65,4 @@ def unpack(data: bytes) -> Any:
 
 
 def _fields(record: Any) -> Any:
-    return attrs.astuple(record, recurse=False)
+    return [getattr(record, name) for name in record.__match_args__]

@@ -11,13 +11,14 @@ from ._definition import Definition
 from ._journal import pack, unpack
 from ._kept_league import KeptLeague
 from ._key_clock import KeyClock
-from ._split import FIRST_ROUND, Shares, Split
+from ._split import FIRST_ROUND, SHORT_JOURNAL, Shares, Split
 from ._tally import Lines, Round, Tally
 
 Blend = Callable[[list[Standing], Mapping[int, int], int], dict[int, int]]  # standings, pulls and a seed: weights
 
 _LONG_AGO = -(2**62)
-_SHORTEST_JOURNAL, _LONGEST_JOURNAL = Split._field_defaults["longest_journal"], 4096  # bytes
+_LONG_JOURNAL = 4096  # bytes
+_ROUNDS_PENDING = 6  # about, at most. A league would have twice as many, but each adds to the cost of ending one
 
 
 def first_split(key: str | None, definition: Definition) -> Split:
@@ -61,7 +62,7 @@ class Key:
         old_tickets = self.old_tickets if self.old_tickets and floor < self.old_tickets[0] else None
         state = pack([self.name, self.tally, league, old_tickets])
         # A busy key sums up less often, and so does one whose tally is slow to read.
-        longest = max(_SHORTEST_JOURNAL, min(4 * self.split.size, _LONGEST_JOURNAL), len(state) - len(league))
+        longest = max(SHORT_JOURNAL, min(4 * self.split.size, _LONG_JOURNAL), len(state) - len(league))
         self.split = self.split._replace(longest_journal=longest, clocks_apart=self.tally.clock.apart)
         return self._row.revised(self.split.to_bytes(), state, floor)
 
@@ -85,6 +86,8 @@ class Key:
         round, taken = self.tally.rounds[self.tally.current], self.league.take_round()
         round.number, weights = taken or (None, {self.league.best(): max(self.place // 64, FIRST_ROUND)})
         round.is_spare, size = taken is None, sum(weights.values())
+        if self._definition.settings["horizon"] is None:
+            size = max(size, self.tally.pending // _ROUNDS_PENDING)
         phase = (self.split.point(self.tally.current) >> 32) ^ self._definition.seed_of(self.name)
         if blend and taken:
             weights = blend(self.league.standings(), weights, phase)
@@ -98,11 +101,11 @@ class Key:
             self._pass_on(league, round, Counter())
         for sheet in tally.sheets:
             league.traffic.update({arm: line.served for arm, line in sheet.lines.items()})
-        return sum(sheet.silent for sheet in tally.sheets)
+        return tally.pending
 
     def warnings(self) -> dict[str, str]:
         tally, rules = self.tally, self._definition.rules
-        reported = tally.served - tally.expired - sum(sheet.silent for sheet in tally.sheets)
+        reported = tally.served - tally.expired - tally.pending
         found = tally.lateness.warnings(rules) or rules.warnings(reported, 0, tally.expired)
         if tally.clock.is_in_dispute:
             found["clocks"] = (

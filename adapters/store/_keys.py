@@ -11,7 +11,7 @@ from typing import Protocol, TypeVar
 from ._backend import Backend, Head, InDoubt, Mark, OldRow, Row, RowName, StoreError
 from ._definition import Definition
 from ._key import Blend, Key, first_row, first_split, name_in
-from ._split import Split
+from ._split import SHORT_JOURNAL, Split
 from ._version_1 import upgraded
 
 T = TypeVar("T")
@@ -31,20 +31,20 @@ class Source(Protocol):
 class Keys:
     def __init__(self, backend: Backend, source: Source, after_a_round: Callable[[bytes, Key, int], None]) -> None:
         """`after_a_round` gets the row, its key, and how many rewards it had learnt before."""
-        self.backend, self._source, self._after_a_round = backend, source, after_a_round
+        self._backend, self._source, self._after_a_round = backend, source, after_a_round
 
-    def name(self, row: bytes) -> RowName:
-        return self._source.definition.table, row.hex()
+    def peek(self, row: bytes) -> Head | None:
+        return self._backend.peek(self._name(row))
 
     def add(
         self, row: bytes, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
     ) -> Head | None:
-        head = self.backend.add(self.name(row), entry, take, new, again)
+        head = self._backend.add(self._name(row), entry, take, new, again)
         self._sum_up_if_long(row, head, entry)
         return head
 
     def mark(self, row: bytes, number: int, entry: bytes, *, is_late: bool) -> Mark:
-        mark, head = self.backend.mark(self.name(row), number, entry, is_late)
+        mark, head = self._backend.mark(self._name(row), number, entry, is_late)
         self._sum_up_if_long(row, head, entry)
         return mark
 
@@ -61,7 +61,7 @@ class Keys:
         key.begin_a_round(blend)
         new = key.to_row()
         with contextlib.suppress(InDoubt):
-            if self.backend.swap(self.name(row), found, new):
+            if self._backend.swap(self._name(row), found, new):
                 self._after_a_round(row, key, learnt)
         return new.head
 
@@ -70,25 +70,25 @@ class Keys:
 
     def change(self, row: bytes, name: str | None, work: Callable[[Key], T]) -> T:
         """For `observe` and `plan`. It ends the key's round, so that the news is acted on at once."""
-        for _ in self.backend.turns():
+        for _ in self._backend.turns():
             found, definition = self._read(row)
             key = self._key(found, definition, name)
             learnt = key.league.learnt
             key.end_the_round()
             result = work(key)
-            if self.backend.swap(self.name(row), found, key.to_row()):
+            if self._backend.swap(self._name(row), found, key.to_row()):
                 break
         self._after_a_round(row, key, learnt)
         return result
 
     def upgrade(self, row: bytes) -> Row | None:
         """The row, which is first rewritten if it is of format version 1."""
-        for _ in self.backend.turns():
+        for _ in self._backend.turns():
             found, definition = self._read(row)
             if not isinstance(found, dict):
                 break
             with contextlib.suppress(InDoubt):
-                if self.backend.swap(self.name(row), found, new := upgraded(found, definition)):
+                if self._backend.swap(self._name(row), found, new := upgraded(found, definition)):
                     return new
         return found if isinstance(found, Row) else None
 
@@ -97,21 +97,27 @@ class Keys:
             if (name := name_in(row)) is not None:
                 yield name
 
+    def drop(self, row: bytes) -> bool:
+        return self._backend.drop(self._name(row))
+
     def drop_those_unused_since(self, moment: float) -> int:
         definition = self._source.definition
         idle = ((name, found) for name, found, row in self._all() if Key(row, definition, 0).tally.used < moment)
-        return sum(self.backend.drop(name, found) for name, found in idle)
+        return sum(self._backend.drop(name, found) for name, found in idle)
+
+    def _name(self, row: bytes) -> RowName:
+        return self._source.definition.table, row.hex()
 
     def _all(self) -> Iterator[tuple[RowName, Row | OldRow, Row]]:
         """Each row's name, the row as it is stored, and as it is in this version."""
         definition = self._source.definition
-        for row in self.backend.rows(definition.table):
-            if found := self.backend.read(name := (definition.table, row)):
+        for row in self._backend.rows(definition.table):
+            if found := self._backend.read(name := (definition.table, row)):
                 yield name, found, found if isinstance(found, Row) else upgraded(found, definition)
 
     def _read(self, row: bytes) -> tuple[Row | OldRow | None, Definition]:
         """With a definition that is at least as new as the row, unless the database has lost that."""
-        found, definition = self.backend.read(self.name(row)), self._source.definition
+        found, definition = self._backend.read(self._name(row)), self._source.definition
         if found and (isinstance(found, dict) or Split.from_bytes(found.notice).edition != definition.edition):
             definition = self._source.refresh()
         return found, definition
@@ -123,9 +129,11 @@ class Keys:
 
     def _sum_up_if_long(self, row: bytes, head: Head | None, entry: bytes) -> None:
         """It falls to the worker whose entry took the journal past its length, or past a multiple of that."""
-        if head and head.backlog % Split.from_bytes(head.notice).longest_journal < len(entry) < head.backlog:
+        if not head or head.backlog < SHORT_JOURNAL:
+            return
+        if head.backlog % Split.from_bytes(head.notice).longest_journal < len(entry):
             with contextlib.suppress(StoreError):  # the entry is stored, and the next worker will do this
                 found, definition = self._read(row)
                 if isinstance(found, Row):
                     (key := Key(found, definition, self._source.now())).sum_up()
-                    self.backend.swap(self.name(row), found, key.to_row())
+                    self._backend.swap(self._name(row), found, key.to_row())

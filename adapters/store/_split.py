@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 from ._journal import pack, unpack
 
 FIRST_ROUND = 32  # pulls, as in a league's own
+SHORT_JOURNAL = 768  # bytes, which hold such a round if few of its tickets are reported
 _GOLDEN = 0x9E3779B97F4A7C15  # 2**64 / φ: its multiples fill the circle evenly, and repeat with no period
 
 
@@ -21,8 +22,9 @@ class Shares(NamedTuple):
     def of(cls, weights: Mapping[int, int]) -> Self:
         return cls(list(weights), list(itertools.accumulate(weights.values())))
 
-    def arm_at(self, point: int) -> int:
-        return self.arms[bisect.bisect_right(self.ends, point * self.ends[-1] >> 64)]
+    def arms_at(self, points: list[int]) -> list[int]:
+        arms, ends = self
+        return [arms[bisect.bisect_right(ends, point * ends[-1] >> 64)] for point in points]
 
     def of_pulls(self, pulls: int) -> dict[int, int]:
         """So many pulls, shared out in proportion."""
@@ -39,7 +41,7 @@ class Split(NamedTuple):
     edition: int = 0  # of the bandit's arms and settings
     shares: Shares | None = None
     is_spare: bool = False  # after the horizon
-    longest_journal: int = 384  # bytes, beyond which it is summed up though the round goes on
+    longest_journal: int = SHORT_JOURNAL  # beyond which it is summed up though the round goes on
     clocks_apart: int = 0  # milliseconds, if the key's workers have been seen to disagree
 
     @classmethod

@@ -51,9 +51,8 @@ class SQLite(Backend):
                 return Head(first, next + take, notice, len(journal) + len(entry))
             if new is None or self._read_old(db, name):
                 return None
-            row = new._replace(next=new.next + take, journal=entry)
-            db.execute(_INSERT, (*name, *row))
-            return row.head
+            db.execute(_INSERT, (*name, *new[:3], new.next + take, new.notice, new.state, entry))
+            return Head(new.first, new.next + take, new.notice, len(entry))
 
         return self._file.write(job)
 

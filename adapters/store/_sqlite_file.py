@@ -16,6 +16,7 @@ from ._backend import VERSION, StoreError, Unavailable, check_version
 T = TypeVar("T")
 _APPLICATION_ID = 0x636F726F  # "coro"
 _POLL = 0.01  # seconds. Over longer waits SQLite polls so seldom that other writers starve this one
+_LOGGED_PAGES = 4000  # between checkpoints, each of which waits for the disk twice
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 _TABLES = (
     """CREATE TABLE rows (
@@ -96,6 +97,7 @@ class File:
             if not self._read_only:
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.execute("PRAGMA synchronous = NORMAL")
+                connection.execute(f"PRAGMA wal_autocheckpoint = {_LOGGED_PAGES}")
             self._find_the_old_table(connection)
         except BaseException:
             connection.close()

@@ -116,6 +116,10 @@ class Tally:
     def current(self) -> int:
         return next(reversed(self.rounds))
 
+    @property
+    def pending(self) -> int:
+        return sum(sheet.silent for sheet in self.sheets)
+
     def read(self, journal: bytes, definition: Definition) -> None:
         for kind, *fields in without_repeats(entries(journal)):
             if kind == Kind.REPORTED:
