@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -24,7 +25,7 @@ _MOST_KEYS = 10
 def status(where: str, name: str | None, key: str | None, as_json: bool) -> None:
     """Show what the bandits in a store have learnt. It changes nothing.
 
-    STORE is a SQLite file or a redis:// URL.
+    STORE is a SQLite file or a Redis URL.
     """
     from ..store import open_store
 
@@ -41,18 +42,25 @@ def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
     keys = [_figures(bandit, each) for each in (key, *listed[:_MOST_KEYS])]
     if listed and not (keys[0]["served"] or any(arm["count"] for arm in keys[0]["arms"])):
         del keys[0]  # it is never called with no key
-    return {"name": bandit.name, "settings": bandit.settings, "keys": keys, "has_more_keys": len(listed) > _MOST_KEYS}
+    stale = max(each.pop("stale") for each in keys)  # it is the bandit's, whichever key tells it
+    has_more = len(listed) > _MOST_KEYS
+    return {"name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more}
 
 
 def _figures(bandit: Bandit, key: str | None) -> dict[str, Any]:
     found = bandit.status(key)
     arms = [
-        {"name": row.arm, "count": row.count, "mean": row.mean if row.count else None, "low": row.low,
-         "high": row.high, "traffic": found.traffic[row.arm]}
+        {"name": row.arm, "count": row.count, "mean": row.mean if row.count else None, "low": _finite(row.low),
+         "high": _finite(row.high), "traffic": found.traffic[row.arm]}
         for row in found.standings
     ]  # fmt: skip
     tickets = {"served": found.served, "learnt": found.learnt, "pending": found.pending, "expired": found.expired}
-    return {"key": key, **tickets, "arms": arms}
+    return {"key": key, **tickets, "late": found.late, "stale": found.stale, "warnings": found.warnings, "arms": arms}
+
+
+def _finite(end: float) -> float | None:
+    """JSON has no infinity."""
+    return end if math.isfinite(end) else None
 
 
 def _show(bandits: list[dict[str, Any]]) -> None:
@@ -63,7 +71,8 @@ def _show(bandits: list[dict[str, Any]]) -> None:
     for bandit in bandits:
         for key in bandit["keys"]:
             title = bandit["name"] if key["key"] is None else f"{bandit['name']}, key {key['key']}"
-            say(f"{title}: {key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired", "bold")
+            tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
+            say(f"{title}: {tickets}" + f", {key['late']:,} reported late" * bool(key["late"]), "bold")
             show_table(
                 ["arm", ">count", ">mean", ">95% interval", ">traffic", ">share"],
                 (
@@ -78,6 +87,10 @@ def _show(bandits: list[dict[str, Any]]) -> None:
                     for arm in key["arms"]
                 ),
             )
+            for warning in key["warnings"]:
+                say(f"Warning: {warning}.", "yellow")
             say()
+        if bandit["stale"]:
+            say(f"{bandit['name']} also served {bandit['stale']:,} stale tickets, while the store was down.")
         if bandit["has_more_keys"]:
             say(f"{bandit['name']} has more keys; choose one with --key.")

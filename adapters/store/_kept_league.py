@@ -55,6 +55,7 @@ class KeptLeague:
     def __init__(self, stored: bytes, definition: Definition, key: str | None) -> None:
         self._definition, self._key = definition, key
         self.learnt, self.traffic, self.is_new = 0, Counter[int](), not stored
+        self.strangers: list[int] = []  # ids that now stand for other arms, since the database lost an edit
         self._policy = self._restored(stored) if stored else self._fresh()
 
     def to_bytes(self) -> bytes:
@@ -72,13 +73,9 @@ class KeptLeague:
             return None
         lines = {index: line for index, line in self._by_index(results).items() if line.count}
         self.learnt += sum(line.count for line in lines.values())
-        totals = {index: (line.count, self.within_bounds(line.count, line.total)) for index, line in lines.items()}
+        totals = {index: (line.count, self._within_bounds(line.count, line.total)) for index, line in lines.items()}
         spreads = {index: line.root / sqrt(line.count - 1) for index, line in lines.items() if line.count > 1}
         return self._policy.revise_round(number, totals, self._by_index(out), spreads)
-
-    def within_bounds(self, count: int, total: float) -> float:
-        bounds = self._policy.bounds
-        return min(max(total, count * bounds[0]), count * bounds[1]) if bounds else total
 
     def take_round(self) -> tuple[int, dict[int, int]] | None:
         """Its number, and its pulls by arm."""
@@ -101,6 +98,11 @@ class KeptLeague:
             unknown, seated = (sum(bounds) / 2, *bounds) if bounds else (0.0, -inf, inf), {row.arm for row in rows}
             rows += [Standing(index, 0, *unknown) for index in range(definition.size) if index not in seated]
         return [attrs.evolve(row, arm=definition.id_at(row.arm)) for row in rows]
+
+    def _within_bounds(self, count: int, total: float) -> float:
+        """Only rounding can take a sum of good rewards outside them."""
+        bounds = self._policy.bounds
+        return min(max(total, count * bounds[0]), count * bounds[1]) if bounds else total
 
     def _by_index(self, by_id: Mapping[int, Any]) -> dict[int, Any]:
         definition = self._definition
@@ -137,8 +139,10 @@ class KeptLeague:
         definition, history, self.is_new = self._definition, {}, True
         rows, missing = sorted(old.standings(), key=lambda row: row.arm), definition.rules.missing
         for row, id, mark in zip(rows, label.seated[::3], label.seated[1::3], strict=True):
-            if not (definition.is_in_play(id) and mark == name_mark(definition, id)):
+            if mark != name_mark(definition, id):
+                self.strangers.append(id)
                 del self.traffic[id]
+            if id in self.strangers or not definition.is_in_play(id):
                 continue
             count, total = round(row.count), round(row.count) * row.mean
             if missing is not None and not label.counts_silence and definition.settings["half_life"] is None:
@@ -146,5 +150,5 @@ class KeptLeague:
                 count, total = count + silences, total + silences * missing
             history[definition.index_of(id)] = count, total
         self._policy = self._fresh()
-        self._policy.observe_round({arm: (n, self.within_bounds(n, total)) for arm, (n, total) in history.items()})
+        self._policy.observe_round({arm: (n, self._within_bounds(n, total)) for arm, (n, total) in history.items()})
         return self._policy

@@ -49,6 +49,8 @@ class Key:
         if league.is_new:
             for round in self.tally.rounds.values():
                 round.number = None
+        for arm in league.strangers:
+            self.tally.forget(arm)
         return league
 
     @property
@@ -117,12 +119,5 @@ class Key:
     def _pass_on(self, league: KeptLeague, round: Round, out: Counter[int]) -> None:
         results, round.results = round.results, Lines()
         league.traffic.update({arm: line.served for arm, line in results.items()})
-        if round.is_spare or not (results or out or round.number is not None):
-            return
-        for arm, line in results.items():
-            if owed := self.tally.owed.pop(arm, 0):
-                total = league.within_bounds(line.count, line.total + owed) if line.count else line.total
-                if rest := line.total + owed - total:
-                    self.tally.owed[arm] = rest
-                line.total = total
-        round.number = league.hear(round.number, results, out)
+        if not round.is_spare and (results or out or round.number is not None):
+            round.number = league.hear(round.number, results, out)

@@ -92,7 +92,9 @@ class Tally:
     sheets: list[Sheet] = attrs.field(factory=list)
     blocks: dict[int, Block] = attrs.field(factory=dict)  # unconfirmed, by their first numbers
     lateness: Lateness = attrs.field(factory=Lateness)
-    owed: dict[int, float] = attrs.field(factory=dict)  # by arm, for reports of tickets that were counted as silent
+    owed: dict[int, int] = attrs.field(
+        factory=dict
+    )  # by arm, silences that were counted in error, and are to be left out
     next_floor: int = 0
     served: int = 0
     expired: int = 0
@@ -151,6 +153,10 @@ class Tally:
         floor, self.next_floor = self.next_floor, self.sheets[0].first if self.sheets else self.next
         return floor
 
+    def forget(self, arm: int) -> None:
+        for lines in (*(sheet.lines for sheet in self.sheets), *(round.results for round in self.rounds.values())):
+            lines.pop(arm, None)
+
     def out(self, round: int) -> Counter[int]:
         """By arm, the pulls that the round still waits for. A block's are put down to its sheet's commonest arm."""
         pulls = Counter[int]()
@@ -189,7 +195,7 @@ class Tally:
         self.lateness.count(definition.rules)
         sheet = self._sheet_of(number)
         results = self.rounds[sheet.round if sheet else self.current].results
-        line, missing = sheet.lines[arm] if sheet else results[arm], definition.rules.missing
+        line = sheet.lines[arm] if sheet else results[arm]
         if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
             block.reported[arm] = block.reported.get(arm, 0) + 1
             line.served, self.served = line.served + 1, self.served + 1
@@ -197,9 +203,8 @@ class Tally:
             line.silent = max(line.silent - 1, 0)
         else:  # it came in time, but a race or a fast clock had closed its sheet
             self.expired = max(self.expired - 1, 0)
-            if reward is not None and missing is not None:
-                self.owed[arm] = self.owed.get(arm, 0) + reward - missing
-                return
+            if reward is not None and definition.rules.missing is not None:
+                self.owed[arm] = self.owed.get(arm, 0) + 1
         if reward is not None:
             (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
 
@@ -211,8 +216,14 @@ class Tally:
             self.expired += line.silent
             if not is_spoilt:
                 results[arm].add(line.count, line.total, line.root)
-                if missing is not None:
-                    results[arm].add(line.silent, line.silent * missing)
+                if missing is not None and (silences := self._less_those_owed(arm, line.silent)):
+                    results[arm].add(silences, silences * missing)
+
+    def _less_those_owed(self, arm: int, silences: int) -> int:
+        left = silences - self.owed.pop(arm, 0)
+        if left < 0:
+            self.owed[arm] = -left
+        return max(left, 0)
 
     def _count_served(self, sheet: Sheet, arm: int, tickets: int) -> None:
         line = sheet.lines[arm]

@@ -44,7 +44,8 @@ def upgraded(old: OldRow, definition: Definition) -> Row:
     tally.rounds[len(rounds)] = Round()
     ended = Split(FIRST_ROUND, 0, definition.seed_of(state.key))
     league = _league(state, snapshot, definition) if snapshot else b""
-    old_tickets = [tally.next + 1, state.first, state.next, tickets]  # kept until the floor reaches the first of these
+    # `Key` keeps these until its floor reaches the first.
+    old_tickets = [tally.next + 1, state.first, state.next, state.last_expired, tickets]
     return row._replace(next=tally.next, notice=ended.to_bytes(), state=pack([state.key, tally, league, old_tickets]))
 
 
@@ -82,9 +83,10 @@ def address_of(old: OldAddress, old_tickets: Any, now: int) -> Address | Receipt
     """The ticket's address in this version, or why it takes no report."""
     if not old_tickets:  # all are long over
         return refusal(is_known=True, has_expired=now >= old.deadline)
-    _, first, next, tickets = old_tickets
+    _, first, next, last_expired, tickets = old_tickets
     if old.share not in tickets:
-        return refusal(is_known=first <= old.share < next, has_expired=now >= old.deadline)
+        has_expired = now >= old.deadline and old.share <= last_expired
+        return refusal(is_known=first <= old.share < next, has_expired=has_expired)
     number, arm, is_spare, reported = tickets[old.share]
     if int.from_bytes(reported) >> old.place & 1:
         return Receipt.DUPLICATE

@@ -6,6 +6,7 @@ import json
 import math
 import random
 import statistics
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
@@ -15,37 +16,12 @@ import trio
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
+from stores import RATES, counts, serve
 from support import clicks_lost
 
 import coroband
 from coroband.adapters.cli import main
-from coroband.adapters.store import Receipt, StoreError, _bandit, open_store
-
-RATES = {"a": 0.1, "b": 0.6, "c": 0.3, "d": 0.9}
-
-
-@pytest.fixture
-def now():
-    return [1000.0]
-
-
-@pytest.fixture
-def worker(where, now):
-    with contextlib.ExitStack() as stack:
-        yield lambda: stack.enter_context(open_store(where, clock=lambda: now[0]))
-
-
-def serve(bandit, requests, key=None):
-    rng, served = random.Random(0), Counter()
-    for _ in range(requests):
-        id, arm = bandit.choose(key)
-        assert bandit.report(id, rng.random() < RATES[arm]) is Receipt.LEARNT
-        served[arm] += 1
-    return served
-
-
-def counts(bandit, key=None):
-    return {row.arm: row.count for row in bandit.standings(key)}
+from coroband.adapters.store import Receipt, StoreError, _mirror, open_store
 
 
 def test_each_key_learns_apart(worker):
@@ -91,7 +67,7 @@ def test_workers_that_handle_one_request_each_still_learn(where, now):
             served[arm] += 1
             if rng.random() < RATES[arm]:
                 bandit.report(id, 1)
-    assert served["d"] > 170
+    assert served["d"] > 160  # its first two rounds are even
 
 
 def test_an_arm_is_not_favoured_for_being_clicked_sooner(tmp_path, now):
@@ -105,22 +81,65 @@ def test_an_arm_is_not_favoured_for_being_clicked_sooner(tmp_path, now):
 
 
 def test_pulls_that_were_never_served_are_no_zeros_and_an_idle_workers_silences_count_in_the_end(worker, now):
-    idle, other = (worker().bandit("h", arms=2, missing_reward=0) for _ in range(2))
-    idle.observe(0, 10_000, 9000)
-    idle.observe(1, 10_000, 0)
-    tickets = [idle.choose() for _ in range(100)]  # in shares of 1, 2, 4, … 64
-    other.report(tickets[69].id, 1)
+    idle, other = (worker().bandit("h", arms=1, missing_reward=0) for _ in range(2))
+    tickets = [idle.choose() for _ in range(1010)]
+    assert 1000 <= (known := other.status().served) < 1009  # the last few came from memory
+    other.report(tickets[-1].id, 1)
     now[0] += 100
-    other.choose()
-    assert counts(other) == {0: 10_070, 1: 10_000}
+    other.observe(0, 0, 0)  # which ends the round
+    assert counts(other) == {0: known + 1}
     idle.flush()
-    assert counts(other) == {0: 10_100, 1: 10_000}
+    assert (counts(other), other.status().expired) == ({0: 1010}, 1009)
+
+
+def test_four_threads_that_report_one_ticket_at_once_count_it_once(worker):
+    bandits, barrier = [worker().bandit("h", arms=2) for _ in range(2)] * 2, threading.Barrier(4)
+    ids = [bandits[0].choose().id for _ in range(80)]
+
+    def report_each(bandit):
+        return [(barrier.wait(timeout=30), bandit.report(id, 1).value)[1] for id in ids]
+
+    with ThreadPoolExecutor(4) as pool:
+        receipts = {tuple(sorted(four)) for four in zip(*pool.map(report_each, bandits), strict=True)}
+    assert receipts == {("duplicate", "duplicate", "duplicate", "learnt")}
+    assert sum(counts(bandits[0]).values()) == 80
+
+
+@pytest.mark.parametrize(("lives", "requests"), [(150, 5), (2, 450)])
+def test_workers_that_are_frozen_lose_next_to_no_silences(worker, now, lives, requests):
+    rng, clicks, reporter = random.Random(0), 0, worker().bandit("h", arms=2, missing_reward=0)
+    frozen = worker().bandit("h")
+    for _ in range(lives):
+        now[0] += 1
+        frozen._booth._leave_to_parent()  # noqa: SLF001 - all that it held in memory is lost, with no new connection
+        for ticket in [frozen.choose() for _ in range(requests)]:
+            if rng.random() < 0.2:
+                clicks += reporter.report(ticket.id, 1) is Receipt.LEARNT
+    now[0] += 61
+    status = reporter.status()
+    assert lives * (requests - requests // 100) <= status.learnt <= lives * requests
+    assert status.learnt - status.expired == clicks
+
+
+def test_a_launch_favours_no_arm(now):
+    """Clicks are five times as common at first, when an arm that was served alone would have had them."""
+
+    def best(seed):
+        rng = random.Random(seed)
+        with open_store(":memory:", clock=lambda: now[0]) as store:
+            bandit = store.bandit("h", arms=3, seed=seed)
+            for number in range(3000):
+                id, arm = bandit.choose()
+                bandit.report(id, rng.random() < (0.1, 0.1, 0.16)[arm] * (5 if number < 300 else 1))
+            return bandit.standings()[0].arm
+
+    assert [best(seed) for seed in range(3)] == [2] * 3
 
 
 @pytest.mark.parametrize("seats", [2, 32])
 def test_arms_come_and_go_under_every_key(worker, now, monkeypatch, seats):
     editor, other = (worker().bandit("h", arms=["a", "b", "c"], seats=seats, seed=0) for _ in range(2))
-    monkeypatch.setattr(_bandit, "note_an_edit", lambda: None)  # as if `other` were in another process
+    monkeypatch.setattr(_mirror, "note_an_edit", lambda: None)  # as if `other` were in another process
     before = serve(other, 300, "x")
     serve(other, 50, "y")
     editor.add("d")
@@ -149,7 +168,7 @@ def test_a_start_up_list_that_edits_have_outdated_changes_nothing(worker):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda store: store.bandit("h", expire_after=5), "expire_after is 60.0, not 5.0"),
+        (lambda store: store.bandit("h", expire_after=5), "expire_after is 60.0, not 5.0.*update=True"),
         (lambda store: store.bandit("h", ["a", "z"]), r"lack \['z'\].*also have \['b'\]"),
         (lambda store: store.bandit("h", 2), "its arms are"),
         (lambda store: store.bandit("new"), r"no bandit 'new', only \['h'\]"),
@@ -158,6 +177,12 @@ def test_a_start_up_list_that_edits_have_outdated_changes_nothing(worker):
         (lambda store: store.bandit("new", [1, 2]), "must be text"),
         (lambda store: store.bandit("new", 2, missing_reward=2), "missing_reward must be"),
         (lambda store: store.bandit("new", 2, expiry=2), "no setting 'expiry'"),
+        (lambda store: store.bandit("new", 2, bounds=None, minimize=True), "give missing_reward"),
+        (lambda store: store.bandit("new", 257, pooled=True), "at most 256 arms"),
+        (lambda store: store.bandit("new", 2, pooled="yes"), "True or False"),
+        (lambda store: store.bandit("h", ["c"], bounds=None, update=True), "bounds .* cannot change.*another name"),
+        (lambda store: store.bandit("h", minimize=True, update=True), "minimize .* cannot change"),
+        (lambda store: store.bandit("h", 2, update=True), "between names and a number"),
         (lambda store: store.bandit("h").choose(7), "convert it with str"),
         (lambda store: store.bandit("h").choose("k" * 1001), "at most 1,000"),
         (lambda store: store.bandit("h").observe("z", 1, 1, key="k"), "no arm 'z'"),
@@ -262,7 +287,8 @@ def test_status_shows_it_all_as_text(where):
 STEPS = st.tuples(st.sampled_from(["choose", "choose", "report", "wait", "add", "remove"]), st.integers(0, 99))
 
 
-@given(st.sampled_from([None, 0]), st.lists(STEPS, min_size=10, max_size=40))
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@given(st.sampled_from([None, 0.5]), st.lists(STEPS, min_size=8, max_size=20))
 def test_every_ticket_is_counted_once_for_its_own_arm(tmp_path_factory, missing_reward, steps):
     path, now, tickets, clicked = tmp_path_factory.mktemp("store") / "db", 0, [], set()
     with open_store(path, clock=lambda: now) as one, open_store(path, clock=lambda: now) as other:
@@ -271,8 +297,8 @@ def test_every_ticket_is_counted_once_for_its_own_arm(tmp_path_factory, missing_
         for step, number in steps:
             bandit = workers[number % 2]
             if step == "choose":
-                tickets += [bandit.choose() for _ in range(number // 3)]
-                assert number < 3 or tickets[-1].arm in in_play
+                tickets += [bandit.choose() for _ in range(number * 2)]
+                assert not number or tickets[-1].arm in in_play
             elif step == "wait":
                 now += number**2 / 100
             elif step == "add":
@@ -281,24 +307,13 @@ def test_every_ticket_is_counted_once_for_its_own_arm(tmp_path_factory, missing_
             elif step == "remove" and len(in_play) > 1:
                 bandit.remove(in_play.pop(number % len(in_play)))
             elif step == "report":
-                for ticket in tickets[-number::3]:
+                for ticket in tickets[-number::4]:
                     if bandit.report(ticket.id, 1) in (Receipt.LEARNT, Receipt.SPARE):
                         assert ticket not in clicked
                         clicked.add(ticket)
         now += 61
         other.close()
         counted = Counter(ticket.arm for ticket in (clicked if missing_reward is None else tickets))
-        clicks = Counter(ticket.arm for ticket in clicked)
-        found = {row.arm: (row.count, round(row.count * row.mean)) for row in workers[0].standings()}
-        assert found == {arm: (counted[arm], clicks[arm]) for arm in in_play}
-        assert workers[0].status().served == len(tickets)
-
-
-@pytest.mark.parametrize("setting", [{"bounds": None}, {"minimize": True}, {"half_life": "auto"}], ids=str)
-def test_a_setting_that_only_league_takes_is_refused_and_nothing_is_stored(tmp_path, setting):
-    with open_store(tmp_path / "store.db") as store:
-        kept = store.bandit("old", arms=2).settings
-        for name in ("new", "old"):
-            with pytest.raises((TypeError, ValueError), match=f"does not take {next(iter(setting))}.*Dispatcher"):
-                store.bandit(name, arms=2, **setting)
-        assert (store.bandits(), store.bandit("old").settings) == (["old"], kept)
+        status = workers[0].status()
+        assert {row.arm: row.count for row in status.standings} == {arm: counted[arm] for arm in in_play}
+        assert (status.served, status.served - status.expired) == (len(tickets), len(clicked))

@@ -1,29 +1,27 @@
-"""Kills, forks, restarts, locks, full disks, lost replies and foreign files, all real."""
+"""Kills, forks, restarts, locks, full disks, lost replies and passwords, all real."""
 
 import contextlib
-import hashlib
-import json
 import os
 import random
 import re
 import resource
-import select
 import signal
-import socket
 import sqlite3
 import subprocess
 import sys
-import threading
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from click.testing import CliRunner
-from servers import Server, wait_until
+from servers import Proxy, Server, wait_until
+from stores import learnt
 from support import ROOT
 
 from coroband.adapters.cli import main
 from coroband.adapters.store import Receipt, StoreError, open_store
+from coroband.adapters.store._link import Link
 
 # Every ticket is clicked, so any zero is invented. It prints each id before the report, and a "!" after it.
 WORKER = """
@@ -37,11 +35,6 @@ for number in range(10**6):
     assert bandit.report(id, 1).value == "learnt"
     os.write(1, b"!\\n")
 """
-
-
-def learnt(bandit, *keys):
-    rows = [row for key in keys or [None] for row in bandit.standings(key)]
-    return sum(row.count for row in rows), round(sum(row.count * row.mean for row in rows))
 
 
 def test_killed_workers_lose_no_report_and_invent_no_zeros(where, tmp_path):
@@ -73,7 +66,7 @@ def test_a_store_opened_before_a_fork_serves_both_sides(where):
     with open_store(where) as store:
         bandit = store.bandit("h", arms=2)
         bandit.observe(0, 1000, 1000)
-        ids = [bandit.choose().id for _ in range(40)]  # which leaves a share half served
+        ids = [bandit.choose().id for _ in range(404)]  # which leaves a block half served
         child = os.fork()
         try:
             receipts = {bandit.report(bandit.choose().id, 1) for _ in range(100)}
@@ -83,7 +76,7 @@ def test_a_store_opened_before_a_fork_serves_both_sides(where):
                 os._exit(locals().get("receipts") != {Receipt.LEARNT})
         assert (os.waitpid(child, 0)[1], receipts) == (0, {Receipt.LEARNT})
         assert {bandit.report(id, 1) for id in ids} == {Receipt.LEARNT}
-        assert learnt(bandit) == (1240, 1240)
+        assert learnt(bandit) == (1604, 1604)
 
 
 def fails_soon(call, message):
@@ -127,41 +120,34 @@ def test_redis_may_hang_fill_up_and_restart(tmp_path, persists):
         assert CliRunner().invoke(main, ["status", server.url]).exit_code == 0
 
 
-@contextlib.contextmanager
-def losing_replies(port):
-    """A proxy that passes on every request, and hangs up on each second commit in place of answering it."""
-    commits = [0]
+def test_a_retry_after_a_lost_reply_counts_once(redis_server, now, monkeypatch):
+    def run(link, *arguments, again=None):
+        proxy.replies_to_lose += again is not None
+        return real_run(link, *arguments, again=again)
 
-    def relay(client):
-        with client, socket.create_connection(("127.0.0.1", port)) as server, contextlib.suppress(OSError):
-            is_doomed = False
-            while True:
-                (ready, *_), _, _ = select.select([client, server], [], [])
-                if not (data := ready.recv(1 << 16)) or (ready is server and is_doomed and data == b":1\r\n"):
-                    return
-                if ready is client and b"EVALSHA" in data:
-                    commits[0] += 1
-                    is_doomed = commits[0] % 2
-                (server if ready is client else client).sendall(data)
-
-    def accept():
-        with contextlib.suppress(OSError):
-            while True:
-                threading.Thread(target=relay, args=listener.accept()[:1], daemon=True).start()
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=accept, daemon=True).start()
-        yield f"redis://127.0.0.1:{listener.getsockname()[1]}", commits
-
-
-def test_a_retry_after_a_lost_reply_counts_once(redis_server):
     redis_server.client.flushall()
-    with losing_replies(redis_server.port) as (url, commits), open_store(url) as store:
+    real_run = Link.run
+    monkeypatch.setattr(Link, "run", run)
+    with Proxy(redis_server.port) as proxy, open_store(proxy.url, clock=lambda: now[0]) as store:
         bandit = store.bandit("h", arms=2, missing_reward=0)
         assert {bandit.report(bandit.choose().id, 1) for _ in range(10)} == {Receipt.LEARNT}
         bandit.observe(0, 100, 100)
-        assert learnt(bandit) == (110, 110)
-    assert commits[0] > 30
+        now[0] += 100
+        assert (learnt(bandit), proxy.replies_to_lose) == ((110, 110), 0)
+
+
+def test_no_request_is_made_again_because_another_came_first(redis_server, monkeypatch):
+    """Sixteen threads on one key must not make more calls than one does."""
+
+    def calls(threads):
+        with open_store(redis_server.url, clock=lambda: 0) as store, ThreadPoolExecutor(threads) as pool:
+            bandit = store.bandit(f"h{threads}", arms=3)
+            redis_server.client.config_resetstat()
+            assert set(pool.map(lambda _: bandit.report(bandit.choose().id, 1), range(1000))) == {Receipt.LEARNT}
+            return redis_server.client.info("commandstats")["cmdstat_evalsha"]["calls"]
+
+    redis_server.client.flushall()
+    assert calls(16) < 1.25 * calls(1)
 
 
 def test_keys_spread_over_a_clusters_nodes(redis_cluster):
@@ -175,73 +161,19 @@ def test_keys_spread_over_a_clusters_nodes(redis_cluster):
 def test_settled_tickets_are_swept_away(tmp_path):
     now = 0
     with open_store(tmp_path / "db", clock=lambda: now) as store:
-        bandit = store.bandit("h", arms=10**9, missing_reward=0, expire_after=10)
-        for _ in range(5000):
-            bandit.choose()
+        bandit = store.bandit("h", arms=10**9, seed=0, expire_after=10)
+        for _ in range(3000):
+            id, arm = bandit.choose()
+            bandit.report(id, arm % 2)
             now += 0.05
-        now += 11
-        bandit.choose()
     with contextlib.closing(sqlite3.connect(tmp_path / "db")) as database:
-        fields, size = database.execute(
-            "SELECT count(*), sum(length(value)) FROM fields WHERE owner != 'bandits'"
-        ).fetchone()
-    assert fields == 2
-    assert size < 1200
-
-
-def stored_store(path):
-    """Written by a release, and never to be rewritten: add a new file beside it for a new version."""
-    with contextlib.closing(sqlite3.connect(path)) as database:
-        database.executescript((ROOT / "tests/fixtures/store-v1.sql").read_text())
-    return json.loads((ROOT / "tests/fixtures/store-v1.json").read_text())
-
-
-@pytest.mark.parametrize("backend", ["sqlite", "redis"])
-def test_a_stored_store_opens_with_its_tickets(tmp_path, redis_server, backend):
-    expected = stored_store(where := tmp_path / "db")
-    if backend == "redis":  # the same fields, as hashes
-        redis_server.client.flushall()
-        with contextlib.closing(sqlite3.connect(where)) as database:
-            for table, row, field, value in database.execute("SELECT * FROM fields"):
-                redis_server.client.hset(f"coroband:{table}:{row}", field, value)
-        where = redis_server.url
-    with open_store(where, clock=lambda: expected["now"]) as store:
-        bandit = store.bandit("headlines", arms=["a", "b", "c"], missing_reward=0)
-        assert (bandit.arms, sorted(bandit.keys())) == (["b", "c", "d"], ["DE", "FR"])
-        assert {id: bandit.report(id, 1).value for id in expected["receipts"]} == expected["receipts"]
-        assert [[row.arm, row.count] for row in bandit.standings("DE")] == expected["standings"]
-
-
-def contents(folder):
-    return {file.name: hashlib.sha256(file.read_bytes()).digest() for file in folder.iterdir()}
-
-
-@pytest.mark.parametrize("kind", ["newer", "other database", "text", "x"])
-def test_another_file_is_refused_and_left_alone(tmp_path, kind):
-    if kind in ("text", "x"):
-        (tmp_path / "db").write_text(kind * len(kind) ** 4)
-    else:
-        if kind == "newer":
-            stored_store(tmp_path / "db")
-        with contextlib.closing(sqlite3.connect(tmp_path / "db")) as database:
-            database.execute("PRAGMA user_version = 2" if kind == "newer" else "CREATE TABLE mine (x)")
-    before = contents(tmp_path)
-    fails_soon(lambda: open_store(tmp_path / "db"), "upgrade" if kind == "newer" else "not a coroband store")
-    assert contents(tmp_path) == before
-
-
-def test_a_newer_store_on_redis_is_refused(redis_server):
-    redis_server.client.set("coroband:format", 2)
-    fails_soon(lambda: open_store(redis_server.url), "upgrade coroband")
-    redis_server.client.flushall()
-
-
-def test_status_changes_nothing_and_creates_no_file(tmp_path):
-    with open_store(tmp_path / "db") as store:
-        store.bandit("h", arms=2).choose()
-    before = contents(tmp_path)
-    codes = [CliRunner().invoke(main, ["status", str(tmp_path / name)]).exit_code for name in ("db", "typo")]
-    assert (codes, contents(tmp_path)) == ([0, 1], before)
+        ((size, backlog),) = database.execute(
+            "SELECT length(state), length(journal) FROM rows WHERE owner != 'bandits'"
+        )
+        ((pages,),) = database.execute("SELECT count(*) FROM marks")
+    assert size < 1250
+    assert backlog < 800
+    assert pages <= 2
 
 
 def test_no_message_has_the_password(tmp_path):
@@ -250,8 +182,9 @@ def test_no_message_has_the_password(tmp_path):
         open_store(f"redis://:s3cret@{host}").close()
         urls = [f"redis://:s3cret@{host}", f"redis://:s3cret2@{host}", f"redis://{host}?password=s3cret2"]
         urls += [f"redis://:s3cret/x@{host}", f"redis://:s3cret?x@{host}", f"reddis://:s3cret@{host}"]
+        urls += [f'"redis://:s3cret@{host}"', f"'redis://:s3cret@{host}'"]
         results = [CliRunner().invoke(main, ["status", url], catch_exceptions=False) for url in urls]
-    assert [result.exit_code for result in results] == [0, 1, 1, 1, 1, 1]
+    assert [result.exit_code for result in results] == [0] + [1] * 7
     assert not any("s3cret" in result.output for result in results)
 
 

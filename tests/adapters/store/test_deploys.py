@@ -1,0 +1,136 @@
+"""`update=True`, and a database that loses some or all of what it held."""
+
+import pytest
+from servers import Server, wait_until
+from stores import counts, serve
+
+from coroband.adapters.store import Receipt, StoreError, _mirror, open_store
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*most tickets expire")
+on_one_server = pytest.mark.parametrize("where", ["sqlite", "redis"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def as_in_separate_processes(monkeypatch):
+    monkeypatch.setattr(_mirror, "_edits", 0)
+    for module in ("_mirror", "_store"):
+        monkeypatch.setattr(f"coroband.adapters.store.{module}.note_an_edit", lambda: None)
+
+
+def test_a_deploy_changes_arms_and_settings_beside_the_old_workers(worker, now):
+    before = {"arms": ["a", "b", "c"], "expire_after": 600, "seed": 0}
+    old = worker().bandit("h", **before)
+    served, pending = serve(old, 200), next(it for _ in range(99) if (it := old.choose()).arm == "b")
+    new = worker().bandit("h", arms=["d", "b", "c"], expire_after=30, update=True)
+    assert counts(new) == {"b": served["b"], "c": served["c"], "d": 0}
+    assert "a" not in serve(new, 50)
+    now[0] += 100
+    assert serve(old, 300).most_common(1)[0][0] == "d"
+    assert new.report(pending.id, 1) is Receipt.LEARNT  # it keeps the time that it was given
+    restarted = worker().bandit("h", **before)
+    assert {(tuple(it.arms), it.settings["expire_after"]) for it in (old, new, restarted)} == {(("b", "c", "d"), 30)}
+
+
+@on_one_server
+@pytest.mark.parametrize(
+    "change",
+    [{"seats": 2}, {"half_life": 5000}, {"half_life": "auto"}, {"horizon": 900}, {"seed": 5}, {"pooled": True}],
+    ids=str,
+)
+def test_a_new_setting_of_the_league_keeps_what_is_known(worker, change):
+    old = worker().bandit("h", arms=["a", "b"], seed=0)
+    serve(old, 300)
+    ticket, known = old.choose(), old.standings()
+    new = worker().bandit("h", **change, update=True)
+    assert new.settings.items() >= change.items()
+    assert [(row.arm, row.count, pytest.approx(row.mean, 0.01)) for row in known] == [
+        (row.arm, row.count, row.mean) for row in new.standings()
+    ]
+    assert serve(new, 100)["b"] > 90
+    assert (new.report(ticket.id, 1), new.status().learnt) == (Receipt.LEARNT, 401)
+
+
+@on_one_server
+def test_silences_that_were_written_off_count_once_silence_has_a_reward(worker, now):
+    old = worker().bandit("h", arms=1)
+    for number in range(400):
+        now[0] += 100
+        if not ((id := old.choose().id) and number % 10):
+            old.report(id, 1)
+    now[0] += 100
+    assert old.standings()[0].mean == 1
+    (row,) = worker().bandit("h", missing_reward=0, update=True).standings()
+    assert (row.count, row.mean) == (400, pytest.approx(0.1, abs=0.01))
+
+
+@on_one_server
+def test_a_number_of_arms_may_grow_and_shrink(worker):
+    worker().bandit("h", arms=3).observe(1, 100, 50)
+    for arms in (5, 2):
+        bandit = worker().bandit("h", arms=arms, update=True)
+        assert counts(bandit) == {arm: 100 * (arm == 1) for arm in range(arms)}
+        assert worker().bandit("h", arms=arms).arms == arms
+    with pytest.raises(ValueError, match=r"cannot come back.*another name"):
+        worker().bandit("h", arms=3, update=True)
+
+
+@pytest.mark.parametrize("where", ["redis"], indirect=True)
+def test_old_workers_join_a_bandit_that_a_new_one_made_after_a_loss(worker, redis_server, now):
+    old = worker().bandit("h", arms=["a", "b"])
+    lost = old.choose()
+    redis_server.client.flushall()
+    new = worker().bandit("h", arms=["a", "b"])
+    assert (old.report(new.choose().id, 1), old.report(lost.id, 1)) == (Receipt.LEARNT, Receipt.UNKNOWN)
+    assert (new.report(old.choose().id, 1), new.status().learnt) == (Receipt.LEARNT, 2)
+
+
+@on_one_server
+def test_a_bandit_that_was_deleted_and_made_again_is_another(worker, now):
+    old, store = worker().bandit("h", arms=2), worker()
+    store.delete_bandit("h")
+    store.bandit("h", arms=5)
+    now[0] += 1
+    with pytest.raises(StoreError, match="was deleted"):
+        old.choose()
+
+
+@pytest.mark.parametrize("where", ["redis"], indirect=True)
+@pytest.mark.parametrize("is_remembered", [True, False])
+def test_keys_heal_when_the_store_loses_an_edit_that_they_have_seen(worker, redis_server, now, is_remembered):
+    """As when the bandit's node of a cluster fails over, and a key's does not."""
+    bandit, client = worker().bandit("h", arms=["a", "b", "c"], seed=0), redis_server.client
+    serve(bandit, 200)
+    before = {name: client.get(name) for name in client.keys("coroband:bandits:*")}
+    bandit.remove("a")
+    bandit.add("d")
+    serve(bandit, 200)
+    known = counts(bandit)
+    client.mset(before)
+    now[0] += 1
+    if is_remembered:
+        bandit.choose("other")
+    fresh = worker().bandit("h")
+    if not is_remembered:
+        fresh.add("e")  # which takes the place of "d", and must not take its rewards
+    assert counts(fresh) == (known if is_remembered else {"a": 0, "b": known["b"], "c": known["c"], "e": 0})
+    assert fresh.choose().arm in fresh.arms
+
+
+def test_workers_follow_a_failover_that_missed_the_last_add(tmp_path, now):
+    with (
+        Server(tmp_path / "old", "--repl-diskless-sync-delay", "0") as old,
+        Server(tmp_path / "new", "--repl-diskless-sync-delay", "0") as new,
+        open_store(old.url, clock=lambda: now[0]) as store,
+    ):
+        served = serve(bandit := store.bandit("h", arms=["a", "b"], seed=0), 100)
+        for replica, primary in ((new, old), (old, new)):
+            replica.client.replicaof("127.0.0.1", primary.port)
+            wait_until(lambda it=replica: it.client.info("replication")["master_link_status"] == "up")
+            if replica is new:
+                new.client.replicaof("no", "one")
+                bandit.add("d")
+                serve(bandit, 50)
+        now[0] += 1
+        assert serve(bandit, 300)["d"] > 150
+        with open_store(new.url) as other:
+            assert counts(other.bandit("h"))["b"] >= served["b"]

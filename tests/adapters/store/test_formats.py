@@ -1,0 +1,179 @@
+"""Stores that releases wrote, the upgrade from version 1, and files that are no store."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import sqlite3
+import struct
+
+import pytest
+import redis
+from click.testing import CliRunner
+from stores import counts
+from support import ROOT
+
+from coroband.adapters.cli import main
+from coroband.adapters.store import Receipt, StoreError, open_store
+from coroband.adapters.store._guarded import Guarded
+
+
+def stored_store(path, name):
+    """Written by a release, and never to be rewritten: add a new file beside it for a new version."""
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        database.executescript((ROOT / f"tests/fixtures/store-v{name}.sql").read_text())
+    return json.loads((ROOT / f"tests/fixtures/store-v{name}.json").read_text())
+
+
+def copy_to_redis(path, client):
+    """The same rows, laid out as docs/store.md says."""
+    client.flushall()
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        client.set("coroband:format", version := database.execute("PRAGMA user_version").fetchone()[0])
+        for table, row, field, value in database.execute("SELECT * FROM fields") if version == 1 else ():
+            client.hset(f"coroband:{table}:{row}", field, value)
+        for id, table, row, *numbers, notice, journal, state in (
+            database.execute("SELECT * FROM rows") if version > 1 else ()
+        ):
+            header = struct.pack(">ddddII", *numbers, len(notice), len(state))
+            client.set(name := f"coroband:{table}:{row}", header + notice + state + journal)
+            for page, bits in database.execute("SELECT page, bits FROM marks WHERE id = ?", [id]):
+                client.hset(f"coroband:m{{{name}}}", page, bits)
+
+
+@pytest.fixture(params=["sqlite", "redis"])
+def stored(request, tmp_path, redis_server):
+    """Gives a fixture's address, and what it should hold."""
+    paths = (tmp_path / f"db{number}" for number in itertools.count())
+
+    def load(name):
+        expected = stored_store(path := next(paths), name)
+        if request.param == "redis":
+            copy_to_redis(path, redis_server.client)
+        return redis_server.url if request.param == "redis" else path, expected
+
+    return load
+
+
+def check_the_first_fixture(store, expected):
+    bandit = store.bandit("headlines", arms=["a", "b", "c"], missing_reward=0)
+    assert (bandit.arms, sorted(bandit.keys())) == (["b", "c", "d"], ["DE", "FR"])
+    assert {id: bandit.report(id, 1).value for id in expected["receipts"]} == expected["receipts"]
+    assert [[row.arm, row.count] for row in bandit.standings("DE")] == expected["standings"]
+
+
+def test_a_stored_store_opens_with_its_tickets(stored):
+    where, expected = stored(1)
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        check_the_first_fixture(store, expected)
+
+
+def figures(store):
+    def of(status):
+        return [
+            status.served,
+            status.pending,
+            status.expired,
+            sorted([str(row.arm), row.count] for row in status.standings),
+        ]
+
+    bandits = map(store.bandit, store.bandits())
+    return {it.name: {key: of(it.status(key)) for key in it.keys()} for it in bandits}  # noqa: SIM118 - it is no dict
+
+
+@pytest.mark.parametrize("name", ["1-busy", "2"])
+def test_a_store_shows_what_its_release_did_and_goes_on(stored, name):
+    where, expected = stored(name)
+    now = expected["now"]
+    with open_store(where, clock=lambda: now, read_only=True) as store:
+        assert figures(store) == expected["before"]
+    with open_store(where, clock=lambda: now) as store:
+        for bandit, id, reward, receipt in expected["receipts"]:
+            assert store.bandit(bandit).report(id, reward).value == receipt
+        now += 1000
+        assert figures(store) == expected["after"]
+        for bandit in map(store.bandit, store.bandits()):
+            assert {bandit.report(bandit.choose("DE").id, 1) for _ in range(100)} == {Receipt.LEARNT}
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_an_upgrade_may_stop_after_any_write(stored, monkeypatch):
+    def swap(*arguments):
+        is_made = real_swap(*arguments)
+        if not next(lives):
+            raise Killed
+        return is_made
+
+    real_swap = Guarded.swap
+    monkeypatch.setattr(Guarded, "swap", swap)
+    for writes in range(3):  # of the bandit, and of each key
+        (where, expected), lives = stored(1), itertools.count(writes, -1)
+        with pytest.raises(Killed), open_store(where, clock=lambda: expected["now"]) as store:  # noqa: B023, PT012
+            store.bandit("headlines").observe("b", 0, 0, key="FR")
+            store.bandit("headlines").report(next(iter(expected["receipts"])), 1)
+        with open_store(where, clock=lambda: expected["now"]) as store:  # noqa: B023
+            check_the_first_fixture(store, expected)
+
+
+def test_a_worker_of_version_1_can_write_nothing_once_it_is_upgraded(stored, redis_server):
+    where, expected = stored(1)
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        before = counts(bandit := store.bandit("headlines"), "DE")
+        bandit.choose("DE")
+        assert counts(bandit, "DE") == before
+    if isinstance(where, str):  # its first step in any call was to read a field of the bandit's hash, or of the key's
+        for name in ("bandits:0bf864b22cf3b7f99b5b98ae", "002826d54fd7:0bbec82be9907af0c7adcfad"):
+            with pytest.raises(redis.ResponseError, match="WRONGTYPE"):
+                redis_server.client.hget(f"coroband:{name}", "state")
+    else:
+        with (
+            contextlib.closing(sqlite3.connect(where)) as database,
+            pytest.raises(sqlite3.Error, match="no such table"),
+        ):
+            database.execute("SELECT * FROM fields")
+
+
+def test_a_key_from_version_1_follows_an_update_that_came_first(stored):
+    where, expected = stored(1)
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        before = counts(store.bandit("headlines"), "DE")
+        bandit = store.bandit("headlines", ["b", "c", "e"], half_life="auto", expire_after=5, update=True)
+        assert counts(bandit, "DE") == {"b": before["b"], "c": before["c"], "e": 0}
+        assert bandit.drop_idle_keys(1) == 1
+
+
+def contents(folder):
+    return {file.name: hashlib.sha256(file.read_bytes()).digest() for file in folder.iterdir()}
+
+
+@pytest.mark.parametrize("kind", ["newer", "other database", "text", "x"])
+def test_another_file_is_refused_and_left_alone(tmp_path, kind):
+    if kind in ("text", "x"):
+        (tmp_path / "db").write_text(kind * len(kind) ** 4)
+    else:
+        if kind == "newer":
+            stored_store(tmp_path / "db", 1)
+        with contextlib.closing(sqlite3.connect(tmp_path / "db")) as database:
+            database.execute("PRAGMA user_version = 3" if kind == "newer" else "CREATE TABLE mine (x)")
+    before = contents(tmp_path)
+    with pytest.raises(StoreError, match="upgrade" if kind == "newer" else "not a coroband store"):
+        open_store(tmp_path / "db")
+    assert contents(tmp_path) == before
+
+
+def test_a_newer_store_on_redis_is_refused(redis_server):
+    redis_server.client.set("coroband:format", 3)
+    with pytest.raises(StoreError, match="upgrade coroband"):
+        open_store(redis_server.url)
+    redis_server.client.flushall()
+
+
+def test_status_changes_nothing_and_creates_no_file(tmp_path):
+    with open_store(tmp_path / "db") as store:
+        store.bandit("h", arms=2).choose()
+    before = contents(tmp_path)
+    codes = [CliRunner().invoke(main, ["status", str(tmp_path / name)]).exit_code for name in ("db", "typo")]
+    assert (codes, contents(tmp_path)) == ([0, 1], before)

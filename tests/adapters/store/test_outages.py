@@ -1,0 +1,108 @@
+"""`serve_stale=True`."""
+
+import contextlib
+import json
+import signal
+import sqlite3
+
+import pytest
+from click.testing import CliRunner
+from servers import Server, wait_until
+from stores import Site, counts, serve
+
+from coroband.adapters.cli import main
+from coroband.adapters.store import Receipt, StoreError, _standby, open_store
+from coroband.adapters.store._guarded import Guarded
+
+
+class Database:
+    def __init__(self, where, stop, start):
+        self.where, self._stop, self._start = where, stop, start
+
+    @contextlib.contextmanager
+    def down(self):
+        self._stop()
+        try:
+            yield
+        finally:
+            self._start()
+
+
+@pytest.fixture(params=["locked", "killed", "hung"])
+def database(request, tmp_path):
+    if request.param == "locked":
+        open_store(path := str(tmp_path / "db")).close()
+        with contextlib.closing(sqlite3.connect(path)) as other:
+            yield Database(path, lambda: other.execute("BEGIN EXCLUSIVE"), other.rollback)
+        return
+    with Server(tmp_path, "--appendonly", "yes") as server:
+        hang, wake = (lambda it=it: server.send_signal(it) for it in (signal.SIGSTOP, signal.SIGCONT))
+        yield Database(server.url, *((hang, wake) if request.param == "hung" else (server.kill, server.start)))
+
+
+def wait_for_the_store(store):
+    wait_until(lambda: store._standby._thread is None)  # noqa: SLF001 - a request would be counted
+
+
+def test_it_serves_the_last_split_without_asking_and_then_catches_up(database, now, caplog, monkeypatch):
+    with open_store(database.where, clock=lambda: now[0], serve_stale=True) as store:
+        bandit = store.bandit("h", arms=["a", "b"], seed=0)
+        serve(bandit, 90, "DE")
+        earlier = bandit.choose("DE")
+        with database.down(), monkeypatch.context() as patch:
+            now[0] += 1
+            first = bandit.choose("DE")
+            for call in ("peek", "add", "mark"):
+                patch.setattr(Guarded, call, lambda *_: pytest.fail("a request asked the database"))
+            known, unknown = ([bandit.choose(key).arm for _ in range(300)] for key in ("DE", "new"))
+            assert known.count("b") > 250
+            assert 90 < unknown.count("b") < 210
+            assert [bandit.report(it.id, 1) for it in (earlier, first)] == [Receipt.UNSAVED, Receipt.SPARE]
+            assert store.bandit("h").arms == ["a", "b"]
+        wait_for_the_store(store)
+        assert [bandit.report(it.id, 1) for it in (earlier, first)] == [Receipt.DUPLICATE, Receipt.SPARE]
+        assert (bandit.status("DE").learnt, bandit.report(bandit.choose("DE").id, 1)) == (91, Receipt.LEARNT)
+    assert ["last splits" in caplog.messages[0], caplog.messages[1:]] == [
+        True,
+        ["the store is back: 601 tickets were stale, and 1 reports were held"],
+    ]
+    assert (
+        json.loads(CliRunner().invoke(main, ["status", database.where, "--json"]).stdout)["bandits"][0]["stale"] == 601
+    )
+
+
+@pytest.mark.parametrize("database", ["locked", "killed"], indirect=True)
+@pytest.mark.parametrize(("seconds", "most_held"), [(3, 10_000), (3, 0), (45, 0)])
+def test_an_outage_biases_no_arm(database, now, monkeypatch, seconds, most_held):
+    """Every ticket is clicked, so any zero is invented. The slow arm has the clicks that an outage can lose."""
+    monkeypatch.setattr(_standby, "_MOST_HELD", most_held)
+    with open_store(database.where, clock=lambda: now[0], serve_stale=True) as store:
+        bandit, site = store.bandit("h", arms=2, missing_reward=0, seed=0), Site(now, [1, 1], waits=[0, 40])
+        site.run([bandit], 100, rate=4)
+        with database.down():
+            assert site.run([bandit], seconds, rate=4)[1][Receipt.UNSAVED]
+        wait_for_the_store(store)
+        site.run([bandit], 150, rate=4)
+        status = bandit.status()
+        assert [row.mean for row in status.standings] == [1, 1]
+        assert status.learnt > (800 if most_held else 500)
+
+
+@pytest.mark.parametrize("database", ["killed"], indirect=True)
+def test_a_worker_may_start_and_stop_while_the_database_is_down(database, caplog):
+    with open_store(database.where) as store:
+        serve(store.bandit("h", arms=["a", "b"]), 20)
+        ticket = store.bandit("h").choose()
+    with database.down():
+        with pytest.raises(StoreError):
+            open_store(database.where, timeout=0.1)
+        with open_store(database.where, timeout=0.1, serve_stale=True) as brief:
+            assert brief.bandit("h", arms=["a", "b"]).report(ticket.id, 1) is Receipt.UNSAVED
+        assert "are lost" in caplog.messages[-1]
+        store = open_store(database.where, serve_stale=True)
+        bandit = store.bandit("h", arms=["b", "d"], update=True)
+        assert {bandit.choose().arm for _ in range(50)} == {"b", "d"}
+    with store:
+        wait_for_the_store(store)
+        assert counts(bandit)["b"] >= 9
+        assert (bandit.arms, bandit.report(bandit.choose().id, 1)) == (["b", "d"], Receipt.LEARNT)

@@ -1,0 +1,79 @@
+"""Clocks that disagree, and reports that come late."""
+
+import json
+import time
+import warnings
+
+import pytest
+from click.testing import CliRunner
+from stores import Site, counts
+
+from coroband.adapters.cli import main
+from coroband.adapters.store import Receipt, _mirror, open_store
+
+on_one_server = pytest.mark.parametrize("where", ["sqlite", "redis"], indirect=True)
+
+
+@on_one_server
+@pytest.mark.filterwarnings("ignore:.*clocks")
+@pytest.mark.parametrize("ahead", [7200, -7200])
+@pytest.mark.parametrize("stays", [False, True])
+def test_a_wrong_clock_neither_stops_the_learning_nor_loses_clicks(worker, now, ahead, stays):
+    right, wrong = (worker(it).bandit("h", arms=2, missing_reward=0, expire_after=20, seed=0) for it in (0, ahead))
+    site = Site(now, [0.3, 0.6], waits=[1, 15])
+    site.run([right], 15, rate=5)
+    for _ in range(25):  # enough to end a round
+        wrong.report(wrong.choose().id, 0)
+    served, receipts = site.run([right, right, wrong] if stays else [right], 200, rate=5)
+    status = right.status()
+    assert served[1] > 750
+    assert receipts[Receipt.LEARNT] > 0.98 * receipts.total()
+    assert status.learnt > status.served - 150
+    assert (status.standings[0].arm, status.standings[0].mean) == (1, pytest.approx(0.6, abs=0.06))
+    assert "clocks are 7,200 s apart" in status.warnings[0]
+
+
+def test_on_redis_the_time_is_the_servers(redis_server, monkeypatch):
+    def fast():
+        return time.time() + 7200
+
+    redis_server.client.flushall()
+    with open_store(redis_server.url) as store:
+        ticket = store.bandit("h", arms=2).choose()
+    monkeypatch.setattr(_mirror, "SYSTEM_CLOCK", fast)  # as on another machine
+    with open_store(redis_server.url, clock=fast) as store:
+        assert store.bandit("h").report(ticket.id, 1) is Receipt.LEARNT
+
+
+@on_one_server
+def test_clicks_that_come_too_late_are_warned_of_with_a_value_that_would_do(worker, where, now):
+    bandit = worker().bandit("h", arms=2, missing_reward=0, expire_after=10, seed=0)
+    with pytest.warns(
+        RuntimeWarning, match=r"bandit 'h': .*come after expire_after=10.*give expire_after=60$"
+    ) as caught:
+        _, receipts = Site(now, [0.5, 0.5], waits=[45, 45]).run([bandit], 100, rate=2)
+    assert (len(caught), caught[0].filename.endswith("stores.py")) == (1, True)
+    assert bandit.status().late == receipts[Receipt.EXPIRED]
+    table, summary = (CliRunner().invoke(main, ["status", where, *more]).stdout for more in ([], ["--json"]))
+    assert "expire_after=60" in table
+    assert json.loads(summary)["bandits"][0]["keys"][0]["warnings"] == bandit.status().warnings != []
+    assert worker().bandit("h", expire_after=60, update=True).status().warnings == []
+
+
+def test_late_clicks_are_noticed_though_each_key_has_few(now):
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", arms=2, missing_reward=0)
+        tickets = [bandit.choose(str(key)) for key in range(30)]
+        now[0] += 200
+        with pytest.warns(RuntimeWarning, match="give expire_after=300"):
+            assert {bandit.report(ticket.id, 1) for ticket in tickets} == {Receipt.EXPIRED}
+
+
+def test_a_few_late_clicks_are_no_cause_to_warn(now):
+    with open_store(":memory:", clock=lambda: now[0]) as store, warnings.catch_warnings(action="error"):
+        bandit = store.bandit("h", arms=1, missing_reward=0, expire_after=10)
+        for number in range(400):
+            id = bandit.choose().id
+            now[0] += 1 if number % 10 else 20
+            bandit.report(id, 1)
+        assert (bandit.status().late, bandit.status().warnings, counts(bandit)) == (40, [], {0: 400})
