@@ -90,7 +90,7 @@ class ErrorReply:
         if found := re.search(r"permissions to run the '(.+?)'|^unknown command [`'](\w+)", self.text):
             command = (found[1] or found[2]).lower()
             return "+cluster|slots" if command == "cluster" else f"+{command}"
-        if "can't run this command" in self.text:  # before Redis 7.2, it gives only the script's line
+        if "can't run this command" in self.text:  # Redis 6.2 and 7.0 give only the script's line
             number = re.search(r"user_script: ?(\d+)", self._whole)
             line = "".join(script.split("\n")[int(number[1]) - 1 : int(number[1])]) if number else ""
             calls = re.compile(r"""call\(\s*['"](\w+)""")

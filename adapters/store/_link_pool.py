@@ -161,7 +161,8 @@ class Pool:
             if str(error).startswith("max number of clients"):  # likewise
                 raise ErrorReply(error).as_exception() from None
             failure = from_network(error, was_sent=not is_greeting)
-            if is_greeting and isinstance(failure, Setback) and not self._settings.has_tls:
+            was_hung_up_on = is_greeting and isinstance(error, self._errors.ConnectionError)
+            if was_hung_up_on and isinstance(failure, Setback) and not self._settings.has_tls:
                 failure.advice = "is the server up, and if it wants TLS, does the URL begin with rediss?"
             raise failure from None
 

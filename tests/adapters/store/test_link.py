@@ -19,6 +19,7 @@ from support import ROOT
 from coroband.adapters.store import _link_routes
 from coroband.adapters.store._backend import StoreError, Unavailable
 from coroband.adapters.store._link import Link
+from coroband.adapters.store._link_turns import Turns
 
 KEY = "coroband:key"
 APPEND = "return redis.call('APPEND', KEYS[1], ARGV[1])"
@@ -170,9 +171,14 @@ def test_a_server_that_cannot_save_is_unavailable(server, connect):
     failure(lambda: write(connect(server.url)), Unavailable, "refused the call: MISCONF.*disk")
 
 
-def test_too_few_replicas_or_a_lost_primary_pass(server, connect):
+def test_too_few_replicas_pass(server, connect):
+    if server.client.info("server")["redis_version"].startswith("6."):
+        pytest.skip("Redis 6 lets scripts write, whatever min-replicas-to-write says")
     server.client.config_set("min-replicas-to-write", 1)
     assert "counted" not in failure(lambda: write(connect(server.url, 0.3)), Unavailable, "did not answer.*NOREPLICAS")
+
+
+def test_a_replica_without_its_primary_passes(server, connect):
     server.client.config_set("replica-serve-stale-data", "no")
     server.client.execute_command("REPLICAOF", "127.0.0.1", free_port())
     reader = connect(server.url, 0.3, read_only=True)
@@ -190,8 +196,8 @@ def test_a_call_waits_out_another_clients_script(start, connect):
 
 
 def test_a_call_waits_for_a_server_to_load(start, connect):
-    server = start("--key-load-delay", "1000", "--loading-process-events-interval-bytes", "1024")
-    server.client.mset({f"filler{it}": os.urandom(100) for it in range(600)})
+    server = start("--key-load-delay", "1000", "--rdbcompression", "no")
+    server.client.mset({f"filler{it}": bytes(20_000) for it in range(600)})  # it answers after each 2 MB
     server.client.save()
     server.kill()
     with ThreadPoolExecutor() as threads:
@@ -271,6 +277,16 @@ def test_hundreds_of_threads_get_their_own_replies(server, connect, most):
     with ThreadPoolExecutor(300) as threads:
         assert sorted(threads.map(write, [link] * 900)) == list(range(1, 901))
     assert server.client.info("stats")["total_connections_received"] <= 1 + (most or 300)
+
+
+def test_a_turn_goes_to_the_thread_that_waits_and_is_not_lost_by_one_that_gave_up():
+    turns = Turns(1)
+    assert [turns.take(0), turns.take(0)] == [True, False]
+    with ThreadPoolExecutor() as threads:
+        waiting = threads.submit(turns.take, 30)
+        wait_until(lambda: turns._queue)  # noqa: SLF001
+        turns.give_back()
+        assert [turns.take(0), waiting.result()] == [False, True]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
