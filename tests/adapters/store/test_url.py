@@ -98,7 +98,7 @@ def test_a_wait_may_not_outlast_the_time_out():
 
 
 MARK = "zq7"
-PIECES = [MARK, MARK, f"{MARK}=", "&db=", "://", *"/?#@:&=%,[]'\" \\\n;$+1é℀\udc80"]
+PIECES = [MARK, MARK, f"&{MARK}=", f"?{MARK}=", "&db=", "://", *"/?#@:&=%,[]'\" \\\n;$+1é℀\udc80"]
 passwords = st.lists(st.sampled_from(PIECES), max_size=6).map("".join).map(lambda it: f"{MARK}{it}{MARK}")
 SHAPES = ["{s}:{p}@host", "{s}me:{p}@host:1/2", "{s}me:{p}@a:1,b:2/shop", "{s}:{p}@host?db=1", "{s}host?password={p}"]
 SHAPES += ["{s}host/0?ssl_password={p}&db=0", "{s}host/shop?sentinel_password={p}"]
