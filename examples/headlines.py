@@ -53,9 +53,9 @@ STANDINGS = """<title>Standings</title><meta http-equiv="refresh" content="2"><h
 
 def make_app():
     """gunicorn calls this in each worker. The store is closed when the worker exits."""
-    app, store = Flask(__name__), open_store(os.environ["HEADLINES_STORE"])
+    app, store = Flask(__name__), open_store(os.environ["HEADLINES_STORE"], serve_stale=True)
     # Real readers need minutes. The simulated ones click at once.
-    headlines = store.bandit("headlines", arms=list(CLICK_RATES), missing_reward=0, expire_after=5)
+    headlines = store.bandit("headlines", arms=list(CLICK_RATES), missing_reward=0, expire_after=5, update=True)
 
     @app.get("/")
     def front_page():

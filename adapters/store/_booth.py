@@ -85,13 +85,16 @@ class Booth:
         if arm >= definition.ids:  # it was added in the last half second, or the store has lost it
             definition = self._mirror.refresh()
         served = deadline - definition.lifetime
+        # If it is late only by as much as the key's clocks are apart, it has met the fast one.
         is_late = now >= deadline and not served - BLOCK_TIME <= now - self._clocks_apart(row) < deadline
         is_spare = is_spare or not definition.is_in_play(arm) or definition.is_spoilt(served, deadline)
         learnt = None if is_spare else reward
         entry = _journal.late(now - served) if is_late else _journal.reported(number, arm, learnt)
         mark = self._keys.mark(row, number, entry, is_late=is_late)
         if is_late or mark is not Mark.CLEAR:
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_late and mark is not Mark.SET)
+            # A sheet is closed before its time only if all its tickets were reported, or by a fast clock.
+            is_cut_short = mark is Mark.FORGOTTEN and (is_late or self._clocks_apart(row) > 0)
+            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short or mark is Mark.CLEAR)
         if in_crowd is not None:
             self._pool.report(in_crowd, arm, learnt)
         return Receipt.SPARE if is_spare else Receipt.LEARNT
@@ -176,7 +179,6 @@ class Booth:
         return [definition.id_at(point * definition.size >> 64) for point in points]
 
     def _clocks_apart(self, row: bytes) -> int:
-        """A report that is late only by so much may have met a fast clock."""
         head = self._keys.peek(row)
         return Split.from_bytes(head.notice).clocks_apart if head else 0
 

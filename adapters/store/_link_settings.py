@@ -58,10 +58,5 @@ def _connection_options(url: Url, timeout: float, usual_wait: float) -> dict[str
         # With no password at all, OpenSSL would ask for a key's on the terminal.
         options |= {"ssl_check_hostname": url.options.get("ssl_cert_reqs") != "none", "ssl_password": ""}
     options |= {name: value for name, value in url.options.items() if name.startswith(("socket_", "ssl_"))}
-    for name in _WAITS:
-        if options[name] > timeout:
-            raise ValueError(
-                f"the store's URL has {name}={options[name]:g}, but a whole call must end in timeout={timeout:g}; "
-                "remove the option, or give open_store a longer timeout"
-            )
-    return options
+    # Both are upper limits, and the URL may be shared with clients that can wait longer.
+    return options | {name: min(options[name], timeout) for name in _WAITS}

@@ -78,14 +78,16 @@ class Store:
             self._standby.begin(error)
         _open.add(self)
 
-    def bandit(self, name: str, arms: Iterable[str] | float | None = None, **settings: Any) -> Bandit:
+    def bandit(
+        self, name: str, arms: Iterable[str] | float | None = None, *, update: bool = False, **settings: Any
+    ) -> Bandit:
         """Make a bandit, or open it if it exists, in which case any arms and settings given must be its own.
 
         `arms` is a list of names, or a number. The settings are `pooled`, a Dispatcher's `missing_reward` and
         `expire_after`, and league's `horizon`, `seats`, `half_life`, `seed`, `bounds` and `minimize`. With
         `update=True`, the stored arms and settings become those given, and what is known is kept.
         """
-        name, update = text("a bandit's name", name), flag("update", settings.pop("update", False))
+        name, update = text("a bandit's name", name), flag("update", update)
         listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
 
         def define() -> Definition:

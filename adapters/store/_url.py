@@ -77,7 +77,9 @@ def _read(text: str) -> Url:
     _check_scheme(scheme, text)
     rest, _, query = rest.partition("?")
     authority, _, path = rest.partition("/")
-    if "#" in text or "@" in path + query:
+    # With no login before the host, an @ in the query's password can be nothing else.
+    unclear = query if "@" in authority else re.sub(r"(^|&)password=[^&]*", "", query)
+    if "#" in text or "@" in path + unclear:
         raise ValueError(f"has a #, or an @ after a / or ?, so it is unclear where its host is; {_ENCODE}")
     user, _, hosts = authority.rpartition("@")
     has_sentinels = scheme.endswith("+sentinel")
@@ -142,7 +144,7 @@ def _check_options(options: dict[str, Any], scheme: str) -> None:
 
 
 def _address(text: str, usual_port: int) -> Address:
-    if not (found := _HOST.fullmatch(text)):
+    if not (found := _HOST.fullmatch(text if text.partition(":")[0] else f"localhost{text}")):  # as in redis-py
         raise ValueError("has no valid host; write [user:password@]host:port, with an IPv6 address in brackets")
     host, port = found["ipv6"] or found["name"], found["port"] or str(usual_port)
     if not re.fullmatch(r"[0-9]{1,5}", port) or not 0 < int(port) < 2**16:

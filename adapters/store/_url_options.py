@@ -68,9 +68,12 @@ _FOR_OTHER_CLIENTS: dict[str, _Kind] = {
     "encoding_errors": _ANY,
     "health_check_interval": _whole(0),
     "legacy_responses": _FLAG,
+    "lib_name": _ANY,
+    "lib_version": _ANY,
     "protocol": _one_of("2", "3"),
     "retry_on_error": _ANY,
     "retry_on_timeout": _FLAG,
+    "socket_read_size": _whole(1),
 }
 _KINDS = _HONOURED | _FOR_OTHER_CLIENTS
 

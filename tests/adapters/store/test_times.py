@@ -18,16 +18,18 @@ on_one_server = pytest.mark.parametrize("where", ["sqlite", "redis"], indirect=T
 @pytest.mark.filterwarnings("ignore:.*clocks")
 @pytest.mark.parametrize("ahead", [7200, -7200])
 @pytest.mark.parametrize("stays", [False, True])
-def test_a_wrong_clock_neither_stops_the_learning_nor_loses_clicks(worker, now, ahead, stays):
+def test_a_wrong_clock_loses_few_clicks_and_does_not_stop_the_learning(worker, now, ahead, stays):
     right, wrong = (worker(it).bandit("h", arms=2, missing_reward=0, expire_after=20, seed=0) for it in (0, ahead))
     site = Site(now, [0.3, 0.6], waits=[1, 15])
     site.run([right], 15, rate=5)
     for _ in range(25):  # enough to end a round
         wrong.report(wrong.choose().id, 0)
-    served, receipts = site.run([right, right, wrong] if stays else [right], 200, rate=5)
+    workers = [right, right, wrong] if stays else [right]
+    (_, receipts), (served, _) = (site.run(workers, seconds, rate=5) for seconds in (160, 40))
     status = right.status()
-    assert served[1] > 750
-    assert receipts[Receipt.LEARNT] > 0.98 * receipts.total()
+    assert served[1] > 180
+    assert receipts[Receipt.LEARNT] > 0.95 * receipts.total()
+    assert not receipts[Receipt.DUPLICATE]
     assert status.learnt > status.served - 150
     assert (status.standings[0].arm, status.standings[0].mean) == (1, pytest.approx(0.6, abs=0.06))
     assert "clocks are 7,200 s apart" in status.warnings[0]

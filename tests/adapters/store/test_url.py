@@ -61,7 +61,6 @@ def test_a_url_is_read(url, shown, login):
         ("host:6380,password=x,ssl=True", "does not begin with redis://"),
         ("redis://:a/b@host", "%2F"),
         ("redis://:a#b@host", "%23"),
-        ("redis://", "no valid host"),
         ("redis://::1", "no valid host"),
         ("redis://a..b", "its dots"),
         ("redis://me:pw", "add @host"),
@@ -92,9 +91,9 @@ def test_what_is_like_a_url_says_how_to_mend_it(url, advice):
             use(url)
 
 
-def test_a_wait_may_not_outlast_the_time_out():
-    with pytest.raises(ValueError, match=r"socket_timeout=30.*timeout=5"):
-        Link("redis://host?socket_timeout=30", 5, False)
+@pytest.mark.parametrize("rest", ["", ":6379/0", "?socket_timeout=30&lib_name=x", "localhost:6379?password=a@b"])
+def test_the_looser_urls_that_redis_py_takes_are_taken(rest):
+    assert Link(f"redis://{rest}", 5, False).place == "the store at redis://localhost:6379/0"
 
 
 MARK = "zq7"
