@@ -235,7 +235,7 @@ class Bandit:
         self._booth.forget(key)
         return self._keys.change(row, key, work)
 
-    def _after_a_round(self, row: bytes, key: Key, learnt_before: int) -> None:
+    def _after_a_round(self, row: bytes, key: Key, learnt_before: int | None) -> None:
         self._warnings = key.warnings() | self._warnings
         self._pool.post(row, key, learnt_before)
 

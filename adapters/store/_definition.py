@@ -67,7 +67,8 @@ class Definition:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         outages = [Outage(*outage) for outage in stored.get("outages", ())]
-        return cls(**stored | {"settings": DEFAULTS | stored["settings"], "outages": outages})
+        fields: dict[str, Any] = stored | {"settings": DEFAULTS | stored["settings"], "outages": outages}
+        return cls(**fields)
 
     def to_bytes(self) -> bytes:
         return json.dumps(attrs.asdict(self, recurse=False)).encode()

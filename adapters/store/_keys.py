@@ -29,8 +29,10 @@ class Source(Protocol):
 
 
 class Keys:
-    def __init__(self, backend: Backend, source: Source, after_a_round: Callable[[bytes, Key, int], None]) -> None:
-        """`after_a_round` gets the row, its key, and how many rewards it had learnt before."""
+    def __init__(
+        self, backend: Backend, source: Source, after_a_round: Callable[[bytes, Key, int | None], None]
+    ) -> None:
+        """`after_a_round` gets the row, its key, and the rewards that it had learnt before, or None after a `change`."""
         self._backend, self._source, self._after_a_round = backend, source, after_a_round
 
     def peek(self, row: bytes) -> Head | None:
@@ -73,12 +75,11 @@ class Keys:
         for _ in self._backend.turns():
             found, definition = self._read(row)
             key = self._key(found, definition, name)
-            learnt = key.league.learnt
             key.end_the_round()
             result = work(key)
             if self._backend.swap(self._name(row), found, key.to_row()):
                 break
-        self._after_a_round(row, key, learnt)
+        self._after_a_round(row, key, None)
         return result
 
     def upgrade(self, row: bytes) -> Row | None:

@@ -9,7 +9,7 @@ import contextlib
 import math
 import zlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 
@@ -28,12 +28,21 @@ if TYPE_CHECKING:
 
 _CROWD, _PANEL = b"\0", "panel"
 _MOST_SAMPLED, _LEAST_SAMPLED, _ENOUGH_IN_THE_CROWD = 1 / 4, 1 / 64, 20_000
-_GROWTH, _LONGEST_SILENCE = 1.5, 5000  # of a key's rewards, between its posts
+_GROWTH, _CROWDS_GROWTH, _LONGEST_SILENCE = 2, 1.05, 2000  # of a key's rewards, between its posts
 _WEIGHT = 10_000  # of a whole split, in whole numbers
 
 
 def table_of_the_pool(definition: Definition) -> str:
     return f"{definition.table}-pool"
+
+
+class _Notice(NamedTuple):
+    prior: Any
+    longest_journal: int  # a fit takes as long as several rounds, so a large panel waits for more posts
+
+    @classmethod
+    def of(cls, notice: bytes) -> "_Notice":
+        return cls(*_journal.unpack(notice))
 
 
 class _CrowdsSource:
@@ -80,18 +89,19 @@ class Pool:
         return fitted[1] if (fitted := self._prior(definition)) else None
 
     def blend(self) -> Blend | None:
-        def blend(standings: list[Standing], pulls: Mapping[int, int], seed: int) -> dict[int, int]:
-            definition, size = self._mirror.definition, sum(pulls.values())
-            own = {arm: times / size for arm, times in pulls.items()}
-            fitted = self._prior(definition)
-            return _weights(fitted[0].blend(_arms(definition), standings, own, seed)) if fitted else dict(pulls)
+        """What turns a league's own pulls into a pooled key's split."""
+        if not (fitted := self._prior(definition := self._mirror.definition)):
+            return None
 
-        return blend if self._prior(self._mirror.definition) else None
+        def blend(standings: list[Standing], pulls: Mapping[int, int], seed: int) -> dict[int, int]:
+            own = {arm: times / sum(pulls.values()) for arm, times in pulls.items()}
+            return _weights(fitted[0].blend(_arms(definition), standings, own, seed))
+
+        return blend
 
     def enter(self, arm: int, point: int, now: int) -> int | None:
         """Perhaps enter a first round's ticket in the crowd, and return its number there."""
-        share = max(_MOST_SAMPLED * min(_ENOUGH_IN_THE_CROWD / (self._in_the_crowd or 1), 1), _LEAST_SAMPLED)
-        if not self._mirror.definition.settings["pooled"] or _stirred(point) >= share:
+        if not self._mirror.definition.settings["pooled"] or _stirred(point) >= self._share_sampled():
             return None
         definition = self._source.definition
         entry, again = _journal.served(now, definition.lifetime, arm, 1)
@@ -110,19 +120,21 @@ class Pool:
         with contextlib.suppress(StoreError):
             self._crowd.mark(_CROWD, number, _journal.reported(number, arm, reward), is_late=False)
 
-    def post(self, row: bytes, key: Key, learnt_before: int, *, is_due: bool = False) -> None:
-        """A key posts when its rewards have grown enough to be news."""
-        if not (
-            self._mirror.definition.settings["pooled"] and (is_due or _step(key.league.learnt) > _step(learnt_before))
-        ):
+    def post(self, row: bytes, key: Key, learnt_before: int | None) -> None:
+        """A key posts when its rewards have grown enough to be news, and after each `observe` or `plan`."""
+        growth = _CROWDS_GROWTH if row == _CROWD else _GROWTH
+        is_news = learnt_before is None or _step(key.league.learnt, growth) > _step(learnt_before, growth)
+        if not (is_news and self._mirror.definition.settings["pooled"]):
             return
         standings = [standing for standing in key.league.standings() if standing.count]
         entry = _journal.pack([None if row == _CROWD else int.from_bytes(row[:6]), standings])
         with contextlib.suppress(StoreError):
             head = self._backend.add(self._panel(), entry, new=Row.new())
-            # A fit takes as long as many rounds, so a large panel waits for several posts.
-            if head and (is_due or row == _CROWD or head.backlog >= _journal.unpack(head.notice or b"\x91\x00")[0]):
+            if head and (row == _CROWD or not head.notice or head.backlog >= _Notice.of(head.notice).longest_journal):
                 self._fit()
+
+    def _share_sampled(self) -> float:
+        return max(_MOST_SAMPLED * min(_ENOUGH_IN_THE_CROWD / (self._in_the_crowd or 1), 1), _LEAST_SAMPLED)
 
     def _fit(self) -> None:
         from ._panel import Panel
@@ -135,7 +147,7 @@ class Pool:
         for key, standings in _journal.entries(found.journal):
             panel.post(key, [Standing(*standing) for standing in standings])
         state = _journal.pack(panel.to_plain())
-        notice = _journal.pack([len(state) // 4, panel.prior(_arms(definition)).to_plain()])
+        notice = _journal.pack(_Notice(panel.prior(_arms(definition)).to_plain(), len(state) // 4))
         if self._backend.swap(self._panel(), found, found.revised(notice, state)):
             self._notice = notice
 
@@ -146,7 +158,7 @@ class Pool:
         if fitted is None or fitted[0] != notice or fitted[1] is not definition:
             from ._prior import Prior
 
-            prior = Prior.from_plain(_journal.unpack(notice)[1])
+            prior = Prior.from_plain(_Notice.of(notice).prior)
             fitted = self._fitted = notice, definition, prior, Shares.of(_weights(prior.first_split(_arms(definition))))
         return fitted[2:]
 
@@ -162,9 +174,9 @@ def _weights(shares: Mapping[int, float]) -> dict[int, int]:
     return {arm: weight for arm, share in shares.items() if (weight := round(share * _WEIGHT))}
 
 
-def _step(rewards: int) -> int:
+def _step(rewards: int, growth: float) -> int:
     """It rises by one whenever a key is to post."""
-    return int(math.log(rewards + 1, _GROWTH)) + rewards // _LONGEST_SILENCE
+    return int(math.log(rewards + 1, growth)) + rewards // _LONGEST_SILENCE
 
 
 def _stirred(point: int) -> float:

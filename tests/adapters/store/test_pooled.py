@@ -1,0 +1,69 @@
+"""`pooled=True`, through a store."""
+
+import random
+from collections import Counter
+
+import pytest
+from stores import RATES, serve
+
+from coroband.adapters.store import open_store
+from coroband.adapters.store._guarded import Guarded
+
+
+def first_choices(bandit):
+    return Counter(bandit.choose(f"new {number}").arm for number in range(100))
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+def test_a_new_key_starts_from_what_the_others_have_shown(worker, now, pooled):
+    bandit, other = (worker().bandit("h", arms=["a", "b", "c"], pooled=pooled, seed=0) for _ in range(2))
+    for key in range(8):
+        serve(bandit, 70, str(key))
+    now[0] += 1
+    assert (first_choices(other)["b"] > 75) is pooled
+    assert (other.plan(100, "unseen")["b"] > 75) is pooled
+    assert [row.count for row in other.standings("unseen")] == [0, 0, 0]  # its standings are its own
+    assert len(set(bandit.keys())) == 109
+
+
+def test_keys_that_never_finish_a_round_teach_each_other_with_no_row_that_each_writes(now, monkeypatch):
+    def add(backend, name, *arguments, **more):
+        written[name] += 1
+        return real_add(backend, name, *arguments, **more)
+
+    rng, written, real_add = random.Random(0), Counter(), Guarded.add
+    monkeypatch.setattr(Guarded, "add", add)
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", arms=["a", "b", "c"], missing_reward=0, pooled=True, seed=0)
+        for number in range(2000):
+            now[0] += 1
+            id, arm = bandit.choose(str(number))
+            if rng.random() < RATES[arm]:
+                bandit.report(id, 1)
+        assert max(written.values()) < 600
+        assert first_choices(bandit)["b"] > 75
+
+
+def test_a_key_that_differs_goes_its_own_way_and_a_new_arm_is_tried():
+    rng = random.Random(0)
+    with open_store(":memory:") as store:
+        bandit = store.bandit("h", arms=["a", "b"], pooled=True, seed=0)
+        for key in range(20):
+            serve(bandit, 100, str(key))
+        for _ in range(2000):
+            id, arm = bandit.choose("odd")
+            bandit.report(id, rng.random() < {"a": 0.9, "b": 0.1}[arm])
+        assert bandit.status("odd").traffic["a"] > 1400
+        bandit.add("d")
+        bandit.remove("a")
+        assert first_choices(bandit).keys() == {"b", "d"}
+        assert serve(bandit, 500, "0")["d"] > 300
+
+
+@pytest.mark.parametrize("where", ["redis"], indirect=True)
+def test_deleting_a_bandit_deletes_its_pool(worker, redis_server):
+    store = worker()
+    serve(store.bandit("h", arms=["a", "b"], pooled=True), 100)
+    assert redis_server.client.keys("*pool*")
+    store.delete_bandit("h")
+    assert len(redis_server.client.keys()) == 3  # the format, the list of names, and the note that it was deleted
