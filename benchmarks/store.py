@@ -10,7 +10,6 @@ import itertools
 import os
 import random
 import sqlite3
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,10 +23,12 @@ import numpy as np
 import redis
 from busy_key import requests_a_second
 from measuring import against, peak_bytes, print_targets, side_by_side
-from regret import SEED, levels_of, on_the_tide
+from regret import SEED, levels_of
 
+import coroband
 from coroband.adapters.simulation import instance
 from coroband.adapters.store import open_store
+from coroband.adapters.streams import Dispatcher
 
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))
@@ -150,38 +151,36 @@ def quiet(backend, options, calls=1000):
         yield "peak memory over 12,000 keys / over 3,000", long / short, {"at_most": 1.2}
 
 
-def lost_by_four(where, case, pulls=200_000, delay=200):
-    """As `on_the_tide`, through four stores that take turns, at 1,000 requests a second."""
-    (name, level, seed), now = case, 0.0
-    rng, means, waiting, served = np.random.default_rng([SEED, seed]), np.array(instance(name).means), deque(), []
-    levels, limits, bandit = levels_of(level, seed, pulls), means.tolist(), f"{name} {level} {seed}"
+def lost_on_the_tide(where, case, pulls=200_000, delay=200, rate=100):
+    """Through four stores that take turns, or with None one Dispatcher. Silence is known `delay` pulls late."""
+    (name, level, seed), now, served = case, 0.0, []
+    rng, means = np.random.default_rng([SEED, seed]), instance(name).means
+    levels, rules, clicks = levels_of(level, seed, pulls), {"missing_reward": 0, "expire_after": delay / rate}, deque()
     with contextlib.ExitStack() as stack:
-        if not where.startswith("redis"):
-            where = f"{stack.enter_context(tempfile.TemporaryDirectory())}/store.db"
-        stores = [stack.enter_context(open_store(where, clock=lambda: now)) for _ in range(4)]
-        workers = [store.bandit(bandit, arms=len(means), expire_after=1e6, seed=seed) for store in stores]
+        if where is None:
+            workers = [Dispatcher(coroband.league(len(means), seed=seed), clock=lambda: now, **rules)] * 4
+        else:
+            stores = [stack.enter_context(open_store(where, clock=lambda: now)) for _ in range(4)]
+            workers = [store.bandit(str(case), arms=len(means), seed=seed, **rules) for store in stores]
         for number, (luck, height) in enumerate(zip(rng.random(pulls).tolist(), levels.tolist(), strict=True)):
-            now = number / 1000
+            now = number / rate
             id, arm = workers[number % 4].choose()
             served.append(arm)
-            waiting.append((id, luck < height * limits[arm]))
-            if len(waiting) > delay:
-                workers[number // 4 % 4].report(*waiting.popleft())
-    return float(levels @ (means.max() - means[served]))
-
-
-def lost_by_one(case):
-    return on_the_tide(*case)[0]
+            if luck < height * means[arm]:
+                clicks.append((number + delay - 1, id))
+            if clicks and clicks[0][0] == number:
+                workers[number // 4 % 4].report(clicks.popleft()[1], 1)
+    return float(levels @ (max(means) - np.array(means)[served]))
 
 
 def moving(backend, options):
     rows = list(itertools.product(("ab3", "ab5", "ab10"), ("day", "week", "launch", "growth", "crawler")))
+    cases = [(*row, seed) for seed, row in enumerate(rows * options["runs"])]
     with ProcessPoolExecutor() as pool:
-        cases = [(*row, seed) for seed, row in enumerate(rows * options["runs"])]
-        four = statistics.fmean(pool.map(partial(lost_by_four, backend.where), cases))
-        one = statistics.fmean(pool.map(lost_by_one, [(*row, seed) for seed, row in enumerate(rows * 20)]))
-    title = f"moving traffic, {len(cases)} runs: lost by four workers ({four:,.0f}) / by one Dispatcher"
-    yield title, four / one, {"at_most": 1.2}
+        four, one = (list(pool.map(partial(lost_on_the_tide, it), cases)) for it in (backend.where, None))
+    margin = 1.96 * np.std(np.subtract(four, one), ddof=1) / len(cases) ** 0.5 / np.mean(one)
+    title = f"moving traffic, {len(cases)} runs: lost by four workers ({np.mean(four):,.0f}) / by one Dispatcher"
+    yield f"{title}, ± {margin:.2f}", np.mean(four) / np.mean(one), {"at_most": 1.2}
 
 
 def lost_on_many_keys(where, spread, pooled, seed, keys=1500, requests=150_000):
@@ -228,7 +227,7 @@ def figures(measures, backends, options):
 @click.argument("measures", nargs=-1, type=click.Choice(list(MEASURES)))
 @click.option("--on", "backends", multiple=True, type=click.Choice(["SQLite", "Redis"]), default=["SQLite", "Redis"])
 @click.option("--keys", type=click.IntRange(32), default=100_000, show_default=True, help="Quiet keys.")
-@click.option("--runs", type=click.IntRange(1), default=2, show_default=True, help="Of each case of regret.")
+@click.option("--runs", type=click.IntRange(1), default=4, show_default=True, help="Of each case of regret.")
 @click.option("--against", metavar="COMMIT", help="Also compare the busy key's rate with that commit's.")
 def main(measures, backends, **options):
     print_targets(figures(measures or MEASURES, backends, options))
