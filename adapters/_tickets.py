@@ -69,21 +69,22 @@ class Rules:
         """Whether the tickets that were pending through it must be written off, as their clicks may be lost."""
         return self.missing is not None and downtime > _SHORT_DOWNTIME * self.expire_after
 
-    def warnings(self, on_time: int, late: int, expired: int, enough: float | None = None) -> dict[str, str]:
-        """By topic, for so many reports and expiries. `enough` is an expire_after that the late ones would meet."""
-        if late >= _ENOUGH_LATE and 2 * late > on_time:
-            outcome = "are written off" if self.missing is None else f"count as {self.missing:g}"
-            fix = "a longer expire_after" if enough is None else f"expire_after={enough:.0f}"
-            share = f"{late / (late + on_time):.0%} of reports come after expire_after={self.expire_after:g}"
-            return {
-                "late": f"{share}, so their tickets {outcome}, which favours arms that are answered soon; give {fix}"
-            }
-        if self.missing is None and expired >= _ENOUGH_EXPIRED and expired > 2 * on_time:
-            return {
-                "silence": "most tickets expire with no report, and the policy learns only from the rest, which may be "
-                "only the successes; if silence means no click, give missing_reward=0, or else a longer expire_after"
-            }
-        return {}
+    def warning_of_lateness(self, on_time: int, late: int, enough: float | None = None) -> dict[str, str]:
+        """Under its topic, if so many reports call for one. `enough` is an expire_after that they would have met."""
+        if late < _ENOUGH_LATE or 2 * late <= on_time:
+            return {}
+        outcome = "are written off" if self.missing is None else f"count as {self.missing:g}"
+        fix = "a longer expire_after" if enough is None else f"expire_after={enough:.0f}"
+        share = f"{late / (late + on_time):.0%} of reports come after expire_after={self.expire_after:g}"
+        return {"late": f"{share}, so their tickets {outcome}, which favours arms that are answered soon; give {fix}"}
+
+    def warning_of_silence(self, reported: int, expired: int) -> dict[str, str]:
+        if self.missing is not None or expired < _ENOUGH_EXPIRED or expired <= 2 * reported:
+            return {}
+        return {
+            "silence": "most tickets expire with no report, and the policy learns only from the rest, which may be "
+            "only the successes; if silence means no click, give missing_reward=0, or else a longer expire_after"
+        }
 
 
 def refusal(*, is_known: bool, has_expired: bool) -> Receipt:

@@ -207,8 +207,8 @@ class Policy(Driver):
         waiting = {arm: _checks.whole("its pulls", out[arm], 0) for arm in arms}
         scatters = {arm: Scatter.of(spreads[arm], checked[arm][0]) for arm in checked if spreads and arm in spreads}
         book = self._leave_turn("take")
-        is_open = number in book.rounds and number != PLAN
-        book.take_back(round := book.rounds[number] if is_open else OpenRound(is_mixed=True))  # type: ignore[index]
+        number = number if number in book.rounds and number != PLAN else None
+        book.take_back(round := OpenRound(is_mixed=True) if number is None else book.rounds[number])
         for arm, (count, total) in checked.items():
             if count:
                 history, total = max(count - self._room(), 0), self._scaled(count, total)
@@ -221,7 +221,7 @@ class Policy(Driver):
         for arm, times in waiting.items():
             if times := min(times, self._room()):
                 book.hand_out(round, arm, times)
-        number = number if is_open and number is not None else book.file(round)
+        number = book.file(round) if number is None else number
         if not round.left:
             self._finish(book, number)
         return number

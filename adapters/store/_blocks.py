@@ -16,21 +16,22 @@ class Block:
         self, row: bytes, definition: Definition, first: int, arms: list[int], is_spare: bool, now: int
     ) -> None:
         self.row, self._definition, self._is_spare = row, definition, is_spare
-        self._first, self._opened, self.last = first, now, now
+        self._first, self._opened, self.latest = first, now, now
         self._left = list(enumerate(arms, first))[::-1]  # threads take them by `pop`, which needs no lock
-        self.served, self._closing = Counter(arms), threading.Lock()  # true once it is closed
+        self.served = Counter(arms)  # `close` takes away those that are left
+        self._closing = threading.Lock()
 
     def is_open(self, now: int) -> bool:
         return 0 <= now - self._opened < BLOCK_TIME
 
     def draw(self, definition: Definition, now: int) -> Drawn | None:
-        if definition is not self._definition or not 0 <= now - self._opened < BLOCK_TIME:
+        if definition is not self._definition or not self.is_open(now):
             return None
         try:
             number, arm = self._left.pop()
         except IndexError:
             return None
-        self.last = now
+        self.latest = now
         return definition.signer.id(self.row, number, arm, now + definition.lifetime, self._is_spare), arm
 
     def close(self) -> bytes:
@@ -38,4 +39,4 @@ class Block:
         with self._closing, contextlib.suppress(IndexError):
             while True:
                 self.served[self._left.pop()[1]] -= 1
-        return _journal.confirmed(self._first, self.last - self._opened, dict(+self.served))
+        return _journal.confirmed(self._first, self.latest - self._opened, dict(+self.served))

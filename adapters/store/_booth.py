@@ -27,7 +27,8 @@ from ._pool import Pool
 from ._split import Split
 from ._tally import BLOCK_TIME
 
-_OF_A_STREAK, _OF_A_ROUND, _LARGEST_BLOCK = 100, 4, 511
+_BLOCKS_IN_A_STREAK, _BLOCKS_IN_A_ROUND = 100, 4  # at the least
+_LARGEST_BLOCK = 511
 _MOST_KEYS = 1024  # the busiest are remembered, and memory stays flat however many there are
 _TURN = 0.1  # seconds that a thread waits for another to bring a block, before it asks for itself
 
@@ -43,6 +44,18 @@ class _Stand:
     seen: int | None = None  # when the head was read, unless it is known to be out of date
     streak: int = 0
     block: Block | None = None
+
+    def extend_the_streak(self, old_block: Block | None, now: int) -> None:
+        latest, served = (old_block.latest, old_block.served.total()) if old_block else (self.seen, 0)
+        is_unbroken = self.seen is not None and latest is not None and 0 <= now - latest < BLOCK_TIME
+        self.streak = self.streak + served + 1 if is_unbroken else 1
+
+
+def _size_of_a_block(streak: int, old_block: Block | None, split: Split, place: int) -> int:
+    if streak < _BLOCKS_IN_A_STREAK:
+        return 0
+    likely_to_be_used, left = 2 * old_block.served.total() + 1 if old_block else 1, max(split.end - place - 1, 0)
+    return min(streak // _BLOCKS_IN_A_STREAK, split.size // _BLOCKS_IN_A_ROUND, _LARGEST_BLOCK, likely_to_be_used, left)
 
 
 class _Next(NamedTuple):
@@ -81,23 +94,22 @@ class Booth:
         return self._arms(split, definition, [int.from_bytes(os.urandom(8))])[0]
 
     def report(self, address: Address, reward: float, now: int) -> Receipt:
-        definition, (row, number, arm, deadline, is_spare, in_crowd) = self._mirror.definition, address
-        if arm >= definition.ids:  # it was added in the last half second, or the store has lost it
-            definition = self._mirror.refresh()
+        row, number, arm, deadline, is_spare, in_crowd = address
+        # An arm that this process does not know was added in the last half second, or the store has lost it.
+        definition = self._mirror.definition if arm < self._mirror.definition.ids else self._mirror.refresh()
         served = deadline - definition.lifetime
-        # If it is late only by as much as the key's clocks are apart, it has met the fast one.
-        is_late = now >= deadline and not served - BLOCK_TIME <= now - self._clocks_apart(row) < deadline
-        is_spare = is_spare or not definition.is_in_play(arm) or definition.is_spoilt(served, deadline)
-        learnt = None if is_spare else reward
-        entry = _journal.late(now - served) if is_late else _journal.reported(number, arm, learnt)
-        mark = self._keys.mark(row, number, entry, is_late=is_late)
-        if is_late or mark is not Mark.CLEAR:
-            # A sheet is closed before its time only if all its tickets were reported, or by a fast clock.
-            is_cut_short = mark is Mark.FORGOTTEN and (is_late or self._clocks_apart(row) > 0)
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short or mark is Mark.CLEAR)
+        if now >= deadline and not self._is_in_time_by_the_slower_clock(row, served, deadline, now):
+            mark = self._keys.mark(row, number, _journal.late(now - served), is_late=True)
+            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
+        wanted = None if is_spare or not definition.is_in_play(arm) else reward
+        mark = self._keys.mark(row, number, _journal.reported(number, arm, wanted), is_late=False)
+        if mark is not Mark.CLEAR:
+            # A ticket is forgotten before its time only if it was reported, or if a fast clock expired it.
+            is_cut_short = mark is Mark.FORGOTTEN and self._clocks_apart(row) > 0
+            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short)
         if in_crowd is not None:
-            self._pool.report(in_crowd, arm, learnt)
-        return Receipt.SPARE if is_spare else Receipt.LEARNT
+            self._pool.report(in_crowd, arm, wanted)
+        return Receipt.SPARE if wanted is None or definition.is_spoilt(served, deadline) else Receipt.LEARNT
 
     def confirm(self, *, everything: bool) -> None:
         """Tell the store what was served from the blocks whose time is up, or from all."""
@@ -122,38 +134,33 @@ class Booth:
         return stand
 
     def _serve(self, key: str | None, stand: _Stand, now: int) -> Drawn:
-        last, stand.block = stand.block, None
-        confirmation, in_last = (last.close(), last.served.total()) if last else (b"", 0)
-        is_busy = stand.seen is not None and 0 <= now - (last.last if last else stand.seen) < BLOCK_TIME
-        stand.streak = stand.streak + in_last + 1 if is_busy else 1
-        split, place, new_row = self._next(key, stand, last, now)
+        old_block, stand.block = stand.block, None
+        confirmation = old_block.close() if old_block else b""
+        stand.extend_the_streak(old_block, now)
+        split, place, new_row = self._next(key, stand, old_block, now)
         definition, point = self._mirror.definition, split.point(place)
-        (arm,), extra = self._arms(split, definition, [point]), stand.streak // _OF_A_STREAK
-        if extra:
-            extra = max(
-                min(extra, 2 * in_last + 1, split.size // _OF_A_ROUND, split.end - place - 1, _LARGEST_BLOCK), 0
-            )
+        (arm,), extra = self._arms(split, definition, [point]), _size_of_a_block(stand.streak, old_block, split, place)
         entry, again = _journal.served(now, definition.lifetime, arm, 1 + extra)
         head = self._keys.add(stand.row, confirmation + entry, 1 + extra, new_row, confirmation + again)
         if head is None:  # the row is of format version 1, or was just deleted
             self._keys.upgrade(stand.row)
             stand.seen = None
             return self._serve(key, stand, now)
-        self._unconfirmed.discard(last)
+        self._unconfirmed.discard(old_block)
         stand.head, stand.seen, number = head, now, head.next - 1 - extra
         if extra:
             stand.block = self._block(stand.row, split, definition, number + 1, head, now)
         in_crowd = None if split.shares else self._pool.enter(arm, point, now)
         return definition.signer.id(stand.row, number, arm, now + definition.lifetime, split.is_spare, in_crowd), arm
 
-    def _next(self, key: str | None, stand: _Stand, last: Block | None, now: int) -> _Next:
+    def _next(self, key: str | None, stand: _Stand, old_block: Block | None, now: int) -> _Next:
         head = stand.head
         if stand.seen is None or not 0 <= now - stand.seen < BLOCK_TIME:
             head = self._keys.peek(stand.row)
         if head and Split.from_bytes(head.notice).is_over(head.next - head.first, self._mirror.definition.edition):
-            if last:  # or the round would wait for it
-                self._confirm(last)
-            head = self._keys.next_round(stand.row, self._pool.blend())
+            if old_block:  # or the round would wait for it
+                self._confirm(old_block)
+            head = self._keys.next_round(stand.row, self._pool.blend)
         if head:
             return _Next(Split.from_bytes(head.notice), head.next - head.first)
         split = first_split(key, self._mirror.definition)
@@ -177,6 +184,9 @@ class Booth:
         if shares := shares or self._pool.first_shares(definition):
             return shares.arms_at(points)
         return [definition.id_at(point * definition.size >> 64) for point in points]
+
+    def _is_in_time_by_the_slower_clock(self, row: bytes, served: int, deadline: int, now: int) -> bool:
+        return served - BLOCK_TIME <= now - self._clocks_apart(row) < deadline
 
     def _clocks_apart(self, row: bytes) -> int:
         head = self._keys.peek(row)

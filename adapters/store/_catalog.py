@@ -59,7 +59,7 @@ class Catalog:
     def amend(self, known: Definition, edit: Callable[[Definition], Definition]) -> Definition:
         def change(entry: Entry) -> Entry:
             if entry.generation > known.generation:
-                return _alive(known.name, Vacancy(entry.generation))
+                raise _deleted(known.name)
             if isinstance(entry, Vacancy) or (entry.table == known.table and entry.revision < known.revision):
                 if self._read_only:
                     return entry
@@ -93,7 +93,7 @@ class Catalog:
 
     def _swap(self, name: RowName, seen: Row | OldRow | None, value: Any) -> bool:
         parts = (value.stamp, value.to_bytes()) if isinstance(value, Definition) else (b"", json.dumps(value).encode())
-        with contextlib.suppress(InDoubt):  # these changes are safe to make twice
+        with contextlib.suppress(InDoubt):  # if made twice, a change can at worst overcount stale tickets
             return self._backend.swap(name, seen, seen.revised(*parts) if isinstance(seen, Row) else Row.new(*parts))
         return False
 
@@ -107,11 +107,19 @@ def _names_in(row: Row | OldRow | None) -> list[str]:
 
 
 def _entry_in(row: Row | OldRow | None) -> Entry:
-    stored = [0] if row is None else json.loads(row.state if isinstance(row, Row) else row.get("definition", "[1]"))
+    if row is None:
+        return Vacancy(0)
+    if isinstance(row, dict) and "definition" not in row:  # as version 1 left a bandit that was deleted
+        return Vacancy(1)
+    stored = json.loads(row.state if isinstance(row, Row) else row["definition"])
     return Definition.from_json(stored) if isinstance(stored, dict) else Vacancy(*stored)
 
 
 def _alive(name: str, entry: Entry) -> Definition:
     if isinstance(entry, Vacancy):
-        raise StoreError(f"the bandit {shown(name)} was deleted; make or open it again with store.bandit")
+        raise _deleted(name)
     return entry
+
+
+def _deleted(name: str) -> StoreError:
+    return StoreError(f"the bandit {shown(name)} was deleted; make or open it again with store.bandit")

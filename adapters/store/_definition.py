@@ -23,8 +23,8 @@ from ._settings import DEFAULTS, MOST_NAMES, digest, text
 MOST_POOLED_ARMS = 256
 
 
-def mark_of(value: Any) -> int:
-    """A short checksum, by which a key tells whether this has changed."""
+def checksum(value: Any) -> int:
+    """By this, a key tells whether the value has changed."""
     return zlib.crc32(json.dumps(value, sort_keys=True).encode())
 
 
@@ -81,14 +81,14 @@ class Definition:
     @cached_property
     def edition(self) -> int:
         """Of the arms and the settings. A round that was split under another is over."""
-        return mark_of([self.arms_mark, self.settings])
+        return checksum([self.arms_sum, self.settings])
 
     @cached_property
-    def arms_mark(self) -> int:
-        return self.earlier_arms_mark(self.ids, len(self.removed))
+    def arms_sum(self) -> int:
+        return self.earlier_arms_sum(self.ids, len(self.removed))
 
-    def earlier_arms_mark(self, ids: int, removals: int) -> int:
-        return mark_of([min(ids, self.ids), self.names and self.names[:ids], self.removed[:removals]])
+    def earlier_arms_sum(self, ids: int, removals: int) -> int:
+        return checksum([min(ids, self.ids), self.names and self.names[:ids], self.removed[:removals]])
 
     @cached_property
     def rules(self) -> Rules:

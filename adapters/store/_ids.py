@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _SIGNATURE, _ROW = 9, 12  # bytes
 _NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
-_LENGTHS = 48, 52
+_LENGTHS = 48, 52, 56  # the longer ones hold a number in the crowd, or one of very many arms
 _STALE = "stale-ticket"  # as long as a signature in an id
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/", b"+/!!")
 
@@ -39,7 +39,7 @@ class Signer:
     def id(self, row: bytes, number: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None) -> str:
         rest = arm << 1 if in_crowd is None else (in_crowd << _POOLED_ARM | arm) << 1 | 1
         packed = ((rest << 1 | is_spare) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
-        body = row + packed.to_bytes(18 if packed >> 120 else 15)
+        body = row + packed.to_bytes(15 if packed < 2**120 else 18 if packed < 2**144 else 21)
         signature = self._keyed.copy()
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()

@@ -14,13 +14,13 @@ class Kind(enum.IntEnum):
     LATE = 4  # a report that came after its ticket's deadline
 
 
-_AGAIN = msgpack.packb(Kind.SERVED_AGAIN)
+_TRIES = Kind.SERVED, Kind.SERVED_AGAIN
+_ARM = 3  # its place in such an entry
 
 
 def served(now: int, lifetime: int, arm: int, taken: int) -> tuple[bytes, bytes]:
     """The entry, and the same as it is to be sent again."""
-    entry = pack((Kind.SERVED, now, lifetime, arm, taken))
-    return entry, entry[:1] + _AGAIN + entry[2:]
+    return pack((Kind.SERVED, now, lifetime, arm, taken)), pack((Kind.SERVED_AGAIN, now, lifetime, arm, taken))
 
 
 def confirmed(first: int, span: int, counts: dict[int, int]) -> bytes:
@@ -48,9 +48,9 @@ def without_repeats(found: list[list[Any]]) -> list[list[Any]]:
     """A ticket that was sent again was served once. The first try, if it arrived, only took numbers."""
     for place, (kind, *fields) in enumerate(found):
         if kind == Kind.SERVED_AGAIN:
-            tries = (entry for entry in reversed(found[:place]) if entry[0] <= kind and entry[1:] == fields)
+            tries = (entry for entry in reversed(found[:place]) if entry[0] in _TRIES and entry[1:] == fields)
             if earlier := next(tries, None):
-                earlier[3] = None
+                earlier[_ARM] = None
     return found
 
 

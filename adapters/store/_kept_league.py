@@ -12,7 +12,7 @@ import attrs
 import coroband
 from coroband import Policy, Standing
 
-from ._definition import Definition, mark_of
+from ._definition import Definition, checksum
 from ._settings import OF_LEAGUE
 from ._tally import Lines
 
@@ -26,16 +26,22 @@ _COMMON = (
 _WINDOW = -12  # a small one is far quicker to set up
 
 
+class Seated(NamedTuple):
+    id: int
+    name_sum: int
+    traffic: int
+
+
 class Label(NamedTuple):
     """What a stored league was saved under, and the store's own counts."""
 
     ids: int
     removals: int
-    arms_mark: int
-    settings_mark: int
+    arms_sum: int
+    settings_sum: int
     counts_silence: bool
     learnt: int
-    seated: list[int]  # flat triples, in the order of the arms: an id, the mark of its name, and its tickets
+    seated: list[Seated]  # in the order of the arms
 
 
 def packed(label: Label, snapshot: str) -> bytes:
@@ -43,12 +49,12 @@ def packed(label: Label, snapshot: str) -> bytes:
     return compressor.compress(f"{json.dumps(label, separators=(',', ':'))}\n{snapshot}".encode()) + compressor.flush()
 
 
-def settings_mark(definition: Definition) -> int:
-    return mark_of([definition.settings[name] for name in OF_LEAGUE])
+def settings_sum(definition: Definition) -> int:
+    return checksum([definition.settings[name] for name in OF_LEAGUE])
 
 
-def name_mark(definition: Definition, id: int) -> int:
-    return 0 if definition.names is None or id >= definition.ids else mark_of(definition.names[id]) % 1000
+def name_sum(definition: Definition, id: int) -> int:
+    return 0 if definition.names is None or id >= definition.ids else checksum(definition.names[id]) % 1000
 
 
 class KeptLeague:
@@ -61,10 +67,10 @@ class KeptLeague:
     def to_bytes(self) -> bytes:
         definition = self._definition
         ids = sorted(definition.id_at(row.arm) for row in self._policy.standings())
-        seated = [part for id in ids for part in (id, name_mark(definition, id), self.traffic[id])]
-        marks = definition.arms_mark, settings_mark(definition), definition.rules.missing is not None
+        seated = [Seated(id, name_sum(definition, id), self.traffic[id]) for id in ids]
+        sums = definition.arms_sum, settings_sum(definition), definition.rules.missing is not None
         return packed(
-            Label(definition.ids, len(definition.removed), *marks, self.learnt, seated), self._policy.snapshot()
+            Label(definition.ids, len(definition.removed), *sums, self.learnt, seated), self._policy.snapshot()
         )
 
     def hear(self, number: int | None, results: Lines, out: Mapping[int, int]) -> int | None:
@@ -119,11 +125,11 @@ class KeptLeague:
     def _restored(self, stored: bytes) -> Policy:
         head, _, snapshot = zlib.decompressobj(_WINDOW, _COMMON).decompress(stored).partition(b"\n")
         label, policy, definition = Label(*json.loads(head)), coroband.restore(snapshot), self._definition
-        self.learnt, self.traffic = label.learnt, Counter(dict(zip(label.seated[::3], label.seated[2::3], strict=True)))
-        is_current = label.arms_mark == definition.arms_mark
+        self.learnt, self.traffic = label.learnt, Counter({id: traffic for id, _, traffic in label.seated})
+        is_current = label.arms_sum == definition.arms_sum
         if (
-            not (is_current or label.arms_mark == definition.earlier_arms_mark(label.ids, label.removals))
-            or label.settings_mark != settings_mark(definition)
+            not (is_current or label.arms_sum == definition.earlier_arms_sum(label.ids, label.removals))
+            or label.settings_sum != settings_sum(definition)
             or (definition.rules.missing is not None and not label.counts_silence)
         ):
             return self._rebuilt(policy, label)
@@ -138,8 +144,8 @@ class KeptLeague:
         """
         definition, history, self.is_new = self._definition, {}, True
         rows, missing = sorted(old.standings(), key=lambda row: row.arm), definition.rules.missing
-        for row, id, mark in zip(rows, label.seated[::3], label.seated[1::3], strict=True):
-            if mark != name_mark(definition, id):
+        for row, (id, saved_sum, _) in zip(rows, label.seated, strict=True):
+            if saved_sum != name_sum(definition, id):
                 self.strangers.append(id)
                 del self.traffic[id]
             if id in self.strangers or not definition.is_in_play(id):

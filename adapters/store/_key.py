@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import cached_property
 
 from coroband import Standing
 
@@ -13,8 +12,10 @@ from ._kept_league import KeptLeague
 from ._key_clock import KeyClock
 from ._split import FIRST_ROUND, SHORT_JOURNAL, Shares, Split
 from ._tally import Lines, Round, Tally
+from ._version_1 import OldTickets
 
-Blend = Callable[[list[Standing], Mapping[int, int], int], dict[int, int]]  # standings, pulls and a seed: weights
+# For a pooled key: from its standings, its league's own pulls and a seed, a weight for each arm.
+Blend = Callable[[Definition, list[Standing], Mapping[int, int], int], Mapping[int, int]]
 
 _LONG_AGO = -(2**62)
 _LONG_JOURNAL = 4096  # bytes
@@ -38,20 +39,22 @@ def name_in(row: Row) -> str | None:
 class Key:
     def __init__(self, row: Row, definition: Definition, now: int) -> None:
         self._row, self._definition, self._now = row, definition, now
-        self.name, tally, self._stored_league, self.old_tickets = unpack(row.state)
+        self.name, tally, self._stored_league, old_tickets = unpack(row.state)
+        self.old_tickets = OldTickets(*old_tickets) if old_tickets else None
+        self._league: KeptLeague | None = None
         self.split = Split.from_bytes(row.notice)
         self.tally = Tally.from_plain(tally) if tally else Tally(row.first, KeyClock(_LONG_AGO, _LONG_AGO), _LONG_AGO)
         self.tally.read(row.journal, definition)
 
-    @cached_property
     def league(self) -> KeptLeague:
-        league = KeptLeague(self._stored_league, self._definition, self.name)
-        if league.is_new:
-            for round in self.tally.rounds.values():
+        """The first call restores it, which is slow, and fits the tally to it if it had to be rebuilt."""
+        if self._league is None:
+            self._league = KeptLeague(self._stored_league, self._definition, self.name)
+            for round in self.tally.rounds.values() if self._league.is_new else ():
                 round.number = None
-        for arm in league.strangers:
-            self.tally.forget(arm)
-        return league
+            for arm in self._league.strangers:
+                self.tally.forget(arm)
+        return self._league
 
     @property
     def place(self) -> int:
@@ -60,8 +63,8 @@ class Key:
 
     def to_row(self) -> Row:
         floor = max(self.tally.raise_the_floor(), self._row.floor)
-        league = self.league.to_bytes() if "league" in vars(self) else self._stored_league
-        old_tickets = self.old_tickets if self.old_tickets and floor < self.old_tickets[0] else None
+        league = self._league.to_bytes() if self._league else self._stored_league
+        old_tickets = self.old_tickets if self.old_tickets and floor <= self.old_tickets.end else None
         state = pack([self.name, self.tally, league, old_tickets])
         # A busy key sums up less often, and so does one whose tally is slow to read.
         longest = max(SHORT_JOURNAL, min(4 * self.split.size, _LONG_JOURNAL), len(state) - len(league))
@@ -74,7 +77,7 @@ class Key:
     def end_the_round(self) -> None:
         """Tell the league what is new. The next request then begins a round, unless the caller does."""
         self.sum_up()
-        tally, league, ended = self.tally, self.league, self.tally.current
+        tally, league, ended = self.tally, self.league(), self.tally.current
         tally.used, open_rounds = max(tally.used, self._now), {sheet.round for sheet in tally.sheets}
         for id, round in list(tally.rounds.items()):
             if round.results or id == ended or id not in open_rounds:
@@ -85,36 +88,46 @@ class Key:
         self.split = self.split._replace(end=self.place, edition=self._definition.edition)
 
     def begin_a_round(self, blend: Blend | None) -> None:
-        round, taken = self.tally.rounds[self.tally.current], self.league.take_round()
-        round.number, weights = taken or (None, {self.league.best(): max(self.place // 64, FIRST_ROUND)})
+        round, taken = self.tally.rounds[self.tally.current], self.league().take_round()
+        round.number, weights = taken or (None, {self.league().best(): max(self.place // 64, FIRST_ROUND)})
         round.is_spare, size = taken is None, sum(weights.values())
         if self._definition.settings["horizon"] is None:
             size = max(size, self.tally.pending // _ROUNDS_PENDING)
         phase = (self.split.point(self.tally.current) >> 32) ^ self._definition.seed_of(self.name)
-        if blend and taken:
-            weights = blend(self.league.standings(), weights, phase)
-        self.split = Split(size, self.place + size, phase, self._definition.edition, Shares.of(weights), round.is_spare)
+        shares = self._shares(weights, blend if taken else None, phase)
+        self.split = Split(size, self.place + size, phase, self._definition.edition, shares, round.is_spare)
 
-    def settle_for_viewing(self) -> int:
-        """Give the league all that it could fairly learn by now, not to be saved. Returns the pending tickets."""
-        tally, league = self.tally, self.league
+    def plan(self, pulls: float, blend: Blend) -> dict[int, int]:
+        own = self.league().plan(pulls)
+        return self._shares(own, blend, self.split.phase).of_pulls(sum(own.values()))
+
+    def is_idle_for(self, time: float) -> bool:
+        self.sum_up()
+        return not self.tally.sheets and self.tally.used < self._now - max(time, self._definition.lifetime)
+
+    def settle_for_viewing(self) -> None:
+        """Give the league all that it could fairly learn by now. The key must not be saved afterwards."""
+        tally, league = self.tally, self.league()
         tally.close_sheets(self._definition, self._now, waits_for_blocks=False)
         for round in tally.rounds.values():
             self._pass_on(league, round, Counter())
         for sheet in tally.sheets:
             league.traffic.update({arm: line.served for arm, line in sheet.lines.items()})
-        return tally.pending
 
     def warnings(self) -> dict[str, str]:
         tally, rules = self.tally, self._definition.rules
         reported = tally.served - tally.expired - tally.pending
-        found = tally.lateness.warnings(rules) or rules.warnings(reported, 0, tally.expired)
+        found = tally.lateness.warnings(rules) or rules.warning_of_silence(reported, tally.expired)
         if tally.clock.is_in_dispute:
             found["clocks"] = (
-                f"two workers' clocks are {tally.clock.apart / 1000:,.0f} s apart, so some reports may are refused as "
+                f"two workers' clocks are {tally.clock.apart / 1000:,.0f} s apart, so some reports may be refused as "
                 "late; keep the machines' clocks in step, and give every open_store the same clock, or none"
             )
         return found
+
+    def _shares(self, own: Mapping[int, int], blend: Blend | None, seed: int) -> Shares:
+        is_pooled = self._definition.settings["pooled"]
+        return Shares.of(blend(self._definition, self.league().standings(), own, seed) if blend and is_pooled else own)
 
     def _pass_on(self, league: KeptLeague, round: Round, out: Counter[int]) -> None:
         results, round.results = round.results, Lines()

@@ -1,8 +1,8 @@
 """A key's own time, when its workers' clocks may disagree.
 
 Each ticket in the journal bears its worker's time. If that runs backwards, one clock is ahead of another, and the step
-says by how much. From then on, a time that is so far ahead is read as that much earlier. A real lull of that length
-is misread too, but only as a shorter one: time still passes at the right pace afterwards.
+says by how much. For as long as that keeps happening, a time that is so far ahead is read as that much earlier. A real
+lull of that length is misread too, but only as a shorter one: time still passes at the right pace afterwards.
 """
 
 import attrs
@@ -24,6 +24,7 @@ class KeyClock:
 
     def hear(self, stamp: int) -> bool:
         """Move on to a worker's time. Returns whether it shows that the key's time had run ahead."""
+        self.apart *= self.is_in_dispute
         earliest, before, self.stamp = self.now - _LEAST_STEP, self.stamp, stamp
         if has_run_ahead := stamp < earliest:
             self.now, self.apart = stamp, max(before, self.now) - stamp

@@ -32,7 +32,7 @@ class Keys:
     def __init__(
         self, backend: Backend, source: Source, after_a_round: Callable[[bytes, Key, int | None], None]
     ) -> None:
-        """`after_a_round` gets the row, its key, and the rewards that it had learnt before, or None after a `change`."""
+        """`after_a_round` gets the row, its key, and the rewards it had learnt before, or None after a `change`."""
         self._backend, self._source, self._after_a_round = backend, source, after_a_round
 
     def peek(self, row: bytes) -> Head | None:
@@ -58,7 +58,7 @@ class Keys:
         if not Split.from_bytes(found.notice).is_over(found.next - found.first, definition.edition):
             return found.head
         key = Key(found, definition, self._source.now())
-        learnt = key.league.learnt
+        learnt = key.league().learnt
         key.end_the_round()
         key.begin_a_round(blend)
         new = key.to_row()
@@ -101,9 +101,9 @@ class Keys:
     def drop(self, row: bytes) -> bool:
         return self._backend.drop(self._name(row))
 
-    def drop_those_unused_since(self, moment: float) -> int:
-        definition = self._source.definition
-        idle = ((name, found) for name, found, row in self._all() if Key(row, definition, 0).tally.used < moment)
+    def drop_those_idle_for(self, time: float) -> int:
+        definition, now = self._source.definition, self._source.now()
+        idle = ((name, found) for name, found, row in self._all() if Key(row, definition, now).is_idle_for(time))
         return sum(self._backend.drop(name, found) for name, found in idle)
 
     def _name(self, row: bytes) -> RowName:

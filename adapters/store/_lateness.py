@@ -38,4 +38,4 @@ class Lateness:
         late = sum(waits.values())
         allowed = (1 - _COVERED) * (self.on_time + late)
         enough = min(wait for wait in waits if sum(n for longer, n in waits.items() if longer > wait) <= allowed)
-        return rules.warnings(self.on_time, late, expired=0, enough=enough)
+        return rules.warning_of_lateness(self.on_time, late, enough)

@@ -54,7 +54,7 @@ class Mirror:
             self.definition = found
         return self.definition
 
-    def define_later(self, define: Callable[[], Definition]) -> None:
+    def define_later(self, define: Callable[[], Definition] | None) -> None:
         """The store was down when the bandit was opened, so the definition stands only until this can be called."""
         self._define = define
 

@@ -18,7 +18,7 @@ from coroband import Standing
 from . import _journal
 from ._backend import Backend, Row, RowName, StoreError
 from ._definition import MOST_POOLED_ARMS, Definition
-from ._key import Blend, Key, first_row, first_split
+from ._key import Key, first_row, first_split
 from ._keys import Keys
 from ._mirror import Mirror
 from ._split import Shares, Split
@@ -88,16 +88,13 @@ class Pool:
     def first_shares(self, definition: Definition) -> Shares | None:
         return fitted[1] if (fitted := self._prior(definition)) else None
 
-    def blend(self) -> Blend | None:
-        """What turns a league's own pulls into a pooled key's split."""
-        if not (fitted := self._prior(definition := self._mirror.definition)):
-            return None
-
-        def blend(standings: list[Standing], pulls: Mapping[int, int], seed: int) -> dict[int, int]:
-            own = {arm: times / sum(pulls.values()) for arm, times in pulls.items()}
-            return _weights(fitted[0].blend(_arms(definition), standings, own, seed))
-
-        return blend
+    def blend(
+        self, definition: Definition, standings: list[Standing], pulls: Mapping[int, int], seed: int
+    ) -> Mapping[int, int]:
+        if not (fitted := self._prior(definition)):
+            return pulls
+        own = {arm: times / sum(pulls.values()) for arm, times in pulls.items()}
+        return _weights(fitted[0].blend(_arms(definition), standings, own, seed))
 
     def enter(self, arm: int, point: int, now: int) -> int | None:
         """Perhaps enter a first round's ticket in the crowd, and return its number there."""
@@ -123,10 +120,10 @@ class Pool:
     def post(self, row: bytes, key: Key, learnt_before: int | None) -> None:
         """A key posts when its rewards have grown enough to be news, and after each `observe` or `plan`."""
         growth = _CROWDS_GROWTH if row == _CROWD else _GROWTH
-        is_news = learnt_before is None or _step(key.league.learnt, growth) > _step(learnt_before, growth)
+        is_news = learnt_before is None or _step(key.league().learnt, growth) > _step(learnt_before, growth)
         if not (is_news and self._mirror.definition.settings["pooled"]):
             return
-        standings = [standing for standing in key.league.standings() if standing.count]
+        standings = [standing for standing in key.league().standings() if standing.count]
         entry = _journal.pack([None if row == _CROWD else int.from_bytes(row[:6]), standings])
         with contextlib.suppress(StoreError):
             head = self._backend.add(self._panel(), entry, new=Row.new())

@@ -1,15 +1,17 @@
 """For `serve_stale`: what a store does while its database is down.
 
 Requests go on without it. A thread tries it now and then, and when it answers, each bandit first records the outage,
-so that no round is closed in ignorance of it, and then sends the reports that it has held.
+so that the tickets which it spoilt are written off, and then sends the reports that it has held.
 """
 
 import logging
 import threading
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from .._forks import after_fork
+from .._tickets import Receipt
 from ._backend import StoreError, Unavailable
 from ._definition import Outage
 
@@ -17,7 +19,11 @@ _logger = logging.getLogger("coroband")
 _PAUSE = 0.25  # seconds between tries
 _MOST_HELD = 10_000  # reports, for each bandit
 
-HeldReport = tuple[str, float, int]  # an id, a reward, and when it came
+
+class HeldReport(NamedTuple):
+    id: str
+    reward: float
+    came: int  # the time
 
 
 class Missed:
@@ -25,10 +31,10 @@ class Missed:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._clear()
-        after_fork(self._clear, self._lock)
+        self.clear()
+        after_fork(self.clear, self._lock)
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         self._since: int | None = None
         self._has_lost_reports = False
         self.served, self.reports = 0, deque[HeldReport]()
@@ -44,7 +50,7 @@ class Missed:
             else:
                 self._has_lost_reports = True
 
-    def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[HeldReport], object]) -> None:
+    def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[HeldReport], Receipt]) -> None:
         """What it cannot tell is kept for the next time."""
         with self._lock:
             since, served, held, has_lost = self._since, self.served, len(self.reports), self._has_lost_reports
@@ -53,14 +59,16 @@ class Missed:
         record(Outage(since, max(now, since), has_lost), served)
         with self._lock:
             self.served -= served
+        refused = 0
         for _ in range(held):
-            send(self.reports[0])
+            refused += send(self.reports[0]) in (Receipt.EXPIRED, Receipt.UNKNOWN)
             self.reports.popleft()
         with self._lock:
             is_all_told = not (self.served or self.reports) and has_lost == self._has_lost_reports
             self._since, self._has_lost_reports = (None, False) if is_all_told else (since, self._has_lost_reports)
         if served or held:
-            lost = f"; those beyond {_MOST_HELD:,} were lost" * has_lost
+            lost = f", of which {refused:,} came too late or were unknown" * bool(refused)
+            lost += f"; those beyond {_MOST_HELD:,} were lost" * has_lost
             _logger.warning("the store is back: %d tickets were stale, and %d reports were held%s", served, held, lost)
 
 
@@ -68,7 +76,7 @@ class Standby:
     def __init__(self, catch_up: Callable[[], None]) -> None:
         self._catch_up, self._lock, self._closed = catch_up, threading.Lock(), threading.Event()
         self._thread: threading.Thread | None = None
-        self.is_down = False
+        self.is_down = self._is_behind = False
         after_fork(self._start_afresh, self._lock)
 
     def begin(self, error: Unavailable) -> None:
@@ -76,28 +84,35 @@ class Standby:
             if not self.is_down:
                 _logger.warning("serving from the last splits that this process knew, since %s", error)
             self.is_down = True
-            if self._thread is None:
-                self._thread = threading.Thread(target=self._keep_trying, name="coroband standby", daemon=True)
+        self.keep_trying()
+
+    def keep_trying(self) -> None:
+        """There is something to catch up on."""
+        with self._lock:
+            self._is_behind = True
+            if self._thread is None and not self._closed.is_set():
+                self._thread = threading.Thread(target=self._try_until_back, name="coroband standby", daemon=True)
                 self._thread.start()
 
     def close(self) -> None:
         self._closed.set()
         if thread := self._thread:
             thread.join()
+        self.is_down = False  # so that requests find the store closed
 
-    def _keep_trying(self) -> None:
+    def _try_until_back(self) -> None:
         while not self._closed.wait(_PAUSE):
             try:
                 self._catch_up()
-                self.is_down = False
+                self.is_down = self._is_behind = False
                 self._catch_up()  # on what came meanwhile
             except Unavailable as error:
                 self.begin(error)
-            except (StoreError, ValueError):
+            except StoreError:
                 _logger.exception("the store is back, but cannot be used")
-                self.is_down = False  # so that requests meet the error too
+                self.is_down = self._is_behind = False  # so that requests meet the error too
             with self._lock:
-                if not self.is_down:
+                if not (self.is_down or self._is_behind):
                     self._thread = None
                     return
 

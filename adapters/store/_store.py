@@ -2,12 +2,13 @@
 
 import atexit
 import contextlib
+import functools
 import logging
 import os
 import time
 import weakref
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from coroband import _checks
 
@@ -20,6 +21,7 @@ from ._guarded import Guarded
 from ._mirror import Mirror, note_an_edit
 from ._pool import table_of_the_pool
 from ._redis import Redis
+from ._requests import Requests
 from ._settings import checked_arms, checked_settings, flag, text, whole_settings
 from ._sqlite import SQLite
 from ._standby import Standby
@@ -61,6 +63,11 @@ def open_store(
     return Store((Redis if is_url(place) else SQLite)(place, timeout, read_only), clock, read_only, serve_stale)
 
 
+class _Held(NamedTuple):
+    bandit: Bandit
+    requests: Requests
+
+
 class Store:
     """Made by `open_store`. It is safe for threads, and may be opened before a fork."""
 
@@ -68,7 +75,7 @@ class Store:
         self._backend, self._clock = Guarded(backend, read_only), clock
         self._catalog = Catalog(self._backend, read_only)
         self._standby = Standby(self._catch_up) if serve_stale else None
-        self._bandits: dict[str, tuple[Bandit, Mirror]] = {}  # by name
+        self._bandits: dict[str, _Held] = {}  # by name
         try:
             self._backend.prepare()
         except BaseException as error:
@@ -89,22 +96,23 @@ class Store:
         """
         name, update = text("a bandit's name", name), flag("update", update)
         listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
-
-        def define() -> Definition:
-            return self._define(name, listed, given, update)
-
+        define = functools.partial(self._define, name, listed, given, update)
+        if not (self._standby and (listed or name in self._bandits)):
+            return self._held(define())
         try:
-            if not (self._standby and self._standby.is_down and (listed or name in self._bandits)):
+            if not self._standby.is_down:
                 return self._held(define())
         except Unavailable as error:
-            if not (self._standby and (listed or name in self._bandits)):
-                raise
             self._standby.begin(error)
         if listed and name not in self._bandits:
             self._held(Definition.new(name, listed, whole_settings(given)))
-        bandit, mirror = self._bandits[name]
-        mirror.define_later(define)
-        return bandit
+        elif update:
+            _edits.updated(self._bandits[name].requests.mirror.definition, listed, given)  # to refuse a bad one now
+        else:
+            _require_no_difference(self._bandits[name].requests.mirror.definition, listed, given)
+            return self._bandits[name].bandit
+        self._bandits[name].requests.mirror.define_later(define)
+        return self._bandits[name].bandit
 
     def bandits(self) -> list[str]:
         """The names of its bandits."""
@@ -123,22 +131,19 @@ class Store:
 
     def close(self) -> None:
         """Write out all that this process holds. It is also done when the interpreter exits."""
-        with contextlib.closing(self._backend):
+        with contextlib.closing(self._backend), contextlib.ExitStack() as flushes:
             _open.discard(self)
+            if self._standby:
+                self._standby.close()
             try:
                 if self._standby and self._bandits:
-                    self._standby.close()
                     self._catch_up()
-                while self._bandits:
-                    self._bandits.popitem()[1][0].flush()
+                for held in self._bandits.values():
+                    flushes.callback(held.bandit.flush)  # each is tried, though another fails
             except Unavailable as error:
-                if not self._standby:
-                    raise
                 _logger.warning("the reports that this process was holding are lost, since %s", error)
             finally:
-                self._bandits.clear()
-                if self._standby:
-                    self._standby.close()
+                self._bandits = {}
 
     def __enter__(self) -> Self:
         return self
@@ -157,28 +162,43 @@ class Store:
         if update:
             found = self._catalog.amend(found, lambda known: _edits.updated(known, arms, given))
             note_an_edit()
-        elif differences := _edits.differences(found, arms, given):
-            raise ValueError(
-                f"the bandit {_checks.shown(name)} exists with other settings: {'; '.join(differences)}. Give "
-                "update=True to change them, or use another name"
-            )
+        else:
+            _require_no_difference(found, arms, given)
         return found
 
     def _held(self, definition: Definition) -> Bandit:
         """The one Bandit that this store has for it."""
-        if (held := self._bandits.get(definition.name)) and held[1].definition.generation < definition.generation:
-            self._bandits.pop(definition.name, None)  # it was deleted, and made again
-        if definition.name not in self._bandits:
-            mirror = Mirror(self._backend, self._catalog, definition, self._clock)
-            self._bandits.setdefault(definition.name, (Bandit(self, self._backend, mirror, self._standby), mirror))
-        bandit, mirror = self._bandits[definition.name]
-        mirror.adopt(definition)
+        name, held = definition.name, self._bandits.get(definition.name)
+        if held and held.requests.mirror.definition.generation < definition.generation:
+            self._bandits.pop(name, None)  # it was deleted, and made again
+        if name not in self._bandits:
+            requests = Requests(
+                self._backend, Mirror(self._backend, self._catalog, definition, self._clock), self._standby
+            )
+            self._bandits.setdefault(name, _Held(Bandit(self, requests), requests))
+        bandit, requests = self._bandits[name]
+        requests.mirror.adopt(definition)
+        requests.mirror.define_later(None)
         return bandit
 
     def _catch_up(self) -> None:
         self._backend.prepare()
-        for bandit, _ in list(self._bandits.values()):
-            bandit._catch_up()  # noqa: SLF001 - it is for no one else to call
+        for name, (_, requests) in list(self._bandits.items()):
+            try:
+                requests.catch_up()
+            except Unavailable:
+                raise
+            except (StoreError, ValueError) as error:  # its own requests will meet this too
+                _logger.error("what was held for the bandit %s is lost, since %s", _checks.shown(name), error)
+                requests.missed.clear()
+
+
+def _require_no_difference(found: Definition, arms: int | list[str] | None, given: dict[str, Any]) -> None:
+    if differences := _edits.differences(found, arms, given):
+        raise ValueError(
+            f"the bandit {_checks.shown(found.name)} exists with other settings: {'; '.join(differences)}. Give "
+            "update=True to change them, or use another name"
+        )
 
 
 _open: weakref.WeakSet[Store] = weakref.WeakSet()

@@ -16,6 +16,7 @@ from typing import Any, Self
 import attrs
 
 from ._definition import Definition
+from ._floor import Floor
 from ._journal import Kind, entries, without_repeats
 from ._key_clock import KeyClock
 from ._lateness import Lateness
@@ -70,7 +71,9 @@ class Sheet:
 
 
 @attrs.define
-class Block:
+class Unconfirmed:
+    """A block, as the store knows it."""
+
     end: int
     due: int  # for a ticket that was served as it opened
     reported: dict[int, int] = attrs.field(factory=dict)  # by arm
@@ -90,27 +93,28 @@ class Tally:
     used: int  # when a worker last served it or changed it
     rounds: dict[int, Round] = attrs.field(factory=lambda: {0: Round()})  # the last is the current one
     sheets: list[Sheet] = attrs.field(factory=list)
-    blocks: dict[int, Block] = attrs.field(factory=dict)  # unconfirmed, by their first numbers
+    blocks: dict[int, Unconfirmed] = attrs.field(factory=dict)  # by their first numbers
     lateness: Lateness = attrs.field(factory=Lateness)
+    floor: Floor = attrs.field(factory=Floor)
     owed: dict[int, int] = attrs.field(
         factory=dict
     )  # by arm, silences that were counted in error, and are to be left out
-    next_floor: int = 0
     served: int = 0
     expired: int = 0
     late: int = 0
 
     @classmethod
     def from_plain(cls, stored: Any) -> Self:
-        next, clock, used, rounds, sheets, blocks, lateness, *rest = stored
+        next, clock, used, rounds, sheets, blocks, lateness, floor, *rest = stored
         return cls(
             next,
             KeyClock(*clock),
             used,
             {id: Round(number, is_spare, Lines.from_plain(lines)) for id, (number, is_spare, lines) in rounds.items()},
             [Sheet(first, end, id, opened, due, Lines.from_plain(it)) for first, end, id, opened, due, it in sheets],
-            {first: Block(*block) for first, block in blocks.items()},
+            {first: Unconfirmed(*block) for first, block in blocks.items()},
             Lateness(*lateness),
+            Floor(*floor),
             *rest,
         )
 
@@ -149,9 +153,7 @@ class Tally:
             del self.blocks[first]
 
     def raise_the_floor(self) -> int:
-        """The marks that can go. They outlast their sheets by one call of this, in case a fast clock closed those."""
-        floor, self.next_floor = self.next_floor, self.sheets[0].first if self.sheets else self.next
-        return floor
+        return self.floor.rise(self.sheets[0].first if self.sheets else self.next, self.expired, self.clock.now)
 
     def forget(self, arm: int) -> None:
         for lines in (*(sheet.lines for sheet in self.sheets), *(round.results for round in self.rounds.values())):
@@ -178,7 +180,7 @@ class Tally:
         last.end, last.due = self.next, max(last.due, now + lifetime)
         self._count_served(last, arm, 1)
         if taken > 1:
-            self.blocks[first + 1] = Block(self.next, now + lifetime)
+            self.blocks[first + 1] = Unconfirmed(self.next, now + lifetime)
 
     def _confirm(self, definition: Definition, first: int, span: int, counts: dict[int, int]) -> None:
         if not (block := self.blocks.pop(first, None)):
@@ -193,7 +195,7 @@ class Tally:
 
     def _report(self, definition: Definition, number: int, arm: int, reward: float | None) -> None:
         self.lateness.count(definition.rules)
-        sheet = self._sheet_of(number)
+        sheet, reward = self._sheet_of(number), None if self.floor.is_written_off(number) else reward
         results = self.rounds[sheet.round if sheet else self.current].results
         line = sheet.lines[arm] if sheet else results[arm]
         if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
@@ -201,7 +203,7 @@ class Tally:
             line.served, self.served = line.served + 1, self.served + 1
         elif sheet:
             line.silent = max(line.silent - 1, 0)
-        else:  # it came in time, but a race or a fast clock had closed its sheet
+        else:  # it came in time, but its sheet had been closed
             self.expired = max(self.expired - 1, 0)
             if reward is not None and definition.rules.missing is not None:
                 self.owed[arm] = self.owed.get(arm, 0) + 1
@@ -210,7 +212,8 @@ class Tally:
 
     def _close(self, sheet: Sheet, definition: Definition) -> None:
         results, missing = self.rounds[sheet.round].results, definition.rules.missing
-        is_spoilt = definition.is_spoilt(sheet.opened, sheet.due)
+        if is_spoilt := definition.is_spoilt(sheet.opened, sheet.due):
+            self.floor.write_off(sheet.first, sheet.end)
         for arm, line in sheet.lines.items():
             results[arm].served += line.served
             self.expired += line.silent
@@ -235,7 +238,8 @@ class Tally:
 
     def _hear_the_time(self, stamp: int, lifetime: int) -> None:
         if self.clock.hear(stamp):
-            self.next_floor, now = 0, self.clock.now
+            self.floor.stay()
+            now = self.clock.now
             for sheet in self.sheets:
                 sheet.opened, sheet.due = min(sheet.opened, now), min(sheet.due, now + lifetime)
             for block in self.blocks.values():

@@ -7,7 +7,7 @@ sheet, and each of a share's pulls gets a number, so that its ticket can still b
 import json
 import zlib
 from collections import namedtuple
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -18,16 +18,26 @@ from ._backend import OldRow, Row
 from ._definition import Definition
 from ._ids import Address, OldAddress
 from ._journal import pack
-from ._kept_league import Label, name_mark, packed, settings_mark
+from ._kept_league import Label, Seated, name_sum, packed, settings_sum
 from ._key_clock import KeyClock
 from ._split import FIRST_ROUND, Split
-from ._tally import Block, Line, Round, Sheet, Tally
+from ._tally import Line, Round, Sheet, Tally, Unconfirmed
 
 _State = namedtuple(
     "_State", "key ids removals first oldest next last_expired used order unconfirmed traffic served learnt expired"
 )
 _Share = namedtuple("_Share", "order arm size opened last served is_closed reported total")
 _SPARE = -1  # in place of an order's number
+
+
+class OldTickets(NamedTuple):
+    """What a key keeps of its shares, until its floor has passed their numbers."""
+
+    end: int  # of those numbers
+    first_share: int
+    next_share: int
+    last_expired: int
+    shares: dict[int, Any]  # by their own numbers: the first new number, the arm, whether it is spare, and its marks
 
 
 def upgraded(old: OldRow, definition: Definition) -> Row:
@@ -44,8 +54,7 @@ def upgraded(old: OldRow, definition: Definition) -> Row:
     tally.rounds[len(rounds)] = Round()
     ended = Split(FIRST_ROUND, 0, definition.seed_of(state.key))
     league = _league(state, snapshot, definition) if snapshot else b""
-    # `Key` keeps these until its floor reaches the first.
-    old_tickets = [tally.next + 1, state.first, state.next, state.last_expired, tickets]
+    old_tickets = OldTickets(tally.next, state.first, state.next, state.last_expired, tickets)
     return row._replace(next=tally.next, notice=ended.to_bytes(), state=pack([state.key, tally, league, old_tickets]))
 
 
@@ -57,7 +66,7 @@ def _add_sheet(tally: Tally, share: _Share, round: int, definition: Definition) 
     sheet.lines[share.arm] = line = Line(share.served, share.served - reported)
     (line if definition.rules.learns_in_order else tally.rounds[round].results[share.arm]).add(reported, share.total)
     if not share.is_closed and share.served < share.size:
-        tally.blocks[first + share.served] = Block(tally.next, due)
+        tally.blocks[first + share.served] = Unconfirmed(tally.next, due)
 
 
 def _league(state: _State, snapshot: str, definition: Definition) -> bytes:
@@ -68,18 +77,18 @@ def _league(state: _State, snapshot: str, definition: Definition) -> bytes:
     )
     traffic = dict(zip(state.traffic[::2], state.traffic[1::2], strict=True))
     ids = sorted(then.id_at(row.arm) for row in coroband.restore(snapshot).standings())
-    seated = [part for id in ids for part in (id, name_mark(definition, id), traffic.get(id, 0))]
+    seated = [Seated(id, name_sum(definition, id), traffic.get(id, 0)) for id in ids]
     is_ahead = state.ids > definition.ids or state.removals > len(definition.removed)  # of a store that lost an edit
-    arms_mark = -1 if is_ahead else definition.earlier_arms_mark(state.ids, state.removals)
-    marks = arms_mark, settings_mark(then), then.rules.missing is not None
-    return packed(Label(state.ids, state.removals, *marks, state.learnt, seated), snapshot)
+    arms_sum = -1 if is_ahead else definition.earlier_arms_sum(state.ids, state.removals)
+    sums = arms_sum, settings_sum(then), then.rules.missing is not None
+    return packed(Label(state.ids, state.removals, *sums, state.learnt, seated), snapshot)
 
 
 def _settings_then(definition: Definition) -> dict[str, Any]:
     return definition.former[0] if definition.former else definition.settings
 
 
-def address_of(old: OldAddress, old_tickets: Any, now: int) -> Address | Receipt:
+def address_of(old: OldAddress, old_tickets: OldTickets | None, now: int) -> Address | Receipt:
     """The ticket's address in this version, or why it takes no report."""
     if not old_tickets:  # all are long over
         return refusal(is_known=True, has_expired=now >= old.deadline)

@@ -213,7 +213,9 @@ class Desk:
             self.outbox.append(message)
 
     def _warn_of_expiries(self) -> None:
-        for topic, message in self.rules.warnings(self.closed - self.expired, self._late, self.expired).items():
+        rules, reported = self.rules, self.closed - self.expired
+        found = rules.warning_of_lateness(reported, self._late) or rules.warning_of_silence(reported, self.expired)
+        for topic, message in found.items():
             self.warn(topic, message)
 
     def _count_spare(self, serial: int) -> None:

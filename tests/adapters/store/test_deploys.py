@@ -134,3 +134,11 @@ def test_workers_follow_a_failover_that_missed_the_last_add(tmp_path, now):
         assert serve(bandit, 300)["d"] > 150
         with open_store(new.url) as other:
             assert counts(other.bandit("h"))["b"] >= served["b"]
+
+
+@on_one_server
+def test_a_key_is_not_idle_while_a_ticket_of_a_longer_expiry_is_pending(worker, now):
+    ticket = worker().bandit("h", arms=2, expire_after=86_400).choose("k")
+    bandit = worker().bandit("h", expire_after=60, update=True)
+    now[0] += 1000
+    assert (bandit.drop_idle_keys(1), bandit.report(ticket.id, 1), bandit.drop_idle_keys(1)) == (0, Receipt.LEARNT, 1)

@@ -12,7 +12,9 @@ from stores import Site, counts, serve
 
 from coroband.adapters.cli import main
 from coroband.adapters.store import Receipt, StoreError, _standby, open_store
+from coroband.adapters.store._backend import Unavailable
 from coroband.adapters.store._guarded import Guarded
+from coroband.adapters.store._requests import Requests
 
 
 class Database:
@@ -106,3 +108,47 @@ def test_a_worker_may_start_and_stop_while_the_database_is_down(database, caplog
         wait_for_the_store(store)
         assert counts(bandit)["b"] >= 9
         assert (bandit.arms, bandit.report(bandit.choose().id, 1)) == (["b", "d"], Receipt.LEARNT)
+
+
+@pytest.mark.parametrize("database", ["locked"], indirect=True)
+@pytest.mark.parametrize("missing_reward", [None, 0])
+@pytest.mark.filterwarnings("ignore:.*most tickets expire")
+def test_held_reports_count_though_another_worker_closed_their_tickets(database, now, missing_reward, monkeypatch):
+    def not_yet(_):
+        raise Unavailable
+
+    with (
+        open_store(database.where, clock=lambda: now[0], serve_stale=True) as store,
+        open_store(database.where, clock=lambda: now[0]) as unaware,
+    ):
+        bandit, other = (it.bandit("h", arms=1, missing_reward=missing_reward) for it in (store, unaware))
+        tickets = [bandit.choose() for _ in range(400)]
+        bandit.flush()
+        monkeypatch.setattr(Requests, "catch_up", not_yet)  # so that the other is first
+        with database.down():
+            now[0] += 1
+            assert {bandit.report(ticket.id, 1) for ticket in tickets} == {Receipt.UNSAVED}
+        now[0] += 100
+        for _ in range(200):
+            other.report(other.choose().id, 1)
+        monkeypatch.undo()
+        wait_for_the_store(store)
+        assert other.status().expired == 0
+
+
+@pytest.mark.parametrize("database", ["locked"], indirect=True)
+def test_one_bandits_trouble_is_its_own(database, now):
+    with open_store(database.where, clock=lambda: now[0], timeout=0.1, serve_stale=True) as store:
+        gone, good = (store.bandit(name, arms=2) for name in ("gone", "good"))
+        ticket = good.choose()
+        with open_store(database.where) as other:
+            other.delete_bandit("gone")
+        with database.down():
+            assert good.report(ticket.id, 1) is Receipt.UNSAVED
+            gone.choose()
+            with pytest.raises(ValueError, match="other settings"):
+                store.bandit("good", expire_after=5)
+        wait_for_the_store(store)
+        assert good.status().learnt == 1
+    with pytest.raises(StoreError, match="closed"):
+        good.choose()

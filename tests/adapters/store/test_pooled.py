@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from stores import RATES, serve
 
-from coroband.adapters.store import open_store
+from coroband.adapters.store import _mirror, open_store
 from coroband.adapters.store._guarded import Guarded
 
 
@@ -67,3 +67,14 @@ def test_deleting_a_bandit_deletes_its_pool(worker, redis_server):
     assert redis_server.client.keys("*pool*")
     store.delete_bandit("h")
     assert len(redis_server.client.keys()) == 3  # the format, the list of names, and the note that it was deleted
+
+
+@pytest.mark.parametrize("where", ["sqlite"], indirect=True)
+def test_a_worker_that_has_yet_to_hear_of_a_removal_publishes_no_split_with_that_arm(worker, monkeypatch):
+    editor, other = (worker().bandit("h", arms=["a", "b", "c"], pooled=True, seed=0) for _ in range(2))
+    for key in range(8):
+        serve(other, 70, str(key))
+    monkeypatch.setattr(_mirror, "note_an_edit", lambda: None)  # as if `other` were in another process
+    editor.remove("b")
+    editor.observe("a", 1, 0, key="k")
+    assert "b" not in [*serve(other, 1, "k"), *serve(editor, 30, "k")]

@@ -249,6 +249,11 @@ def test_keys_and_bandits_can_be_deleted(worker, now):
     assert (list(bandit.keys()), store.bandit("h", arms=2).arms) == ([], 2)
 
 
+def test_a_ticket_can_name_any_of_the_most_arms(worker):
+    bandit = worker().bandit("h", arms=10**18, seed=0)
+    assert {bandit.report(bandit.choose().id, 1) for _ in range(40)} == {Receipt.LEARNT}
+
+
 def test_threads_open_and_serve_at_once(worker):
     stores = [worker(), worker()]
 

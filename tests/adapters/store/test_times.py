@@ -79,3 +79,15 @@ def test_a_few_late_clicks_are_no_cause_to_warn(now):
             now[0] += 1 if number % 10 else 20
             bandit.report(id, 1)
         assert (bandit.status().late, bandit.status().warnings, counts(bandit)) == (40, [], {0: 400})
+
+
+@pytest.mark.filterwarnings("ignore:.*clocks")
+@pytest.mark.parametrize("where", ["sqlite"], indirect=True)
+def test_a_clock_that_was_wrong_once_is_forgotten(worker, now):
+    right, slow = (worker(it).bandit("h", arms=1, expire_after=60) for it in (0, -20))
+    for bandit in (right, slow, *[right] * 100):
+        bandit.report(bandit.choose().id, 1)
+        now[0] += 100 * (bandit is right and right.status().served > 1)
+    ticket = right.choose()
+    now[0] += 70
+    assert (right.report(ticket.id, 1), right.status().warnings) == (Receipt.EXPIRED, [])

@@ -1,0 +1,117 @@
+"""`Requests`: the calls of a bandit that a site's visitors wait for, whether or not the database answers."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+from coroband._checks import shown
+
+from .._tickets import Receipt
+from . import _edits, _ids
+from ._backend import Backend, Unavailable
+from ._blocks import Drawn
+from ._booth import Booth
+from ._definition import Definition, Outage
+from ._key import Key
+from ._keys import Keys
+from ._lateness import Lateness
+from ._mirror import Mirror
+from ._pool import Pool
+from ._standby import HeldReport, Missed, Standby
+from ._version_1 import address_of
+
+T = TypeVar("T")
+_BETWEEN_DOUBTS = 0.5  # seconds, so that forged ids cost the database little
+
+
+class Requests:
+    def __init__(self, backend: Backend, mirror: Mirror, standby: Standby | None) -> None:
+        self.mirror, self._standby, self.missed = mirror, standby, Missed()
+        self.pool, self.keys = Pool(backend, mirror), Keys(backend, mirror, self._after_a_round)
+        self.booth, self._lateness = Booth(self.keys, mirror, self.pool), Lateness()
+        self._warnings: dict[str, str | None] = {}  # by topic, and None once it has been given
+        self._next_doubt = 0.0
+
+    def definition(self) -> Definition:
+        return self._unless_down(self.mirror.refresh) or self.mirror.definition
+
+    def choose(self, key: str | None) -> Drawn:
+        if drawn := self._unless_down(lambda: self.booth.from_the_store(key)):
+            return drawn
+        self._miss(None)
+        return _ids.stale_id(), self.booth.stale_arm(key)
+
+    def report(self, id: str, reward: float) -> Receipt:
+        if _ids.is_stale(id):
+            return Receipt.SPARE
+        if not _ids.decoded(id):
+            return Receipt.UNKNOWN
+        if receipt := self._unless_down(lambda: self._report(HeldReport(id, reward, self.mirror.now()))):
+            return receipt
+        self._miss(HeldReport(id, reward, self.mirror.now()))
+        return Receipt.UNSAVED
+
+    def catch_up(self) -> None:
+        """After an outage."""
+
+        def record(outage: Outage, stale: int) -> None:
+            self.mirror.amend(lambda known: _edits.with_outage(known, outage, stale))
+
+        self.missed.tell(self.mirror.now(), record, self._report)
+
+    def _unless_down(self, call: Callable[[], T]) -> T | None:
+        if self._standby and self._standby.is_down:
+            return None
+        try:
+            if self.mirror.now_if_fresh() is None:
+                self.mirror.refresh()
+                self.pool.refresh()
+                self.booth.confirm(everything=False)
+            result = call()
+        except Unavailable as error:
+            if self._standby is None:
+                raise
+            self._standby.begin(error)
+            return None
+        if self._warnings:
+            self._warn()
+        return result
+
+    def _miss(self, report: HeldReport | None) -> None:
+        self.missed.note(self.mirror.now(), report)
+        if self._standby:
+            self._standby.keep_trying()  # the database may have come back since this request found it down
+
+    def _report(self, report: HeldReport) -> Receipt:
+        id, reward, now = report
+        if isinstance(address := self._address(id, now), Receipt):
+            return address
+        receipt, rules = self.booth.report(address, reward, now), self.mirror.definition.rules
+        if receipt is Receipt.EXPIRED:
+            self._lateness.count(rules, (now - address.deadline) / 1000 + rules.expire_after)
+            self._warnings = self._lateness.warnings(rules) | self._warnings
+        elif receipt is Receipt.LEARNT:
+            self._lateness.count(rules)
+        return receipt
+
+    def _address(self, id: str, now: int) -> _ids.Address | Receipt:
+        address = self.mirror.definition.signer.address(id, now)
+        if address is None and time.monotonic() >= self._next_doubt:
+            # If the store lost the bandit, another worker may have made it again, with a new secret.
+            self._next_doubt = time.monotonic() + _BETWEEN_DOUBTS
+            address = self.mirror.refresh().signer.address(id, now)
+        if not isinstance(address, _ids.OldAddress):
+            return address or Receipt.UNKNOWN
+        row = self.keys.upgrade(address.row)
+        return address_of(address, Key(row, self.mirror.definition, now).old_tickets, now) if row else Receipt.UNKNOWN
+
+    def _after_a_round(self, row: bytes, key: Key, learnt_before: int | None) -> None:
+        self._warnings = key.warnings() | self._warnings
+        self.pool.post(row, key, learnt_before)
+
+    def _warn(self) -> None:
+        for topic, message in list(self._warnings.items()):
+            if message:
+                self._warnings[topic] = None
+                warnings.warn(f"bandit {shown(self.mirror.definition.name)}: {message}", RuntimeWarning, stacklevel=5)
