@@ -257,6 +257,14 @@ class Policy(Driver):
         """
         raise TypeError(f"the arms of {self!r} are fixed; use coroband.league")
 
+    def take_over(self, earlier: Policy, places: Mapping[int, int] | None = None) -> None:
+        """For `league`: go on from where one with other settings stands, in place of this one's own past.
+
+        `earlier` is closed, and the pulls that it has out are written off. Its pulls count towards this horizon. If the
+        arms differ, `places` maps each arm of its standings that is still in play to that arm's index here.
+        """
+        raise TypeError(f"{self!r} cannot take over from another policy; use coroband.league")
+
     def _require_late(self, name: str) -> None:
         if not self.takes_late_rewards:
             raise TypeError(

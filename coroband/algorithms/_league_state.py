@@ -13,6 +13,7 @@ from ._audit import Audit
 from ._batch import Batch
 from ._gauges import Chances, Gauge
 from ._level import LEAST_LEVEL
+from ._lookout import Lookout
 from ._primitives import News, Results, Weighed
 from ._seats import Seat, Seats
 from ._state import LateState, within
@@ -189,3 +190,11 @@ class LeagueState(LateState):
         if self.watch:
             self.watch.renumber(new_index)
         self.audit = self.audit and Audit()
+
+    def change_settings(self, played: int, *, is_watching: bool) -> None:
+        """Keep the seats and the level. The pass starts again, since its order and its room may be new."""
+        self.place, self.began, self.faded = 0, played, played
+        if not is_watching:
+            self.watch, self.audit = None, Audit() if self.gauge.is_measured else None
+        elif not self.watch:
+            self.watch, self.audit = Watch(played, {arm: Lookout() for arm in self.seats}), Audit()

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -11,6 +11,7 @@ from .. import _checks
 from .._book import PLAN, Book
 from .._checks import Bounds
 from .._driver import ENDED
+from .._policy import Policy
 from ..algorithms._league_state import LeagueState
 from ..algorithms._primitives import Algorithm
 from ..algorithms._state import State
@@ -50,18 +51,48 @@ class BuiltIn(Savable):
             below = bisect.bisect_left(gone, arm)
             return None if gone[below : below + 1] == [arm] else arm - below
 
-        book, state = (self._book or Book()) if self._turn is ENDED else self._leave_turn("take"), self.state
-        if PLAN in book.rounds and book.rounds[PLAN].rewards:  # its history is counted already, whichever arm's it is
-            book.finish_for_now(PLAN)
-        self._pass_on_news(book)
+        book, state = self._book_with_no_news(), self.state
         book.renumber(new_index)
         first_new = self.arms - state.added
         self._arms = grown - len(gone)
         state.change_arms(self.arms - first_new + bisect.bisect_left(gone, first_new), new_index)
+        self._go_on_from(state, book)
+
+    def take_over(self, earlier: Policy, places: Mapping[int, int] | None = None) -> None:
+        if not isinstance(self.state, LeagueState):
+            return super().take_over(earlier, places)
+        if not (isinstance(earlier, BuiltIn) and isinstance(earlier.state, LeagueState)) or earlier is self:
+            raise TypeError(f"a league takes over from another league, not from {_checks.shown(earlier)}")
+        if (earlier.bounds, earlier.minimize) != (self.bounds, self.minimize):
+            raise ValueError("a league takes over only from one with the same bounds and minimize; start afresh")
+        if places is None and earlier.arms != self.arms:
+            raise ValueError(f"the earlier league has {earlier.arms} arms, and this one {self.arms}; give places")
+        new_places = {arm: _checks.whole("a place", place, 0, self.arms - 1) for arm, place in (places or {}).items()}
+        if len(set(new_places.values())) < len(new_places):
+            raise ValueError(f"places gives one index to two arms: {_checks.shown(new_places)}; give each its own")
+        book, state = earlier._book_with_no_news(), earlier.state  # noqa: SLF001 - it is of this class
+        earlier.close()
+        if places is not None:
+            book.renumber(new_places.get)
+            state.change_arms(0, new_places.get)
+        for number in list(book.rounds):
+            book.finish(number)
+        book.history = max(book.history, state.pulls + book.rewards_unheard() - (self.horizon or _checks.LARGEST))
+        state.change_settings(max(state.pulls - book.history, 0), is_watching=self.state.watch is not None)
+        self._go_on_from(state, book)
+
+    def _book_with_no_news(self) -> Book:
+        book = (self._book or Book()) if self._turn is ENDED else self._leave_turn("take")
+        if PLAN in book.rounds and book.rounds[PLAN].rewards:  # its history is counted already, whichever arm's it is
+            book.finish_for_now(PLAN)
+        self._pass_on_news(book)
+        return book
+
+    def _go_on_from(self, state: LeagueState, book: Book) -> None:
         state.news = book.as_last_told()
         pulls = state.pulls + book.rewards_unheard()
         self._start(self.generator_from(state, pulls), state, pulls, book)
-        self._pass_on_news(book)  # of the rounds that only removed arms held up
+        self._pass_on_news(book)  # of the rounds that the change has finished
 
     def options(self) -> dict[str, Any]:
         return self._options
