@@ -74,7 +74,7 @@ class Rules:
         if late < _ENOUGH_LATE or 2 * late <= on_time:
             return {}
         outcome = "are written off" if self.missing is None else f"count as {self.missing:g}"
-        fix = "a longer expire_after" if enough is None else f"expire_after={enough:.0f}"
+        fix = "a longer expire_after" if enough is None else f"expire_after={enough:.0f} or more"
         share = f"{late / (late + on_time):.0%} of reports come after expire_after={self.expire_after:g}"
         return {"late": f"{share}, so their tickets {outcome}, which favours arms that are answered soon; give {fix}"}
 

@@ -3,6 +3,9 @@
 A *row* has three parts. Its *notice* is short, and every request may read it. Its *journal* is only added to, so no
 writer waits for another or tries again. Its *state* is replaced now and then, by whoever sums the journal up. A row
 also hands out ticket numbers, and keeps a mark for each that has been reported.
+
+A server that restarts or is replaced may have lost its last writes, and then gives the same numbers out again. So the
+numbers that a row gives out from then on are of a new *era*, and a lost ticket cannot pass for one of them.
 """
 
 import abc
@@ -13,6 +16,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 VERSION = 2
+ERAS = 16
 PAGE = 256  # marks that are stored together
 RowName = tuple[str, str]  # a table and a row in it. Both are our own hex or words, never users' text
 OldRow = dict[str, bytes]  # the fields of a row of format version 1
@@ -40,6 +44,11 @@ def check_version(version: int, place: str) -> None:
         )
 
 
+class Number(NamedTuple):
+    value: int
+    era: int | None  # None passes for any
+
+
 class Head(NamedTuple):
     """What a request sees of a row."""
 
@@ -47,6 +56,7 @@ class Head(NamedTuple):
     next: int
     notice: bytes
     backlog: int  # the journal's length
+    era: int = 0  # of its latest numbers
 
 
 class Row(NamedTuple):
@@ -112,7 +122,7 @@ class Backend(abc.ABC):
         """
 
     @abc.abstractmethod
-    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+    def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
         """If the number's mark is clear, set it and add to the journal. The head comes back if the journal grew.
 
         A late report sets no mark, and is added for a forgotten number too.

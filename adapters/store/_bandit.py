@@ -129,7 +129,7 @@ class Bandit:
             expired=tally.expired,
             late=tally.late,
             stale=definition.stale + self._requests.missed.served,
-            warnings=list(found.warnings().values()),
+            warnings=[*found.warnings().values(), *found.word_of_the_horizon()],
         )
 
     def keys(self) -> Iterator[str]:

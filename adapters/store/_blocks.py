@@ -13,10 +13,10 @@ Drawn = tuple[str, int]  # a ticket's id, and its arm's
 
 class Block:
     def __init__(
-        self, row: bytes, definition: Definition, first: int, arms: list[int], is_spare: bool, now: int
+        self, row: bytes, definition: Definition, first: int, era: int, arms: list[int], is_spare: bool, now: int
     ) -> None:
         self.row, self._definition, self._is_spare = row, definition, is_spare
-        self._first, self._opened, self.latest = first, now, now
+        self._first, self._era, self._opened, self.latest = first, era, now, now
         self._left = list(enumerate(arms, first))[::-1]  # threads take them by `pop`, which needs no lock
         self.served = Counter(arms)  # `close` takes away those that are left
         self._closing = threading.Lock()
@@ -32,7 +32,7 @@ class Block:
         except IndexError:
             return None
         self.latest = now
-        return definition.signer.id(self.row, number, arm, now + definition.lifetime, self._is_spare), arm
+        return definition.signer.id(self.row, number, self._era, arm, now + definition.lifetime, self._is_spare), arm
 
     def close(self) -> bytes:
         """Serve no more, and return the entry that confirms it. That is safe to send twice."""

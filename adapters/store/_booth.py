@@ -102,7 +102,7 @@ class Booth:
             mark = self._keys.mark(row, number, _journal.late(now - served), is_late=True)
             return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
         wanted = None if is_spare or not definition.is_in_play(arm) else reward
-        mark = self._keys.mark(row, number, _journal.reported(number, arm, wanted), is_late=False)
+        mark = self._keys.mark(row, number, _journal.reported(number.value, arm, wanted), is_late=False)
         if mark is not Mark.CLEAR:
             # A ticket is forgotten before its time only if it was reported, or if a fast clock expired it.
             is_cut_short = mark is Mark.FORGOTTEN and self._clocks_apart(row) > 0
@@ -151,7 +151,8 @@ class Booth:
         if extra:
             stand.block = self._block(stand.row, split, definition, number + 1, head, now)
         in_crowd = None if split.shares else self._pool.enter(arm, point, now)
-        return definition.signer.id(stand.row, number, arm, now + definition.lifetime, split.is_spare, in_crowd), arm
+        deadline = now + definition.lifetime
+        return definition.signer.id(stand.row, number, head.era, arm, deadline, split.is_spare, in_crowd), arm
 
     def _next(self, key: str | None, stand: _Stand, old_block: Block | None, now: int) -> _Next:
         head = stand.head
@@ -170,7 +171,7 @@ class Booth:
         places, newest = range(first - head.first, head.next - head.first), Split.from_bytes(head.notice)
         split = split if newest.is_over(places[0], definition.edition) else newest
         arms = self._arms(split, definition, [split.point(place) for place in places])
-        self._unconfirmed.add(block := Block(row, definition, first, arms, split.is_spare, now))
+        self._unconfirmed.add(block := Block(row, definition, first, head.era, arms, split.is_spare, now))
         return block
 
     def _confirm(self, block: Block) -> None:

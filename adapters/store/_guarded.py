@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ._backend import Backend, Head, Mark, OldRow, Row, RowName, StoreError
+from ._backend import Backend, Head, Mark, Number, OldRow, Row, RowName, StoreError
 
 
 class Guarded(Backend):
@@ -37,7 +37,7 @@ class Guarded(Backend):
     ) -> Head | None:
         return self._writable().add(name, entry, take, new, again)
 
-    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+    def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
         return self._writable().mark(name, number, entry, is_late)
 
     def swap(self, name: RowName, seen: Row | OldRow | None, new: Row) -> bool:

@@ -6,6 +6,8 @@ import hmac
 import os
 from typing import NamedTuple
 
+from ._backend import ERAS, Number
+
 _SIGNATURE, _ROW = 9, 12  # bytes
 _NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
 _LENGTHS = 48, 52, 56  # the longer ones hold a number in the crowd, or one of very many arms
@@ -15,7 +17,7 @@ _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/", b"+
 
 class Address(NamedTuple):
     row: bytes  # the key's digest
-    number: int
+    number: Number
     arm: int  # an id
     deadline: int  # in milliseconds
     is_spare: bool = False
@@ -36,9 +38,11 @@ class Signer:
         self._keyed = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=_SIGNATURE, person=b"2")
         self._keyed_in_version_1 = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=_SIGNATURE)
 
-    def id(self, row: bytes, number: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None) -> str:
+    def id(
+        self, row: bytes, number: int, era: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None
+    ) -> str:
         rest = arm << 1 if in_crowd is None else (in_crowd << _POOLED_ARM | arm) << 1 | 1
-        packed = ((rest << 1 | is_spare) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
+        packed = (((rest << 1 | is_spare) * ERAS + era) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
         body = row + packed.to_bytes(15 if packed < 2**120 else 18 if packed < 2**144 else 21)
         signature = self._keyed.copy()
         signature.update(body)
@@ -84,8 +88,9 @@ def _is_signed(keyed: "hashlib.blake2s", signature: bytes, body: bytes) -> bool:
 def _address(row: bytes, packed: int, now: int) -> Address:
     packed, number = divmod(packed, 2**_NUMBER)
     packed, deadline = divmod(packed, 2**_DEADLINE)
+    packed, era = divmod(packed, ERAS)
     half = 2 ** (_DEADLINE - 1)  # 278 years
     deadline = now + (deadline - now + half) % (2 * half) - half
     rest, is_spare = packed >> 2, bool(packed & 1)
     in_crowd, arm = divmod(rest, 2**_POOLED_ARM) if packed & 2 else (None, rest)
-    return Address(row, number, arm, deadline, is_spare, in_crowd)
+    return Address(row, Number(number, era), arm, deadline, is_spare, in_crowd)

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping
 from math import inf, sqrt
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import attrs
@@ -30,6 +31,7 @@ class Seated(NamedTuple):
     id: int
     name_sum: int
     traffic: int
+    silent: int  # of those, the tickets that were written off since silence had no reward
 
 
 class Label(NamedTuple):
@@ -39,7 +41,6 @@ class Label(NamedTuple):
     removals: int
     arms_sum: int
     settings_sum: int
-    counts_silence: bool
     learnt: int
     seated: list[Seated]  # in the order of the arms
 
@@ -60,18 +61,41 @@ def name_sum(definition: Definition, id: int) -> int:
 class KeptLeague:
     def __init__(self, stored: bytes, definition: Definition, key: str | None) -> None:
         self._definition, self._key = definition, key
-        self.learnt, self.traffic, self.is_new = 0, Counter[int](), not stored
+        self.learnt, self.traffic, self._silent = 0, Counter[int](), Counter[int]()
         self.strangers: list[int] = []  # ids that now stand for other arms, since the database lost an edit
         self._policy = self._restored(stored) if stored else self._fresh()
 
     def to_bytes(self) -> bytes:
         definition = self._definition
         ids = sorted(definition.id_at(row.arm) for row in self._policy.standings())
-        seated = [Seated(id, name_sum(definition, id), self.traffic[id]) for id in ids]
-        sums = definition.arms_sum, settings_sum(definition), definition.rules.missing is not None
-        return packed(
-            Label(definition.ids, len(definition.removed), *sums, self.learnt, seated), self._policy.snapshot()
-        )
+        seated = [Seated(id, name_sum(definition, id), self.traffic[id], max(self._silent[id], 0)) for id in ids]
+        sums = definition.arms_sum, settings_sum(definition)
+        label = Label(definition.ids, len(definition.removed), *sums, self.learnt, seated)
+        return packed(label, self._policy.snapshot())
+
+    def count_traffic(self, results: Lines) -> None:
+        for id, line in results.items():
+            self.traffic[id] += line.served
+            self._silent[id] += line.silent
+
+    def count_the_silences(self, missing: float, early: Counter[int]) -> dict[int, float]:
+        """Start again, with the tickets that were written off counted as `missing`.
+
+        The `early` rewards were learnt ahead of their neighbours, which are still pending. They are left out, and the
+        reward that stands for each arm's is returned.
+        """
+        rows, history = {row.arm: row for row in self.standings()}, {}
+        for id, row in rows.items():
+            reports, silences = max(self.traffic[id] - self._silent[id], 0), max(self._silent[id], 0)
+            unfaded = min((row.count + 1) / (reports + early[id] + 1), 1)
+            kept, silences = max(round(row.count - unfaded * early[id]), 0), round(unfaded * silences)
+            total = self._within_bounds(kept + silences, kept * row.mean + silences * missing)
+            history[self._definition.index_of(id)] = kept + silences, total
+        self.learnt, self._silent = max(self.learnt + self._silent.total() - early.total(), 0), Counter()
+        self._policy = self._fresh()
+        self._policy.observe_round(history)
+        means = {id: row.mean for id, row in rows.items() if row.count}
+        return {id: means.get(id, fmean(means.values() or [missing])) for id in early}
 
     def hear(self, number: int | None, results: Lines, out: Mapping[int, int]) -> int | None:
         """As `Policy.revise_round`. What belongs to an arm that was removed, or comes after the end, is left out."""
@@ -125,36 +149,23 @@ class KeptLeague:
     def _restored(self, stored: bytes) -> Policy:
         head, _, snapshot = zlib.decompressobj(_WINDOW, _COMMON).decompress(stored).partition(b"\n")
         label, policy, definition = Label(*json.loads(head)), coroband.restore(snapshot), self._definition
-        self.learnt, self.traffic = label.learnt, Counter({id: traffic for id, _, traffic in label.seated})
-        is_current = label.arms_sum == definition.arms_sum
-        if (
-            not (is_current or label.arms_sum == definition.earlier_arms_sum(label.ids, label.removals))
-            or label.settings_sum != settings_sum(definition)
-            or (definition.rules.missing is not None and not label.counts_silence)
-        ):
-            return self._rebuilt(policy, label)
-        if not is_current:
+        self.learnt, seated = label.learnt, [Seated(*it) for it in label.seated]
+        self.strangers = [it.id for it in seated if it.name_sum != name_sum(definition, it.id)]
+        for it in seated:
+            if it.id not in self.strangers:
+                self.traffic[it.id], self._silent[it.id] = it.traffic, it.silent
+        if label.arms_sum != definition.arms_sum:
+            if label.arms_sum != definition.earlier_arms_sum(label.ids, label.removals):  # the database lost an edit
+                return self._successor(policy, self._places(policy, seated))
             policy.change_arms(*definition.changes_since(label.ids, label.removals))
+        return policy if label.settings_sum == settings_sum(definition) else self._successor(policy)
+
+    def _places(self, old: Policy, seated: list[Seated]) -> dict[int, int]:
+        """From the old league's indices to the present ones, for the arms that it knows and are still there."""
+        ids = zip(sorted(row.arm for row in old.standings()), (it.id for it in seated), strict=True)
+        kept = self._by_index({id: arm for arm, id in ids if id not in self.strangers})
+        return {arm: index for index, arm in kept.items()}
+
+    def _successor(self, old: Policy, places: Mapping[int, int] | None = None) -> Policy:
+        (policy := self._fresh()).take_over(old, places)
         return policy
-
-    def _rebuilt(self, old: Policy, label: Label) -> Policy:
-        """A new league, with the old one's standings as its history.
-
-        That is for new settings, and for a change of arms that this key saw and the database then lost.
-        """
-        definition, history, self.is_new = self._definition, {}, True
-        rows, missing = sorted(old.standings(), key=lambda row: row.arm), definition.rules.missing
-        for row, (id, saved_sum, _) in zip(rows, label.seated, strict=True):
-            if saved_sum != name_sum(definition, id):
-                self.strangers.append(id)
-                del self.traffic[id]
-            if id in self.strangers or not definition.is_in_play(id):
-                continue
-            count, total = round(row.count), round(row.count) * row.mean
-            if missing is not None and not label.counts_silence and definition.settings["half_life"] is None:
-                silences = max(self.traffic[id] - count, 0)  # which were written off until now
-                count, total = count + silences, total + silences * missing
-            history[definition.index_of(id)] = count, total
-        self._policy = self._fresh()
-        self._policy.observe_round({arm: (n, self._within_bounds(n, total)) for arm, (n, total) in history.items()})
-        return self._policy

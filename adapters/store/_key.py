@@ -44,14 +44,16 @@ class Key:
         self._league: KeptLeague | None = None
         self.split = Split.from_bytes(row.notice)
         self.tally = Tally.from_plain(tally) if tally else Tally(row.first, KeyClock(_LONG_AGO, _LONG_AGO), _LONG_AGO)
+        if tally and not self.tally.counts_silence and definition.rules.missing is not None:
+            self._begin_to_count_silence(definition.rules.missing)
         self.tally.read(row.journal, definition)
+        # Before this process's own time is heard, since it may only be looking.
+        self._clocks_apart = self.tally.clock.apart if self.tally.clock.is_in_dispute else 0
 
     def league(self) -> KeptLeague:
-        """The first call restores it, which is slow, and fits the tally to it if it had to be rebuilt."""
+        """The first call restores it, which is slow."""
         if self._league is None:
             self._league = KeptLeague(self._stored_league, self._definition, self.name)
-            for round in self.tally.rounds.values() if self._league.is_new else ():
-                round.number = None
             for arm in self._league.strangers:
                 self.tally.forget(arm)
         return self._league
@@ -118,12 +120,34 @@ class Key:
         tally, rules = self.tally, self._definition.rules
         reported = tally.served - tally.expired - tally.pending
         found = tally.lateness.warnings(rules) or rules.warning_of_silence(reported, tally.expired)
-        if tally.clock.is_in_dispute:
+        if self._clocks_apart:
             found["clocks"] = (
-                f"two workers' clocks are {tally.clock.apart / 1000:,.0f} s apart, so some reports may be refused as "
+                f"two workers' clocks are {self._clocks_apart / 1000:,.0f} s apart, so some reports may be refused as "
                 "late; keep the machines' clocks in step, and give every open_store the same clock, or none"
             )
         return found
+
+    def word_of_the_horizon(self) -> list[str]:
+        """For `status` alone, since a horizon is meant to end."""
+        if not (self.split.is_spare and self.split.edition == self._definition.edition):
+            return []
+        return [
+            f"its horizon of {self._definition.settings['horizon']:,} pulls is used up, so it serves its best arm and "
+            "learns no more; to go on, give a longer horizon, or None, with update=True"
+        ]
+
+    def _begin_to_count_silence(self, missing: float) -> None:
+        """Until now a reward was learnt as it came. Those of open sheets go back, to be learnt with their silences."""
+        tally, league, early = self.tally, self.league(), Counter[int]()
+        for round in tally.rounds.values():
+            self._pass_on(league, round, Counter())
+            round.number = None
+        lines = [it for sheet in tally.sheets if not tally.rounds[sheet.round].is_spare for it in sheet.lines.items()]
+        for arm, line in lines:
+            early[arm] += line.learnt_early
+        rewards = league.count_the_silences(missing, early)
+        for arm, line in lines:
+            line.add(line.learnt_early, line.learnt_early * rewards[arm])
 
     def _shares(self, own: Mapping[int, int], blend: Blend | None, seed: int) -> Shares:
         is_pooled = self._definition.settings["pooled"]
@@ -131,6 +155,6 @@ class Key:
 
     def _pass_on(self, league: KeptLeague, round: Round, out: Counter[int]) -> None:
         results, round.results = round.results, Lines()
-        league.traffic.update({arm: line.served for arm, line in results.items()})
+        league.count_traffic(results)
         if not round.is_spare and (results or out or round.number is not None):
             round.number = league.hear(round.number, results, out)

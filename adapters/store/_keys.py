@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
-from ._backend import Backend, Head, InDoubt, Mark, OldRow, Row, RowName, StoreError
+from ._backend import Backend, Head, InDoubt, Mark, Number, OldRow, Row, RowName, StoreError
 from ._definition import Definition
 from ._key import Blend, Key, first_row, first_split, name_in
 from ._split import SHORT_JOURNAL, Split
@@ -45,7 +45,7 @@ class Keys:
         self._sum_up_if_long(row, head, entry)
         return head
 
-    def mark(self, row: bytes, number: int, entry: bytes, *, is_late: bool) -> Mark:
+    def mark(self, row: bytes, number: Number, entry: bytes, *, is_late: bool) -> Mark:
         mark, head = self._backend.mark(self._name(row), number, entry, is_late)
         self._sum_up_if_long(row, head, entry)
         return mark

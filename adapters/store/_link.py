@@ -27,10 +27,10 @@ _OVERRUN = 1.9  # time-outs, by which all waiting ends
 
 
 class _Call:
-    __slots__ = "has_failed", "is_in_doubt", "limit"
+    __slots__ = "has_failed", "is_in_doubt", "limit", "names_server"
 
     def __init__(self, limit: float) -> None:
-        self.limit, self.has_failed, self.is_in_doubt = limit, False, False
+        self.limit, self.has_failed, self.is_in_doubt, self.names_server = limit, False, False, False
 
 
 class Link:
@@ -53,13 +53,16 @@ class Link:
         args: Sequence[bytes | int | str],
         *,
         again: Sequence[bytes | int | str] | None = None,
+        names_server: bool = False,
     ) -> Any:
         """Run a Lua script on keys of one slot.
 
         One that writes gives `again`, which is sent in place of `args` once an earlier try may have been carried out.
+        With `names_server`, a last argument is added: a number that changes when the server restarts or is replaced.
         """
 
         def attempt(route: Route, call: _Call) -> Any:
+            call.names_server = names_server
             address = route.owner(keys[0]) if route.owners and keys else route.home
             rest = len(keys), *keys, *(again if call.is_in_doubt and again is not None else args)
             if digest := self._digests.get(script):
@@ -122,7 +125,8 @@ class Link:
         """The first error among the replies, or else the last reply."""
         needs_primary = not (self._read_only or route.owners)  # a cluster's replica redirects us
         try:
-            replies = self._servers.at(address).ask(commands, call.limit, needs_primary=needs_primary)
+            pool = self._servers.at(address)
+            replies = pool.ask(commands, call.limit, needs_primary=needs_primary, names_server=call.names_server)
         except Setback as setback:
             call.is_in_doubt |= setback.was_sent
             if route.owners:

@@ -5,7 +5,9 @@ whether a command that failed had been sent, and their retries and look-ups have
 """
 
 import os
+import re
 import time
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +17,7 @@ from ._link_turns import Turns
 from ._url import Address, shown
 
 _Hello = dict[bytes, Any]  # what a server said of itself when a connection was made
+_RUN = b"run"  # our own entry in that
 _SOCKET_ERRORS = OSError, ValueError  # those that redis-py lets through unwrapped
 
 
@@ -45,13 +48,18 @@ class Pool:
         self._idle: list[tuple[Any, _Hello]] = []
         self._has_asked_for_memory = settings.on_memory_info is None
 
-    def ask(self, commands: Sequence[Command], limit: float, *, needs_primary: bool = False) -> list[Any]:
-        """The replies, of which any may be an ErrorReply. All waiting ends by the time `limit`."""
-        return self._use(commands, limit, needs_primary)[0]
+    def ask(
+        self, commands: Sequence[Command], limit: float, *, needs_primary: bool = False, names_server: bool = False
+    ) -> list[Any]:
+        """The replies, of which any may be an ErrorReply. All waiting ends by the time `limit`.
+
+        With `names_server`, the last command gets one more argument, which stands for this run of the server.
+        """
+        return self._use(commands, limit, needs_primary, names_server)[0]
 
     def hello(self, limit: float) -> _Hello:
-        """The server's mode and role, as it gave them on connecting. It is empty for a proxy that has no HELLO."""
-        return self._use((), limit, False)[1]
+        """The server's mode and role, as it gave them on connecting. A proxy that has no HELLO gives neither."""
+        return self._use((), limit, False, False)[1]
 
     def drop(self) -> None:
         """Close the idle connections now, and those in use when they come back."""
@@ -59,7 +67,9 @@ class Pool:
         while found := _pop(idle):
             found[0].disconnect()
 
-    def _use(self, commands: Sequence[Command], limit: float, needs_primary: bool) -> tuple[list[Any], _Hello]:
+    def _use(
+        self, commands: Sequence[Command], limit: float, needs_primary: bool, names_server: bool
+    ) -> tuple[list[Any], _Hello]:
         if self._turns and not self._turns.take(min(self._wait, limit - time.monotonic())):
             raise Setback("all connections were in use", "is the server up, and is max_connections high enough?")
         try:
@@ -68,6 +78,8 @@ class Pool:
             try:
                 if needs_primary and hello.get(b"role") == b"replica":
                     raise Setback(f"{shown(self._address)} is a replica", "point the URL at the primary")
+                if names_server:
+                    commands = [*commands[:-1], (*commands[-1], hello[_RUN])]
                 replies = self._exchange(connection, commands, limit) if commands else []
             except BaseException:
                 connection.disconnect()
@@ -122,7 +134,7 @@ class Pool:
         settings = self._settings
         login: list[Command] = [("AUTH", *settings.login)] if settings.login else []
         memory: list[Command] = [] if self._has_asked_for_memory else [("INFO", "memory")]
-        commands = [*login, ("HELLO", 2), *settings.setup, *memory]
+        commands = [*login, ("HELLO", 2), *settings.setup, *memory, ("INFO", "server")]
         replies = iter(self._exchange(connection, commands, limit, is_greeting=True))
         if login and isinstance(reply := next(replies), ErrorReply):
             # Its words are not passed on, since "unknown command" quotes the arguments.
@@ -135,10 +147,12 @@ class Pool:
                 if command[0] == "SELECT" and reply.text.startswith(("DB index", "SELECT is not allowed")):
                     raise Refusal(f"has no database {command[1]!r} ({reply.text}); end the URL with /0")
                 raise reply.as_exception()
-        if memory and settings.on_memory_info and isinstance(reply := next(replies), bytes):
+        if memory and isinstance(reply := next(replies), bytes) and settings.on_memory_info:
             settings.on_memory_info(self._address, reply)
         self._has_asked_for_memory = True
-        return dict(zip(hello[::2], hello[1::2], strict=True)) if isinstance(hello, list) else {}
+        said = dict(zip(hello[::2], hello[1::2], strict=True)) if isinstance(hello, list) else {}
+        run = isinstance(reply := next(replies), bytes) and re.search(rb"^run_id:\w+", reply, re.MULTILINE)
+        return said | {_RUN: zlib.crc32(run[0] if run else shown(self._address).encode())}
 
     def _exchange(
         self, connection: Any, commands: Sequence[Command], limit: float, *, is_greeting: bool = False

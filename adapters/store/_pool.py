@@ -16,7 +16,7 @@ import attrs
 from coroband import Standing
 
 from . import _journal
-from ._backend import Backend, Row, RowName, StoreError
+from ._backend import Backend, Number, Row, RowName, StoreError
 from ._definition import MOST_POOLED_ARMS, Definition
 from ._key import Key, first_row, first_split
 from ._keys import Keys
@@ -115,7 +115,7 @@ class Pool:
 
     def report(self, number: int, arm: int, reward: float | None) -> None:
         with contextlib.suppress(StoreError):
-            self._crowd.mark(_CROWD, number, _journal.reported(number, arm, reward), is_late=False)
+            self._crowd.mark(_CROWD, Number(number, None), _journal.reported(number, arm, reward), is_late=False)
 
     def post(self, row: bytes, key: Key, learnt_before: int | None) -> None:
         """A key posts when its rewards have grown enough to be news, and after each `observe` or `plan`."""

@@ -8,26 +8,42 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from ._backend import PAGE, VERSION, Backend, Head, InDoubt, Mark, OldRow, Row, RowName, StoreError, check_version
+from ._backend import (
+    ERAS,
+    PAGE,
+    VERSION,
+    Backend,
+    Head,
+    InDoubt,
+    Mark,
+    Number,
+    OldRow,
+    Row,
+    RowName,
+    StoreError,
+    check_version,
+)
 from ._link import Link
 
 _PREFIX = "coroband"
-_HEADER = struct.Struct(">ddddII")  # the version, first, floor and next, and the lengths of the notice and the state
+# The version, first, floor and next; the notice's and the state's lengths; the era, its first number and its server.
+_HEADER = struct.Struct(">ddddIIBdI")
 _SMALL = 1500  # bytes. APPEND would double a row's memory, and SET sends all of it to the replicas
 
 _OPEN = f"""
-local row, marks, form, size = KEYS[1], KEYS[2], '>ddddI4I4', {_HEADER.size}
+local row, marks, form, size = KEYS[1], KEYS[2], '>ddddI4I4BdI4', {_HEADER.size}
 local kind = redis.call('TYPE', row).ok
-local version, first, floor, next, notice, state
+local version, first, floor, next, notice, state, era, since, server
 local function read_header()
-  version, first, floor, next, notice, state = struct.unpack(form, redis.call('GETRANGE', row, 0, size - 1))
+  local header = redis.call('GETRANGE', row, 0, size - 1)
+  version, first, floor, next, notice, state, era, since, server = struct.unpack(form, header)
 end
 if kind == 'string' then read_header() end
 local function head()
   return {{redis.call('GETRANGE', row, 0, size + notice - 1), redis.call('STRLEN', row)}}
 end
 local function add(entry, take)
-  local header = struct.pack(form, version, first, floor, next + take, notice, state)
+  local header = struct.pack(form, version, first, floor, next + take, notice, state, era, since, server)
   if redis.call('STRLEN', row) < {_SMALL} then
     redis.call('SET', row, header .. redis.call('GETRANGE', row, size, -1) .. entry)
   else
@@ -47,7 +63,7 @@ local kind = redis.call('TYPE', KEYS[1]).ok
 return kind == 'string' and redis.call('GET', KEYS[1]) or redis.call('HGETALL', KEYS[1])
 """
 _ADD = f"""{_OPEN}
-local entry, take, new = ARGV[1], tonumber(ARGV[2]), ARGV[3]
+local entry, take, new, this_server = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4])
 if kind == 'none' and new ~= '' then
   redis.call('SET', row, new)
   redis.call('DEL', marks)
@@ -55,11 +71,17 @@ if kind == 'none' and new ~= '' then
 elseif kind ~= 'string' then
   return {{}}
 end
+if take > 0 and server ~= this_server then
+  era, since, server = (era + 1 + this_server % {ERAS - 1}) % {ERAS}, next, this_server
+end
 return add(entry, take)
 """
 _MARK = f"""{_OPEN}
-local number, entry, is_late, is_sent_again = tonumber(ARGV[1]), ARGV[2], ARGV[3] == '1', ARGV[4] == '1'
-if kind ~= 'string' or number < first or number >= next then return {{{Mark.UNKNOWN.value}, {{}}}} end
+local number, its_era, entry = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
+local is_late, is_sent_again = ARGV[4] == '1', ARGV[5] == '1'
+if kind ~= 'string' or number < first or number >= next or (number >= since and (its_era or era) ~= era) then
+  return {{{Mark.UNKNOWN.value}, {{}}}}
+end
 if number < floor then return {{{Mark.FORGOTTEN.value}, is_late and add(entry, 0) or {{}}}} end
 local page, at, flag = math.floor(number / {PAGE}), math.floor(number % {PAGE} / 8) + 1, 2 ^ (number % 8)
 local bits = redis.call('HGET', marks, page) or string.rep('\\0', {PAGE // 8})
@@ -83,7 +105,7 @@ if kind ~= 'string' then
   return 1
 end
 local new_version, _, new_floor, _, new_notice, new_state = struct.unpack(form, new)
-local header = struct.pack(form, new_version, first, new_floor, next, new_notice, new_state)
+local header = struct.pack(form, new_version, first, new_floor, next, new_notice, new_state, era, since, server)
 redis.call('SET', row, header .. new:sub(size + 1) .. redis.call('GETRANGE', row, size + notice + state + summed, -1))
 for page = math.floor(floor / {PAGE}), math.floor(new_floor / {PAGE}) - 1 do redis.call('HDEL', marks, page) end
 return 1
@@ -119,7 +141,7 @@ class Redis(Backend):
         found = self._link.run(_READ, _keys(name), [])
         if not isinstance(found, bytes):
             return {field.decode(): value for field, value in zip(found[::2], found[1::2], strict=True)} or None
-        version, first, floor, next, notice, state = map(int, _HEADER.unpack_from(found))
+        version, first, floor, next, notice, state = map(int, _HEADER.unpack_from(found)[:6])
         parts = found[_HEADER.size :]
         return Row(version, first, floor, next, parts[:notice], parts[notice : notice + state], parts[notice + state :])
 
@@ -127,10 +149,12 @@ class Redis(Backend):
         self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
     ) -> Head | None:
         rest = take, _packed(new) if new else b""
-        return _head(self._link.run(_ADD, _keys(name), (entry, *rest), again=(again or entry, *rest)))
+        return _head(
+            self._link.run(_ADD, _keys(name), (entry, *rest), again=(again or entry, *rest), names_server=True)
+        )
 
-    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
-        arguments = number, entry, int(is_late)
+    def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        arguments = number.value, "" if number.era is None else number.era, entry, int(is_late)
         mark, head = self._link.run(_MARK, _keys(name), arguments, again=(*arguments, 1))
         return Mark(mark), _head(head)
 
@@ -160,7 +184,7 @@ def _keys(name: RowName) -> tuple[str, str]:
 
 
 def _packed(row: Row) -> bytes:
-    return _HEADER.pack(*row[:4], len(row.notice), len(row.state)) + row.notice + row.state
+    return _HEADER.pack(*row[:4], len(row.notice), len(row.state), 0, row.next, 0) + row.notice + row.state
 
 
 def _as_seen(row: Row | OldRow | None) -> tuple[bytes, int]:
@@ -174,5 +198,5 @@ def _head(reply: Any) -> Head | None:
     if not reply:
         return None
     start, length = reply
-    _, first, _, next, _, state = _HEADER.unpack_from(start)
-    return Head(int(first), int(next), start[_HEADER.size :], length - len(start) - state)
+    _, first, _, next, _, state, era, _, _ = _HEADER.unpack_from(start)
+    return Head(int(first), int(next), start[_HEADER.size :], length - len(start) - state, era)

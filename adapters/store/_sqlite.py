@@ -1,10 +1,10 @@
-"""The SQLite back end: a record for each row, and pages of marks."""
+"""The SQLite back end: a record for each row, and pages of marks. It has no server, and so one era."""
 
 import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from ._backend import PAGE, Backend, Head, Mark, OldRow, Row, RowName
+from ._backend import PAGE, Backend, Head, Mark, Number, OldRow, Row, RowName
 from ._sqlite_file import File
 
 _NAMED = "WHERE owner = ? AND row = ?"
@@ -56,16 +56,16 @@ class SQLite(Backend):
 
         return self._file.write(job)
 
-    def mark(self, name: RowName, number: int, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
-        page, bit = number // PAGE, 1 << number % PAGE
+    def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
+        page, bit = number.value // PAGE, 1 << number.value % PAGE
 
         def job(db: sqlite3.Connection) -> tuple[Mark, Head | None]:
             id, first, floor, next, notice, journal = db.execute(_FIND, name).fetchone() or (0, 0, 0, 0, b"", b"")
-            if not first <= number < next:
+            if not first <= number.value < next:
                 return Mark.UNKNOWN, None
             found = db.execute("SELECT bits FROM marks WHERE id = ? AND page = ?", (id, page)).fetchone()
             bits = int.from_bytes(found[0], "little") if found else 0
-            mark = Mark.FORGOTTEN if number < floor else Mark.SET if bits & bit else Mark.CLEAR
+            mark = Mark.FORGOTTEN if number.value < floor else Mark.SET if bits & bit else Mark.CLEAR
             if mark is Mark.SET or (mark is Mark.FORGOTTEN and not is_late):
                 return mark, None
             if not is_late:

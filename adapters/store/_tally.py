@@ -35,12 +35,14 @@ class Line:
     total: float = 0
     root: float = 0  # of the sum of their squared deviations
 
+    @property
+    def learnt_early(self) -> int:
+        """Of a sheet's line: the reports that it does not hold."""
+        return max(self.served - self.silent - self.count, 0)
+
     def add(self, count: int, total: float, root: float = 0) -> None:
-        if (
-            count
-            and self.count
-            and abs(apart := total / count - self.total / self.count) > _ROUNDING * abs(total / count)
-        ):
+        apart = total / count - self.total / self.count if count and self.count else 0
+        if abs(apart) * count > _ROUNDING * abs(total):
             root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
         self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0
 
@@ -96,9 +98,8 @@ class Tally:
     blocks: dict[int, Unconfirmed] = attrs.field(factory=dict)  # by their first numbers
     lateness: Lateness = attrs.field(factory=Lateness)
     floor: Floor = attrs.field(factory=Floor)
-    owed: dict[int, int] = attrs.field(
-        factory=dict
-    )  # by arm, silences that were counted in error, and are to be left out
+    owed: dict[int, int] = attrs.field(factory=dict)  # by arm: silences counted in error, to be left out of later ones
+    counts_silence: bool = False  # when it was last read
     served: int = 0
     expired: int = 0
     late: int = 0
@@ -127,6 +128,7 @@ class Tally:
         return sum(sheet.silent for sheet in self.sheets)
 
     def read(self, journal: bytes, definition: Definition) -> None:
+        self.counts_silence = definition.rules.missing is not None
         for kind, *fields in without_repeats(entries(journal)):
             if kind == Kind.REPORTED:
                 self._report(definition, *fields)
@@ -205,7 +207,9 @@ class Tally:
             line.silent = max(line.silent - 1, 0)
         else:  # it came in time, but its sheet had been closed
             self.expired = max(self.expired - 1, 0)
-            if reward is not None and definition.rules.missing is not None:
+            if definition.rules.missing is None:
+                line.silent -= 1
+            elif reward is not None:
                 self.owed[arm] = self.owed.get(arm, 0) + 1
         if reward is not None:
             (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
@@ -216,6 +220,7 @@ class Tally:
             self.floor.write_off(sheet.first, sheet.end)
         for arm, line in sheet.lines.items():
             results[arm].served += line.served
+            results[arm].silent += line.silent if missing is None else 0
             self.expired += line.silent
             if not is_spoilt:
                 results[arm].add(line.count, line.total, line.root)

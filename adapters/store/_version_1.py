@@ -14,7 +14,7 @@ import attrs
 import coroband
 
 from .._tickets import Receipt, refusal
-from ._backend import OldRow, Row
+from ._backend import Number, OldRow, Row
 from ._definition import Definition
 from ._ids import Address, OldAddress
 from ._journal import pack
@@ -45,47 +45,47 @@ def upgraded(old: OldRow, definition: Definition) -> Row:
     state, row = _State(*json.loads(head)), Row.new()
     shares = {int(field): _Share(*json.loads(value)) for field, value in old.items() if field.isdigit()}
     tally = Tally(row.first, KeyClock(state.used, state.used), state.used, {}, served=state.served)
+    then = _as_it_was(definition, state)
+    tally.counts_silence = then.rules.missing is not None
     tally.expired, tickets, rounds = state.expired, {}, dict[int, int]()
     for order in [share.order for _, share in sorted(shares.items())] + state.order[:1] * bool(state.order[2]):
         tally.rounds[rounds.setdefault(order, len(rounds))] = Round(None if order == _SPARE else order, order == _SPARE)
     for number, share in sorted(shares.items()):
         tickets[number] = [tally.next, share.arm, share.order == _SPARE, share.reported.to_bytes(64)]
-        _add_sheet(tally, share, rounds[share.order], definition)
+        _add_sheet(tally, share, rounds[share.order], then)
     tally.rounds[len(rounds)] = Round()
     ended = Split(FIRST_ROUND, 0, definition.seed_of(state.key))
-    league = _league(state, snapshot, definition) if snapshot else b""
+    league = _league(state, snapshot, definition, then) if snapshot else b""
     old_tickets = OldTickets(tally.next, state.first, state.next, state.last_expired, tickets)
     return row._replace(next=tally.next, notice=ended.to_bytes(), state=pack([state.key, tally, league, old_tickets]))
 
 
-def _add_sheet(tally: Tally, share: _Share, round: int, definition: Definition) -> None:
+def _add_sheet(tally: Tally, share: _Share, round: int, then: Definition) -> None:
     first, reported = tally.next, share.reported.bit_count()
-    due = share.last + int(1000 * _settings_then(definition)["expire_after"])
+    due = share.last + int(1000 * then.rules.expire_after)
     tally.next, tally.served = first + share.size, tally.served + share.served
     tally.sheets.append(sheet := Sheet(first, tally.next, round, share.opened, due))
     sheet.lines[share.arm] = line = Line(share.served, share.served - reported)
-    (line if definition.rules.learns_in_order else tally.rounds[round].results[share.arm]).add(reported, share.total)
+    (line if then.rules.learns_in_order else tally.rounds[round].results[share.arm]).add(reported, share.total)
     if not share.is_closed and share.served < share.size:
         tally.blocks[first + share.served] = Unconfirmed(tally.next, due)
 
 
-def _league(state: _State, snapshot: str, definition: Definition) -> bytes:
-    then = attrs.evolve(
-        definition,
-        removed=definition.removed[: state.removals],
-        settings=_settings_then(definition) | {"pooled": False},
-    )
+def _league(state: _State, snapshot: str, definition: Definition, then: Definition) -> bytes:
     traffic = dict(zip(state.traffic[::2], state.traffic[1::2], strict=True))
-    ids = sorted(then.id_at(row.arm) for row in coroband.restore(snapshot).standings())
-    seated = [Seated(id, name_sum(definition, id), traffic.get(id, 0)) for id in ids]
+    counts = {then.id_at(row.arm): row.count for row in coroband.restore(snapshot).standings()}
+    # It did not count each arm's silences, but they are the traffic that taught nothing, unless counts fade.
+    can_tell = then.rules.missing is None and then.settings["half_life"] is None
+    silent = {id: max(traffic.get(id, 0) - round(count), 0) if can_tell else 0 for id, count in counts.items()}
+    seated = [Seated(id, name_sum(definition, id), traffic.get(id, 0), silent[id]) for id in sorted(counts)]
     is_ahead = state.ids > definition.ids or state.removals > len(definition.removed)  # of a store that lost an edit
     arms_sum = -1 if is_ahead else definition.earlier_arms_sum(state.ids, state.removals)
-    sums = arms_sum, settings_sum(then), then.rules.missing is not None
-    return packed(Label(state.ids, state.removals, *sums, state.learnt, seated), snapshot)
+    return packed(Label(state.ids, state.removals, arms_sum, settings_sum(then), state.learnt, seated), snapshot)
 
 
-def _settings_then(definition: Definition) -> dict[str, Any]:
-    return definition.former[0] if definition.former else definition.settings
+def _as_it_was(definition: Definition, state: _State) -> Definition:
+    settings = definition.former[0] if definition.former else definition.settings
+    return attrs.evolve(definition, removed=definition.removed[: state.removals], settings=settings | {"pooled": False})
 
 
 def address_of(old: OldAddress, old_tickets: OldTickets | None, now: int) -> Address | Receipt:
@@ -99,4 +99,4 @@ def address_of(old: OldAddress, old_tickets: OldTickets | None, now: int) -> Add
     number, arm, is_spare, reported = tickets[old.share]
     if int.from_bytes(reported) >> old.place & 1:
         return Receipt.DUPLICATE
-    return Address(old.row, number + old.place, arm, old.deadline, is_spare)
+    return Address(old.row, Number(number + old.place, None), arm, old.deadline, is_spare)

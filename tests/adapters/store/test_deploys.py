@@ -1,8 +1,10 @@
 """`update=True`, and a database that loses some or all of what it held."""
 
+import random
+
 import pytest
 from servers import Server, wait_until
-from stores import counts, serve
+from stores import Site, counts, serve
 
 from coroband.adapters.store import Receipt, StoreError, _mirror, open_store
 
@@ -15,6 +17,10 @@ def as_in_separate_processes(monkeypatch):
     monkeypatch.setattr(_mirror, "_edits", 0)
     for module in ("_mirror", "_store"):
         monkeypatch.setattr(f"coroband.adapters.store.{module}.note_an_edit", lambda: None)
+
+
+def figures(standings):
+    return {(row.arm, name): getattr(row, name) for row in standings for name in ("count", "mean", "low", "high")}
 
 
 def test_a_deploy_changes_arms_and_settings_beside_the_old_workers(worker, now):
@@ -43,9 +49,7 @@ def test_a_new_setting_of_the_league_keeps_what_is_known(worker, change):
     ticket, known = old.choose(), old.standings()
     new = worker().bandit("h", **change, update=True)
     assert new.settings.items() >= change.items()
-    assert [(row.arm, row.count, pytest.approx(row.mean, 0.01)) for row in known] == [
-        (row.arm, row.count, row.mean) for row in new.standings()
-    ]
+    assert figures(new.standings()) == pytest.approx(figures(known), 0.001)
     assert serve(new, 100)["b"] > 90
     assert (new.report(ticket.id, 1), new.status().learnt) == (Receipt.LEARNT, 401)
 
@@ -61,6 +65,58 @@ def test_silences_that_were_written_off_count_once_silence_has_a_reward(worker, 
     assert old.standings()[0].mean == 1
     (row,) = worker().bandit("h", missing_reward=0, update=True).standings()
     assert (row.count, row.mean) == (400, pytest.approx(0.1, abs=0.01))
+
+
+@pytest.mark.parametrize("where", ["sqlite"], indirect=True)
+def test_a_new_setting_makes_no_interval_narrower(worker):
+    old = worker().bandit("h", arms=["a", "b"], seed=0)
+    for level in (1, 5, 2, 8, 1, 6):
+        rng = random.Random(level)
+        for _ in range(1000):
+            id, arm = old.choose()
+            old.report(id, rng.random() < level * {"a": 0.1, "b": 0.11}[arm])
+    known, after = old.standings(), worker().bandit("h", seats=8, update=True).standings()
+    assert figures(after) == pytest.approx(figures(known), 0.001)
+
+
+@pytest.mark.parametrize("where", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("half_life", [None, 3000])
+def test_clicks_of_pending_tickets_wait_for_their_silences_once_silence_has_a_reward(worker, now, half_life):
+    rates = {"a": 0.1, "b": 0.2, "never": 0}
+    site = Site(now, rates, dict.fromkeys(rates, 1))
+    site.run([worker().bandit("h", list(rates), expire_after=300, half_life=half_life, seed=0)], 600)
+    new = worker().bandit("h", missing_reward=0, update=True)
+    for seconds in (1, 150, 200):
+        site.run([new], seconds)
+        status = new.status()
+        assert all(row.count and row.low - 0.01 <= rates[row.arm] <= row.high + 0.01 for row in status.standings)
+        assert status.learnt == pytest.approx(status.served - 3000, abs=400)
+
+
+@on_one_server
+def test_status_tells_of_a_horizon_that_is_used_up_and_a_longer_one_goes_on(worker):
+    bandit = worker().bandit("h", arms=2, horizon=50)
+    for horizon in (50, 80):
+        assert worker().bandit("h", horizon=horizon, update=True).status().warnings == []
+        bandit = worker().bandit("h")
+        for _ in range(100):
+            bandit.report(bandit.choose().id, 1)
+        assert bandit.status().learnt == horizon
+        assert f"horizon of {horizon} pulls is used up" in bandit.status().warnings[0]
+
+
+def test_a_ticket_that_the_server_lost_is_not_taken_for_a_later_one(tmp_path, now):
+    with Server(tmp_path) as server, open_store(server.url, clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", arms=2, missing_reward=0)
+        kept = [bandit.choose() for _ in range(20)]
+        server.client.save()
+        lost = [bandit.choose() for _ in range(20)]
+        server.kill()
+        server.start()
+        later = [bandit.choose() for _ in range(30)]
+        receipts = [{bandit.report(it.id, 1) for it in tickets} for tickets in (lost, kept, later)]
+        assert receipts == [{Receipt.UNKNOWN}, {Receipt.LEARNT}, {Receipt.LEARNT}]
+        assert (bandit.status().served, bandit.status().learnt) == (50, 50)
 
 
 @on_one_server

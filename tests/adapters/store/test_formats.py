@@ -35,7 +35,7 @@ def copy_to_redis(path, client):
         for id, table, row, *numbers, notice, journal, state in (
             database.execute("SELECT * FROM rows") if version > 1 else ()
         ):
-            header = struct.pack(">ddddII", *numbers, len(notice), len(state))
+            header = struct.pack(">ddddIIBdI", *numbers, len(notice), len(state), 0, numbers[-1], 0)
             client.set(name := f"coroband:{table}:{row}", header + notice + state + journal)
             for page, bits in database.execute("SELECT page, bits FROM marks WHERE id = ?", [id]):
                 client.hset(f"coroband:m{{{name}}}", page, bits)

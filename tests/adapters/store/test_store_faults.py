@@ -121,9 +121,9 @@ def test_redis_may_hang_fill_up_and_restart(tmp_path, persists):
 
 
 def test_a_retry_after_a_lost_reply_counts_once(redis_server, now, monkeypatch):
-    def run(link, *arguments, again=None):
+    def run(link, *arguments, again=None, **options):
         proxy.replies_to_lose += again is not None
-        return real_run(link, *arguments, again=again)
+        return real_run(link, *arguments, again=again, **options)
 
     redis_server.client.flushall()
     real_run = Link.run

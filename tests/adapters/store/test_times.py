@@ -51,7 +51,7 @@ def test_on_redis_the_time_is_the_servers(redis_server, monkeypatch):
 def test_clicks_that_come_too_late_are_warned_of_with_a_value_that_would_do(worker, where, now):
     bandit = worker().bandit("h", arms=2, missing_reward=0, expire_after=10, seed=0)
     with pytest.warns(
-        RuntimeWarning, match=r"bandit 'h': .*come after expire_after=10.*give expire_after=60$"
+        RuntimeWarning, match=r"bandit 'h': .*come after expire_after=10.*give expire_after=60 or more$"
     ) as caught:
         _, receipts = Site(now, [0.5, 0.5], waits=[45, 45]).run([bandit], 100, rate=2)
     assert (len(caught), caught[0].filename.endswith("stores.py")) == (1, True)
@@ -79,6 +79,12 @@ def test_a_few_late_clicks_are_no_cause_to_warn(now):
             now[0] += 1 if number % 10 else 20
             bandit.report(id, 1)
         assert (bandit.status().late, bandit.status().warnings, counts(bandit)) == (40, [], {0: 400})
+
+
+@pytest.mark.parametrize("where", ["sqlite"], indirect=True)
+def test_the_clock_of_one_who_only_looks_is_no_cause_to_warn(worker):
+    worker().bandit("h", arms=1).choose()
+    assert worker(-7200).bandit("h").status().warnings == []
 
 
 @pytest.mark.filterwarnings("ignore:.*clocks")
