@@ -35,6 +35,7 @@ sys.path.append(str(ROOT / "tests"))
 from servers import Server  # noqa: E402
 
 VALUE = b"x" * 200
+TURNS = 9  # of the busy key, whose rate swings by a third on a shared machine
 NAMES = (f"bandit {os.getpid()} {number}" for number in itertools.count())
 
 
@@ -94,12 +95,12 @@ class OnRedis:
 
 
 def busy(backend, options):
-    rates = [[requests_a_second(backend.where, next(NAMES), threads) for threads in (1, 16)] for _ in range(3)]
+    rates = [[requests_a_second(backend.where, next(NAMES), threads) for threads in (1, 16)] for _ in range(TURNS)]
     (one, sixteen), (bare,) = np.median(rates, axis=0), side_by_side(partial(backend.transactions, 2000))
     yield f"one busy key: requests a second ({one:,.0f}) / bare transactions", one * bare / 2000, {}
     yield "the same from sixteen threads / from one", sixteen / one, {"at_least": 0.8}
     if commit := options["against"]:
-        ours, theirs = np.median([[rate_of(backend, it) for it in ("HEAD", commit)] for _ in range(3)], axis=0)
+        ours, theirs = np.median([[rate_of(backend, it) for it in ("HEAD", commit)] for _ in range(TURNS)], axis=0)
         yield f"one thread, at HEAD / at {commit} ({theirs:,.0f})", ours / theirs, {"at_least": 1}
 
 

@@ -6,6 +6,7 @@ whether a command that failed had been sent, and their retries and look-ups have
 
 import os
 import re
+import select
 import time
 import zlib
 from collections.abc import Sequence
@@ -100,7 +101,7 @@ class Pool:
             return None
         # To find a closed connection only after sending would put the call in doubt.
         try:
-            if not found[0].can_read(0):
+            if _is_quiet(found[0]) or not found[0].can_read(0):
                 return found
         except self._failures:
             pass
@@ -189,6 +190,14 @@ class Pool:
     def _bad_login(self) -> Refusal:
         fault = "did not accept the user and password" if self._settings.login else "wants a password"
         return Refusal(f"refused the call: {shown(self._address)} {fault}; {self._settings.login_advice}")
+
+
+def _is_quiet(connection: Any) -> bool:
+    """One system call in place of `can_read`'s three, each of which lets every waiting thread in."""
+    if not ((socket := getattr(connection, "_sock", None)) and hasattr(select, "poll")):
+        return False
+    (poll := select.poll()).register(socket, select.POLLIN)
+    return not poll.poll(0)
 
 
 def _pop(idle: list[tuple[Any, Any]]) -> tuple[Any, Any] | None:

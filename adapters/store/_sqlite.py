@@ -10,7 +10,11 @@ from ._sqlite_file import File
 _NAMED = "WHERE owner = ? AND row = ?"
 _PEEK = f"SELECT first, next, notice, length(journal) FROM rows {_NAMED}"
 _READ = f"SELECT version, first, floor, next, notice, state, journal FROM rows {_NAMED}"
-_FIND = f"SELECT id, first, floor, next, notice, journal FROM rows {_NAMED}"
+_FIND = f"SELECT id, first, next, notice, journal FROM rows {_NAMED}"
+_FIND_WITH_MARKS = (
+    "SELECT id, first, floor, next, notice, journal, (SELECT bits FROM marks WHERE id = rows.id AND page = ?) "
+    f"FROM rows {_NAMED}"
+)
 _ADD = "UPDATE rows SET next = ?, journal = ? WHERE id = ?"
 _INSERT = (
     "INSERT INTO rows (owner, row, version, first, floor, next, notice, state, journal) VALUES (?,?,?,?,?,?,?,?,?)"
@@ -46,7 +50,7 @@ class SQLite(Backend):
     ) -> Head | None:
         def job(db: sqlite3.Connection) -> Head | None:
             if found := db.execute(_FIND, name).fetchone():
-                id, first, _, next, notice, journal = found
+                id, first, next, notice, journal = found
                 db.execute(_ADD, (next + take, journal + entry, id))
                 return Head(first, next + take, notice, len(journal) + len(entry))
             if new is None or self._read_old(db, name):
@@ -60,11 +64,12 @@ class SQLite(Backend):
         page, bit = number.value // PAGE, 1 << number.value % PAGE
 
         def job(db: sqlite3.Connection) -> tuple[Mark, Head | None]:
-            id, first, floor, next, notice, journal = db.execute(_FIND, name).fetchone() or (0, 0, 0, 0, b"", b"")
+            if not (found := db.execute(_FIND_WITH_MARKS, (page, *name)).fetchone()):
+                return Mark.UNKNOWN, None
+            id, first, floor, next, notice, journal, marks = found
             if not first <= number.value < next:
                 return Mark.UNKNOWN, None
-            found = db.execute("SELECT bits FROM marks WHERE id = ? AND page = ?", (id, page)).fetchone()
-            bits = int.from_bytes(found[0], "little") if found else 0
+            bits = int.from_bytes(marks or b"", "little")
             mark = Mark.FORGOTTEN if number.value < floor else Mark.SET if bits & bit else Mark.CLEAR
             if mark is Mark.SET or (mark is Mark.FORGOTTEN and not is_late):
                 return mark, None
