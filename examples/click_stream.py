@@ -26,10 +26,10 @@ def level(second):
     return 0 if second % (5 * HOUR) > 4.5 * HOUR else 1 + 0.4 * math.sin(math.tau * second / (24 * HOUR))
 
 
-async def click(ticket, clicks, rng):
+async def click(ticket, clicks, delay, times):
     async with clicks:
-        await trio.sleep(10 + 10 * int(rng.expovariate(1)))
-        for _ in range(rng.choice([1, 1, 1, 2])):
+        await trio.sleep(delay)
+        for _ in range(times):
             await clicks.send((ticket.id, 1))
 
 
@@ -45,7 +45,8 @@ async def serve(policy, requests):
             ticket, now = dispatcher.choose(), level(number / REQUESTS_A_SECOND)
             lost += now * (best - CLICK_RATES[ticket.arm])
             if rng.random() < now * CLICK_RATES[ticket.arm]:
-                nursery.start_soon(click, ticket, clicks.clone(), rng)
+                delay, times = 5 + rng.expovariate(1 / 10), rng.choice([1, 1, 1, 2])
+                nursery.start_soon(click, ticket, clicks.clone(), delay, times)
             if not number % (10 * REQUESTS_A_SECOND):
                 await trio.sleep(10)
     return lost
