@@ -20,6 +20,8 @@ from ._url import Address, shown
 _Hello = dict[bytes, Any]  # what a server said of itself when a connection was made
 _RUN = b"run"  # our own entry in that
 _SOCKET_ERRORS = OSError, ValueError  # those that redis-py lets through unwrapped
+_ASK_FOR_TLS = "is the server up, and if it wants TLS, does the URL begin with rediss?"
+_ASK_FOR_CERTIFICATE = "is the server up, and if it wants a client's certificate, has the URL a good ssl_certfile?"
 
 
 class Pools:
@@ -177,8 +179,9 @@ class Pool:
                 raise ErrorReply(error).as_exception() from None
             failure = from_network(error, was_sent=not is_greeting)
             was_hung_up_on = is_greeting and isinstance(error, self._errors.ConnectionError)
-            if was_hung_up_on and isinstance(failure, Setback) and not self._settings.has_tls:
-                failure.advice = "is the server up, and if it wants TLS, does the URL begin with rediss?"
+            if was_hung_up_on and isinstance(failure, Setback):
+                # TLS 1.3 turns a client away after the handshake, and the reason may be lost with the connection.
+                failure.advice = _ASK_FOR_CERTIFICATE if self._settings.has_tls else _ASK_FOR_TLS
             raise failure from None
 
     def _read(self, connection: Any) -> Any:

@@ -19,6 +19,7 @@ from support import ROOT
 from coroband.adapters.store import _link_routes
 from coroband.adapters.store._backend import StoreError, Unavailable
 from coroband.adapters.store._link import Link
+from coroband.adapters.store._link_pool import Pool
 from coroband.adapters.store._link_turns import Turns
 
 KEY = "coroband:key"
@@ -348,8 +349,17 @@ def test_tls_shows_the_clients_certificate(start, connect, pems):
     url = f"rediss://127.0.0.1:{port}?ssl_ca_certs={pems}/ca"
     locked = f"{url}&ssl_certfile={pems}/both&ssl_keyfile={pems}/locked"
     assert write(connect(f"{locked}&ssl_password={SECRET}")) == 1
-    for bad in url, locked, f"{locked}&ssl_password={SECRET}2":
+    for bad in locked, f"{locked}&ssl_password={SECRET}2":
         failure(connect(bad).time, StoreError, "over TLS.*ssl_certfile")
+
+
+@pytest.mark.parametrize("pause", [0, 0.05], ids=["at once", "after the server has hung up"])
+def test_a_client_that_greets_with_no_certificate_is_asked_for_one(start, connect, pems, monkeypatch, pause):
+    start(*as_options(tls_settings(pems, port := free_port(), "yes")))
+    greet = Pool._greet
+    monkeypatch.setattr(Pool, "_greet", lambda *arguments: time.sleep(pause) or greet(*arguments))
+    with pytest.raises(StoreError, match="ssl_certfile"):
+        connect(f"rediss://127.0.0.1:{port}?ssl_ca_certs={pems}/ca", 1).time()
 
 
 def test_a_distant_server_works_within_a_short_time_out(start, connect):
