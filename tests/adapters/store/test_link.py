@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import socket
+import ssl
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +20,6 @@ from support import ROOT
 from coroband.adapters.store import _link_routes
 from coroband.adapters.store._backend import StoreError, Unavailable
 from coroband.adapters.store._link import Link
-from coroband.adapters.store._link_pool import Pool
 from coroband.adapters.store._link_turns import Turns
 
 KEY = "coroband:key"
@@ -356,8 +356,8 @@ def test_tls_shows_the_clients_certificate(start, connect, pems):
 @pytest.mark.parametrize("pause", [0, 0.05], ids=["at once", "after the server has hung up"])
 def test_a_client_that_greets_with_no_certificate_is_asked_for_one(start, connect, pems, monkeypatch, pause):
     start(*as_options(tls_settings(pems, port := free_port(), "yes")))
-    greet = Pool._greet
-    monkeypatch.setattr(Pool, "_greet", lambda *arguments: time.sleep(pause) or greet(*arguments))
+    shake_hands = ssl.SSLSocket.do_handshake
+    monkeypatch.setattr(ssl.SSLSocket, "do_handshake", lambda *arguments: shake_hands(*arguments) or time.sleep(pause))
     with pytest.raises(StoreError, match="ssl_certfile"):
         connect(f"rediss://127.0.0.1:{port}?ssl_ca_certs={pems}/ca", 1).time()
 

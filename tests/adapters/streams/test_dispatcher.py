@@ -69,6 +69,7 @@ def test_any_order_of_reports_losses_duplicates_and_restarts(name, actions):
     assert len(issued) == counters.served == counters.learnt + counters.spare + counters.expired + counters.pending
 
 
+@pytest.mark.filterwarnings("ignore:.*of reports come after")
 @given(
     st.sampled_from(["league", "ucb1", "champion", "ucb_const_space"]),
     st.lists(st.tuples(st.sampled_from(ACTIONS), st.integers(1, 120)), min_size=30, max_size=60),
