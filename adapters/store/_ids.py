@@ -48,10 +48,8 @@ class Signer:
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()
 
-    def address(self, id: object, now: int) -> Address | OldAddress | None:
-        if not (data := decoded(id)):
-            return None
-        signature, body = data[:_SIGNATURE], data[_SIGNATURE:]
+    def address(self, decoded_id: bytes, now: int) -> Address | OldAddress | None:
+        signature, body = decoded_id[:_SIGNATURE], decoded_id[_SIGNATURE:]
         if _is_signed(self._keyed, signature, body):
             return _address(body[:_ROW], int.from_bytes(body[_ROW:]), now)
         if _is_signed(self._keyed_in_version_1, signature, body):

@@ -45,11 +45,11 @@ class Requests:
     def report(self, id: str, reward: float) -> Receipt:
         if _ids.is_stale(id):
             return Receipt.SPARE
-        if not _ids.decoded(id):
+        if not (decoded := _ids.decoded(id)):
             return Receipt.UNKNOWN
-        if receipt := self._unless_down(lambda: self._report(HeldReport(id, reward, self.mirror.now()))):
+        if receipt := self._unless_down(lambda: self._report(HeldReport(decoded, reward, self.mirror.now()))):
             return receipt
-        self._miss(HeldReport(id, reward, self.mirror.now()))
+        self._miss(HeldReport(decoded, reward, self.mirror.now()))
         return Receipt.UNSAVED
 
     def catch_up(self) -> None:
@@ -95,7 +95,7 @@ class Requests:
             self._lateness.count(rules)
         return receipt
 
-    def _address(self, id: str, now: int) -> _ids.Address | Receipt:
+    def _address(self, id: bytes, now: int) -> _ids.Address | Receipt:
         address = self.mirror.definition.signer.address(id, now)
         if address is None and time.monotonic() >= self._next_doubt:
             # If the store lost the bandit, another worker may have made it again, with a new secret.

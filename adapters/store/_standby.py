@@ -21,7 +21,7 @@ _MOST_HELD = 10_000  # reports, for each bandit
 
 
 class HeldReport(NamedTuple):
-    id: str
+    id: bytes  # decoded
     reward: float
     came: int  # the time
 
