@@ -114,7 +114,7 @@ class Key:
         for round in tally.rounds.values():
             self._pass_on(league, round, Counter())
         for sheet in tally.sheets:
-            league.traffic.update({arm: line.served for arm, line in sheet.lines.items()})
+            league.count_traffic(sheet.lines)
 
     def warnings(self) -> dict[str, str]:
         tally, rules = self.tally, self._definition.rules
