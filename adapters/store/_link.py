@@ -27,10 +27,10 @@ _OVERRUN = 1.9  # time-outs, by which all waiting ends
 
 
 class _Call:
-    __slots__ = "has_failed", "is_in_doubt", "limit", "names_server"
+    __slots__ = "has_failed", "is_in_doubt", "limit"
 
     def __init__(self, limit: float) -> None:
-        self.limit, self.has_failed, self.is_in_doubt, self.names_server = limit, False, False, False
+        self.limit, self.has_failed, self.is_in_doubt = limit, False, False
 
 
 class Link:
@@ -62,21 +62,20 @@ class Link:
         """
 
         def attempt(route: Route, call: _Call) -> Any:
-            call.names_server = names_server
             address = route.owner(keys[0]) if route.owners and keys else route.home
             rest = len(keys), *keys, *(again if call.is_in_doubt and again is not None else args)
             if digest := self._digests.get(script):
-                reply = self._ask(route, address, call, ("EVALSHA", digest, *rest))
+                reply = self._ask(route, address, call, ("EVALSHA", digest, *rest), names_server=names_server)
                 if not isinstance(reply, ErrorReply):
                     return reply
             if not digest or reply.code == "NOSCRIPT":  # EVAL loads it too, and needs no right to SCRIPT
-                reply = self._ask(route, address, call, ("EVAL", script, *rest))
+                reply = self._ask(route, address, call, ("EVAL", script, *rest), names_server=names_server)
                 self._digests[script] = hashlib.sha1(script.encode(), usedforsecurity=False).hexdigest().encode()
             if (
                 isinstance(reply, ErrorReply) and reply.code == "ASK"
             ):  # the slot is on the move, and these keys have gone
                 address = reply.redirection(address)
-                reply = self._ask(route, address, call, ("ASKING",), ("EVAL", script, *rest))
+                reply = self._ask(route, address, call, ("ASKING",), ("EVAL", script, *rest), names_server=names_server)
             return self._checked(reply, address, script)
 
         return self._patiently(attempt, writes=again is not None)
@@ -121,12 +120,12 @@ class Link:
         self._servers.close()
         self._sentinels.close()
 
-    def _ask(self, route: Route, address: Address, call: _Call, *commands: Command) -> Any:
+    def _ask(self, route: Route, address: Address, call: _Call, *commands: Command, names_server: bool = False) -> Any:
         """The first error among the replies, or else the last reply."""
         needs_primary = not (self._read_only or route.owners)  # a cluster's replica redirects us
         try:
             pool = self._servers.at(address)
-            replies = pool.ask(commands, call.limit, needs_primary=needs_primary, names_server=call.names_server)
+            replies = pool.ask(commands, call.limit, needs_primary=needs_primary, names_server=names_server)
         except Setback as setback:
             call.is_in_doubt |= setback.was_sent
             if route.owners:
