@@ -62,7 +62,7 @@ def upgraded(old: OldRow, definition: Definition) -> Row:
 
 def _add_sheet(tally: Tally, share: _Share, round: int, then: Definition) -> None:
     first, reported = tally.next, share.reported.bit_count()
-    due = share.last + int(1000 * then.rules.expire_after)
+    due = share.last + then.lifetime
     tally.next, tally.served = first + share.size, tally.served + share.served
     tally.sheets.append(sheet := Sheet(first, tally.next, round, share.opened, due))
     sheet.lines[share.arm] = line = Line(share.served, share.served - reported)
