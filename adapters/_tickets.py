@@ -1,7 +1,8 @@
 """Tickets, and the rules for them that a Dispatcher and a store share."""
 
 import enum
-from typing import NamedTuple, Self
+import math
+from typing import Any, NamedTuple, Self
 
 import attrs
 
@@ -11,35 +12,53 @@ _SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the
 _ENOUGH_EXPIRED, _ENOUGH_LATE = 100, 20  # to warn of
 
 
-class Ticket(NamedTuple):
-    """Serve `arm`, and report its reward under `id`, which is short, unguessable and safe in a URL."""
-
+class _Pair(NamedTuple):
     id: str
-    arm: int
+    arm: Any
+
+
+class Ticket(_Pair):
+    """Serve `arm`, and report its reward under `id`, which is unguessable and safe in a URL.
+
+    It unpacks as `id, arm`. `probability` is the chance that the arm had of being drawn.
+    """
+
+    probability: float = math.nan
+
+    def __repr__(self) -> str:
+        return f"Ticket(id={self.id!r}, arm={self.arm!r}, probability={self.probability:.4g})"
+
+
+def new_ticket(id: str, arm: Any, probability: float) -> Ticket:
+    ticket = tuple.__new__(Ticket, (id, arm))  # skips the NamedTuple's slow constructor
+    ticket.probability = probability
+    return ticket
 
 
 class Receipt(enum.Enum):
-    """What became of a report."""
+    """What became of a report, or of a cancel."""
 
     LEARNT = "learnt"  # the policy takes the reward, at once or in its turn
     SPARE = "spare"  # a good report, of a pull that the policy had not asked for, or has written off
-    DUPLICATE = "duplicate"
+    DUPLICATE = "duplicate"  # the ticket was reported or cancelled before, and nothing has changed
     EXPIRED = "expired"
     UNKNOWN = "unknown"
     UNSAVED = "unsaved"  # a store with serve_stale is down, and this process will send the report when it is back
+    CANCELLED = "cancelled"
 
 
 @attrs.frozen
 class Counters:
     """Totals over a Dispatcher's life, restarts included."""
 
-    served: int  # tickets issued
+    served: int  # tickets issued, and not cancelled
     learnt: int  # rewards given to the policy, those counted for expired tickets among them
     spare: int  # good reports that the policy had no use for
     expired: int  # tickets that had no report in time
     refused: int  # reports with a duplicate, expired or unknown id, or with a bad reward
     pending: int  # tickets out now
     log_failures: int = 0  # rows that `log` raised an error for
+    cancelled: int = 0
 
 
 @attrs.frozen

@@ -89,11 +89,14 @@ class Book:
         """Make it as if the pulls that a round has left had never been handed out."""
         for arm, part in list(round.parts.items()):
             if part.left:
-                self.hand_out(round, arm, -part.left)
-                if not self.out[arm]:
-                    del self.out[arm]
-                if not (part.count or part.lost):
-                    del round.parts[arm]
+                self.take_back_of(round, arm, part.left)
+
+    def take_back_of(self, round: OpenRound, arm: int, times: int) -> None:
+        self.hand_out(round, arm, -times)
+        if not self.out[arm]:
+            del self.out[arm]
+        if not ((part := round.parts[arm]).left or part.count or part.lost):
+            del round.parts[arm]
 
     def answer(self, round: OpenRound, arm: int, count: int, total: float, lost: int = 0) -> None:
         part = round.parts[arm]

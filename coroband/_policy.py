@@ -36,6 +36,13 @@ _NOT_SAVABLE = (
 )
 
 
+def _not_out(arm: object, number: object) -> RuntimeError:
+    return RuntimeError(
+        f"arm {_checks.shown(arm)} is not out in round {_checks.shown(number)}; is that round settled already, or "
+        "was the policy also sent rewards by hand?"
+    )
+
+
 class Policy(Driver):
     """A bandit policy: iterate it for arms, and `send` it each arm's reward.
 
@@ -165,10 +172,7 @@ class Policy(Driver):
         if type(number) is Round:  # type: ignore[comparison-overlap]
             raise TypeError("settle_round takes the round's number: policy.settle_round(round.number, arm, ...)")
         if not (book and (round := book.rounds.get(number)) and number != PLAN and (part := round.parts.get(arm))):
-            raise RuntimeError(
-                f"arm {_checks.shown(arm)} is not out in round {_checks.shown(number)}; is that round settled "
-                "already, or was the policy also sent rewards by hand?"
-            )
+            raise _not_out(arm, number)
         if not (
             type(count) is type(lost) is int
             and count >= 0 <= lost
@@ -187,6 +191,16 @@ class Policy(Driver):
         self._before += count
         if not round.left:
             self._finish(book, number)
+
+    def redirect(self, number: int, arm: int, to: int) -> None:
+        """For adapters: one of a round's pulls of `arm` is served on the arm `to` instead, and is settled as that."""
+        book, to = self._book, _checks.whole("the arm to serve instead", to, 0, self._arms - 1)
+        if not (book and (round := book.rounds.get(number)) and number != PLAN and round.parts.get(arm, Part()).left):
+            raise _not_out(arm, number)
+        if book.taken:  # the generator must first hear that its order was taken as it was made
+            self._pass_on_news(book)
+        book.hand_out(round, to, 1)
+        book.take_back_of(round, arm, 1)
 
     def revise_round(
         self,

@@ -15,12 +15,14 @@ import copy
 import math
 from array import array
 from collections import deque
+from collections.abc import Mapping
 from itertools import repeat
 from typing import Any
 
 from coroband import Policy
 
-from .._tickets import Counters, Receipt, Rules, Ticket, refusal
+from .._menu import BLIND_DRAWS_TO_WARN, Offer
+from .._tickets import Counters, Receipt, Rules, Ticket, new_ticket, refusal
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
 from ._supply import SPARE, Supply
@@ -32,15 +34,24 @@ _ENOUGH_TO_WARN = 500  # tickets
 
 
 class Desk:
-    def __init__(self, policy: Policy, rules: Rules, max_pending: int, logs: bool) -> None:
-        self.policy, self.rules, self.max_pending = policy, rules, max_pending
+    def __init__(
+        self,
+        policy: Policy,
+        rules: Rules,
+        max_pending: int,
+        floors: Mapping[int, float],
+        logs: bool,
+        logs_probabilities: bool,
+    ) -> None:
+        self.policy, self.rules, self.max_pending, self._floors = policy, rules, max_pending, floors
         self.lifetime, self.missing, self._in_order = rules.expire_after, rules.missing, rules.learns_in_order
-        self._late = 0  # reports, since this process began
-        self.supply, self.ledger, self.ids = Supply(policy), Ledger(policy.arms, max_pending), Ids()
+        self._late = self._blind = 0  # reports and draws, since this process began
+        self.supply, self.ids = Supply(policy), Ids()
+        self.ledger = Ledger(policy.arms, max_pending, logs_probabilities)
         self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = 0
-        self.closed = 0  # tickets that were reported or have expired
+        self.closed = self.cancelled = 0  # the closed tickets were reported or cancelled, or have expired
         self.oldest = self.unlearnt = 1
-        self.outbox: deque[tuple[int, float] | str] = deque()  # rows for the log, and warnings
+        self.outbox: deque[tuple[Any, ...] | str] = deque()  # rows for the log, and warnings
         self._logs, self._warned, self._spare_served = logs, set[str](), 0
         self._longest_queue = max(max_pending, LONGEST_QUEUE)
         self._no_expiry_before = -math.inf
@@ -52,7 +63,7 @@ class Desk:
     def _begin_step(self, serial: int, status: int, value: float) -> None:
         self.undo = (
             self.supply.mark(), serial, status, value,
-            self.served, self.learnt, self.spare, self.expired, self.closed, self.oldest, self.unlearnt,
+            self.served, self.learnt, self.spare, self.expired, self.cancelled, self.closed, self.oldest, self.unlearnt,
         )  # fmt: skip
 
     def undone(self, *, in_place: bool) -> "Desk":
@@ -67,12 +78,13 @@ class Desk:
         if not is_hopeless and (supply := self.supply.as_at(mark, in_place=in_place)):
             desk.policy, desk.supply = supply.policy, supply
             desk.ledger = self.ledger.with_ticket(serial, status, value)
-            desk.served, desk.learnt, desk.spare, desk.expired, desk.closed, desk.oldest, desk.unlearnt = counts
+            desk.served, desk.learnt, desk.spare, desk.expired, desk.cancelled = counts[:5]
+            desk.closed, desk.oldest, desk.unlearnt = counts[5:]
         return desk
 
     def counters(self) -> Counters:
-        totals = self.served, self.learnt, self.spare, self.expired, self.refused
-        return Counters(*totals, self.served - self.closed, self.log_failures)
+        totals = self.served - self.cancelled, self.learnt, self.spare, self.expired, self.refused
+        return Counters(*totals, self.served - self.closed, self.log_failures, self.cancelled)
 
     def issue(self, now: float) -> Ticket:
         serial = self.served + 1
@@ -85,21 +97,56 @@ class Desk:
         self.undo = None
         return ticket
 
-    def _draw(self, serial: int) -> Ticket:
-        """Begin a step, and make the ticket. Making the round's next few with it is far quicker than one by one."""
+    def issue_many(self, now: float, slots: int, offer: Offer) -> list[Ticket]:
+        """Tickets for distinct arms. Each takes the round's next pull, and serves it on an arm from the menu."""
+        tickets: list[Ticket] = []
+        for _ in range(slots):
+            self.sweep(now, room=1)
+            self._tickets_until, serial = 0, self.served + 1
+            page, place, number, due_arm = self._begin_to_issue(serial)
+            menu = self.supply.menu(self._floors, is_ranked=offer is not None or slots > 1)
+            seed = serial << 64 | (self.supply.round.seed if self.supply.round else 0)
+            ((arm, probability),) = menu.draw(1, offer, seed, [ticket.arm for ticket in tickets])
+            self.supply.redirect(number, due_arm, arm)
+            tickets.append(self._written(page, serial, number, arm, probability))
+            page.value[place], page.status[place] = now + self.lifetime, PENDING
+            self.served = serial
+            self.undo = None
+        self._blind += menu.is_blind_to(offer)
+        if self._blind == BLIND_DRAWS_TO_WARN:
+            self.warn("blind", menu.warning_of_blindness())
+        return tickets
+
+    def _begin_to_issue(self, serial: int) -> tuple[Page, int, int, int]:
+        """Begin a step. Returns the ticket's page and place, and its pull's round and arm."""
         page = self.ledger.pages.get(serial >> PAGE_BITS) or self.ledger.page_for(serial)
         self._begin_step(serial, SETTLED, 0.0)
-        number, arm = self.supply.draw(serial)
-        place, id = serial & IN_PAGE, self.ids.issue(serial)
+        return page, serial & IN_PAGE, *self.supply.draw(serial)
+
+    def _written(self, page: Page, serial: int, number: int, arm: int, probability: float) -> Ticket:
+        place = serial & IN_PAGE
         page.arm[place], page.round[place] = arm, number
+        if page.probability:
+            page.probability[place] = probability
+        return new_ticket(self.ids.issue(serial), arm, probability)
+
+    def _draw(self, serial: int) -> Ticket:
+        """Begin a step, and make the ticket. Making the round's next few with it is far quicker than one by one."""
+        page, place, number, arm = self._begin_to_issue(serial)
+        probabilities = self.supply.probabilities()
+        ticket = self._written(page, serial, number, arm, probabilities.get(arm, 1.0))
         if self.supply.round and (arms := self.supply.after(serial, most=self.ids.left_in_block(serial))):
             places = slice(place + 1, place + 1 + len(arms))
             page.arm[places], page.round[places] = array(page.arm.typecode, arms), array("i", [number]) * len(arms)
+            if page.probability:
+                page.probability[places] = array("d", map(probabilities.__getitem__, arms))
             self._tickets = list(map(_new_tuple, repeat(Ticket), zip(self.ids.after(serial), arms, strict=False)))
+            for later, its_arm in zip(self._tickets, arms, strict=True):
+                later.probability = probabilities[its_arm]
             self._tickets_until = serial + 1 + len(arms)
         elif number == SPARE and not self.policy.takes_late_rewards and self.policy.committed:
             self._count_spare(serial)
-        return _new_tuple(Ticket, (id, arm))
+        return ticket
 
     def begin_life(self) -> None:
         """From now on, issue ids that no other copy of this desk does."""
@@ -113,8 +160,7 @@ class Desk:
         page, place = self.ledger.pages.get(serial >> PAGE_BITS), serial & IN_PAGE
         if page is None or (status := page.status[place]) < PENDING:
             self.refused += 1
-            receipt = refusal(is_known=0 < serial <= self.served, has_expired=self.ledger.has_expired(serial))
-            if receipt is Receipt.EXPIRED:
+            if (receipt := self._refusal(serial)) is Receipt.EXPIRED:
                 self._late += 1
                 self._warn_of_expiries()
             return receipt
@@ -136,12 +182,35 @@ class Desk:
         if waits:
             self._learn_in_order()
         elif self._logs and status != VOID:
-            self.outbox.append((page.arm[place], reward))
+            self._log(page, place, reward)
         if is_first and self.closed == serial == self.served and place != IN_PAGE:
             self.oldest = self.unlearnt = serial + 1  # all that a sweep would do
         elif is_first:
             self.sweep(now)
         return _SPARE if number == SPARE else _LEARNT
+
+    def cancel(self, id: object, now: float) -> Receipt:
+        self.sweep(now)
+        serial = self.ids.serial_of(id)
+        page, place = self.ledger.pages.get(serial >> PAGE_BITS), serial & IN_PAGE
+        if page is None or (status := page.status[place]) < PENDING:
+            return self._refusal(serial)
+        self._begin_step(serial, status, page.value[place])
+        self.closed, self.cancelled, page.status[place] = self.closed + 1, self.cancelled + 1, SETTLED
+        if page.round[place] != SPARE:
+            self.supply.settle(page.round[place], page.arm[place], None)
+        self.undo = None
+        self.sweep(now)
+        if self._in_order:
+            self._learn_in_order()
+        return Receipt.CANCELLED
+
+    def _refusal(self, serial: int) -> Receipt:
+        return refusal(is_known=0 < serial <= self.served, has_expired=self.ledger.has_expired(serial))
+
+    def _log(self, page: Page, place: int, reward: float) -> None:
+        row = page.arm[place], reward
+        self.outbox.append((*row, page.probability[place]) if page.probability else row)
 
     def sweep(self, now: float, room: int = 0) -> None:
         """Move `oldest` past every ticket that is answered or overdue, and leave room for so many more."""
@@ -178,7 +247,7 @@ class Desk:
             self.supply.settle(number, page.arm[place], reward)
         self.undo = None
         if self._logs and reward is not None:
-            self.outbox.append((page.arm[place], reward))
+            self._log(page, place, reward)
 
     def _learn_in_order(self) -> None:
         serial = max(self.unlearnt, self.oldest)
@@ -213,7 +282,7 @@ class Desk:
             self.outbox.append(message)
 
     def _warn_of_expiries(self) -> None:
-        rules, reported = self.rules, self.closed - self.expired
+        rules, reported = self.rules, self.closed - self.expired - self.cancelled
         found = rules.warning_of_lateness(reported, self._late) or rules.warning_of_silence(reported, self.expired)
         for topic, message in found.items():
             self.warn(topic, message)

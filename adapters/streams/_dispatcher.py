@@ -6,8 +6,8 @@ import logging
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
 
 import trio
 
@@ -16,10 +16,12 @@ from coroband._checks import PLAIN_NUMBERS
 from coroband.snapshots.envelope import reading, seal, unseal
 
 from .._forks import after_fork
+from .._offers import Floor, checked_floor, checked_offer, checked_slots, floors_by_index
 from .._tickets import Counters, Receipt, Rules, Ticket
 from . import _stored
 from ._desk import LONGEST_QUEUE, Desk
 
+T = TypeVar("T")
 _logger = logging.getLogger("coroband")
 _CLOCKS_OF_ONE_RUN = (time.monotonic, time.perf_counter, trio.current_time)
 
@@ -35,11 +37,11 @@ class Dispatcher:
 
     A ticket expires after `expire_after` seconds by `clock`, or as the oldest when `max_pending` are out. It
     then counts as `missing_reward`; if that is None, it is written off. A policy that minimizes must have one:
-    the cost of a request that is never answered.
+    the cost of a request that is never answered. `floor` is a least share for each arm, or a dict of them for some.
 
-    `log(arm, reward)` is called for every reward that is counted, and an error in it is counted and logged. Leave
-    the policy to the dispatcher: read it, but send it nothing. An exception in the middle of a call, as from
-    Ctrl-C, leaves both whole.
+    `log(arm, reward)` is called for every reward that is counted, and an error in it is counted and logged. A log
+    whose `propensities` is true is also given the ticket's probability. Leave the policy to the dispatcher: read it,
+    but send it nothing. An exception in the middle of a call, as from Ctrl-C, leaves both whole.
     """
 
     def __init__(
@@ -50,7 +52,8 @@ class Dispatcher:
         missing_reward: float | None = None,
         max_pending: int = LONGEST_QUEUE,
         clock: Callable[[], float] = time.monotonic,
-        log: Callable[[int, float], object] | None = None,
+        log: Callable[..., object] | None = None,
+        floor: Floor = None,
     ) -> None:
         if not isinstance(policy, Policy):
             raise TypeError(f"expected a Policy, such as coroband.league(10), not {_checks.shown(policy)}")
@@ -58,11 +61,16 @@ class Dispatcher:
             raise TypeError("a Dispatcher serves in rounds by itself; give it the policy without in_rounds")
         self._policy, self._clock, self._log = policy, clock, log
         self._low, self._high = _checks.reward_range(policy.bounds)
+        self._floors = floors_by_index(checked_floor(floor), policy.arms, self._checked_arm)
+        if self._floors:
+            self._require_rounds("a floor")
         self._new_desk = functools.partial(
             Desk,
             rules=Rules.checked(expire_after, missing_reward, policy.bounds, policy.minimize),
             max_pending=_checks.whole("max_pending", max_pending),
+            floors=self._floors,
             logs=log is not None,
+            logs_probabilities=bool(getattr(log, "propensities", False)),
         )
         policy.write_off()
         self._desk = self._new_desk(policy)
@@ -90,8 +98,10 @@ class Dispatcher:
             return self._desk.served + 1 - self._desk.oldest
 
     @trio.lowlevel.enable_ki_protection
-    def choose(self) -> Ticket:
-        """A ticket for one request. It never waits for a reward, and after the horizon serves the best arm."""
+    def choose(self, *, among: Iterable[int] | None = None) -> Ticket:
+        """A ticket for one request, for any arm or one `among` these. After the horizon it serves the best."""
+        if among is not None or self._floors:
+            return self.choose_many(1, among=among)[0]
         with self._lock:
             try:
                 ticket = (self._mended() if self._desk.undo else self._desk).issue(self._clock())
@@ -101,6 +111,21 @@ class Dispatcher:
         if self._desk.outbox:
             self._empty_outbox()
         return ticket
+
+    @trio.lowlevel.enable_ki_protection
+    def choose_many(self, count: int, *, among: Iterable[int] | None = None) -> list[Ticket]:
+        """Tickets for so many distinct arms, in the order in which to show them."""
+        slots = checked_slots(count)
+        offer = checked_offer(among, slots, self._policy.arms, self._checked_arm)
+        self._require_rounds("choose_many" if offer is None else "among")
+        return self._at_the_desk(lambda desk: desk.issue_many(self._clock(), slots, offer))
+
+    @trio.lowlevel.enable_ki_protection
+    def cancel(self, id: str) -> Receipt:
+        """Make it as if a pending ticket had never been served. With any receipt but CANCELLED, nothing changed."""
+        if isinstance(id, Ticket):
+            raise TypeError("cancel takes the ticket's id: dispatcher.cancel(ticket.id)")
+        return self._at_the_desk(lambda desk: desk.cancel(id, self._clock()))
 
     @trio.lowlevel.enable_ki_protection
     def report(self, id: str, reward: float) -> Receipt:
@@ -126,12 +151,27 @@ class Dispatcher:
     @trio.lowlevel.enable_ki_protection
     def expire(self) -> None:
         """Expire the overdue tickets now. `choose` and `report` also do, so this matters only in a lull."""
+        self._at_the_desk(lambda desk: desk.sweep(self._clock()))
+
+    def _at_the_desk(self, work: Callable[[Desk], T]) -> T:
+        """`choose` and `report` do the same inline, for speed."""
         with self._lock:
             try:
-                self._mended().sweep(self._clock())
+                result = work(self._mended())
             finally:
                 self._mended()
         self._empty_outbox()
+        return result
+
+    def _checked_arm(self, arm: Any) -> int:
+        return _checks.whole("an arm", arm, 0, self._policy.arms - 1)
+
+    def _require_rounds(self, what: str) -> None:
+        if not self._policy.takes_late_rewards:
+            raise TypeError(
+                f"{self._policy!r} can learn only from the pulls that it commits to, so it cannot be served with "
+                f"{what}; use coroband.league, or a table policy such as thompson"
+            )
 
     def _mended(self) -> Desk:
         """The desk, after undoing any step that an exception cut short. A call does this on its way out, and

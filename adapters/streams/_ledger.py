@@ -24,16 +24,18 @@ _EXPIRED_AS_1 = bytes(ord("1" if status == EXPIRED else "0") for status in range
 
 
 class Page:
-    __slots__ = ("arm", "round", "status", "value")
+    __slots__ = ("arm", "probability", "round", "status", "value")
 
-    def __init__(self, arm_type: str) -> None:
+    def __init__(self, arm_type: str, keeps_probabilities: bool) -> None:
         self.status = bytearray(PAGE)
         self.arm, self.round = array(arm_type, [0]) * PAGE, array("i", [0]) * PAGE
         self.value = array("d", [0]) * PAGE  # a pending ticket's deadline, or a REPORTED one's reward
+        self.probability = array("d", [0]) * (PAGE * keeps_probabilities)  # only a log needs them
 
 
 class Ledger:
-    def __init__(self, arms: int, max_pending: int) -> None:
+    def __init__(self, arms: int, max_pending: int, keeps_probabilities: bool) -> None:
+        self.keeps_probabilities = keeps_probabilities
         self.arm_type = next(code for code in "BHIQ" if arms <= 256 ** array(code).itemsize)
         self.pages: dict[int, Page] = {}
         self.expiries: dict[int, int] = {}  # for a page that is gone, a bit for each ticket that expired
@@ -43,7 +45,7 @@ class Ledger:
     def page_for(self, serial: int) -> Page:
         number = serial >> PAGE_BITS
         if number not in self.pages:
-            self.pages[number] = Page(self.arm_type)
+            self.pages[number] = Page(self.arm_type, self.keeps_probabilities)
         return self.pages[number]
 
     def with_ticket(self, serial: int, status: int, value: float) -> "Ledger":

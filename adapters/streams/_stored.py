@@ -1,8 +1,10 @@
 """The stored form of a `Desk`. docs/snapshots.md describes it."""
 
 import base64
+import struct
 import zlib
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -16,20 +18,23 @@ from ._supply import SPARE, Supply
 
 _PAGES_AT_ONCE = 32  # few enough that no other thread waits long for the interpreter
 _ROW = [("status", "u1"), ("arm", "<u8"), ("round", "<i4"), ("milliseconds", "<i8"), ("reward", "<f8")]
+_PROBABILITIES = f"<{PAGE}d"  # of a page
 _LONGEST_WAIT = 1e15  # seconds, whose milliseconds fit in 64 bits
 
 
 def capture(desk: Desk, now: float) -> Callable[[], dict[str, Any]]:
     """Copy what may change, quickly. The function that this returns does the slow part, and needs no lock."""
     supply, ledger = desk.supply, desk.ledger
-    body = {
+    body: dict[str, Any] = {
         "dispatcher": desk.policy.snapshot(),
-        "counters": attrs.astuple(desk.counters()),
+        "counters": [desk.served, *attrs.astuple(desk.counters())[1:7]],
         "lives": desk.ids.to_json(),
         "cursors": [desk.oldest, max(desk.unlearnt, desk.oldest)],
         "round": [supply.round and supply.round.to_json(), supply.first],
         "expiries": [ledger.forgotten, [[number, f"{bits:x}"] for number, bits in ledger.expiries.items()]],
     }
+    if desk.cancelled or ledger.keeps_probabilities:  # or else it keeps to the older version
+        body |= {"version": 5, "cancelled": desk.cancelled}
     pages = [ledger.pages[number] for number in _page_numbers(desk) if number in ledger.pages]
     issued = desk.served + 1 - (desk.oldest & ~IN_PAGE)  # an interrupted `choose` may have begun one more
     statuses = b"".join([page.status for page in pages])[:issued].ljust(len(pages) * PAGE, b"\0")
@@ -37,6 +42,8 @@ def capture(desk: Desk, now: float) -> Callable[[], dict[str, Any]]:
     def finish() -> dict[str, Any]:
         starts = range(0, len(pages), _PAGES_AT_ONCE)
         parts = [_packed(pages[at : at + _PAGES_AT_ONCE], statuses, at * PAGE, now) for at in starts]
+        if ledger.keeps_probabilities:
+            body["probabilities"] = [_text(struct.pack(_PROBABILITIES, *page.probability)) for page in pages]
         return {**body, "tickets": parts}
 
     return finish
@@ -60,7 +67,18 @@ def _packed(pages: list[Page], statuses: bytes, start: int, now: float) -> str:
         np.where(is_reported, value, 0.0),
     )
     data = b"".join(values.astype(kind).tobytes() for values, (_, kind) in zip(columns, _ROW, strict=True))
+    return _text(data)
+
+
+def _text(data: bytes) -> str:
     return base64.b64encode(zlib.compress(data, 3)).decode()
+
+
+def _data(text: str, most: int) -> bytes:
+    try:
+        return zlib.decompressobj().decompress(base64.b64decode(text), most)
+    except zlib.error as error:
+        raise ValueError(error) from None
 
 
 def load(desk: Desk, body: dict[str, Any], now: float) -> None:
@@ -81,7 +99,17 @@ def load(desk: Desk, body: dict[str, Any], now: float) -> None:
             desk.ledger.remember(_checks.whole("a page", number, least=0), int(bits, 16))
         for place, text in enumerate(body["tickets"]):
             _unpack(desk, text, (desk.oldest >> PAGE_BITS) + place * _PAGES_AT_ONCE, now)
+        desk.cancelled = _checks.whole("a counter", body.get("cancelled", 0), 0, desk.served)
+        if desk.ledger.keeps_probabilities:
+            _load_probabilities(desk, body.get("probabilities", ()))
     _count_open_tickets(desk)
+
+
+def _load_probabilities(desk: Desk, pages: Iterable[str]) -> None:
+    for number, text in enumerate(pages, desk.oldest >> PAGE_BITS):
+        if len(data := _data(text, 8 * PAGE)) < 8 * PAGE:
+            raise ValueError("some of its probabilities are missing")
+        desk.ledger.pages[number].probability = array("d", struct.unpack(_PROBABILITIES, data))
 
 
 def _load_round(desk: Desk, stored_round: Any, first: int) -> None:
@@ -103,10 +131,7 @@ def _unpack(desk: Desk, text: str, first_page: int, now: float) -> None:
     import numpy as np
 
     width = np.dtype(_ROW).itemsize
-    try:
-        data = zlib.decompressobj().decompress(base64.b64decode(text), _PAGES_AT_ONCE * PAGE * width)
-    except zlib.error as error:
-        raise ValueError(error) from None
+    data = _data(text, _PAGES_AT_ONCE * PAGE * width)
     columns, start, rows = [], 0, len(data) // width
     for _, kind in _ROW:
         columns.append(np.frombuffer(data, kind, rows, start))

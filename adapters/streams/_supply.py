@@ -1,9 +1,12 @@
 """A policy as a supply of single pulls, whichever primitive it is written on."""
 
+from collections.abc import Mapping
 from itertools import islice
+from typing import Any
 
 from coroband import Policy, Round
 
+from .._menu import Menu, ranking_of
 from ._journal import Journal
 
 SPARE = -1  # in place of a round's number, for a pull that the policy has not asked for
@@ -26,6 +29,7 @@ class Supply:
         self._ready_until = 0  # the round's pulls before this serial have been put in order
         self._ready: list[int] = []  # the last of them, so `serial - _ready_until` counts back from its end
         self._best: int | None = None  # for spare pulls. It is kept, because a table policy takes O(K) to find it
+        self._menu: tuple[object, Menu] | None = None  # and what it was made for
 
     def draw(self, serial: int) -> tuple[int, int]:
         """That pull's round number and arm."""
@@ -43,6 +47,30 @@ class Supply:
         """Of the pulls after one that was just drawn, some whose arms are known. Those need not be drawn."""
         start = serial + 1 - self._ready_until
         return self._ready[start : min(start + most, 0) or None] if start < 0 else []
+
+    def probabilities(self) -> dict[int, float]:
+        """By arm, for any pull of the current round."""
+        split, size = (self.round.split, self.round.size) if self.round else ({}, 1)
+        return {arm: times / size for arm, times in split.items()}
+
+    def menu(self, floors: Mapping[int, float], *, is_ranked: bool) -> Menu:
+        """For the pull that was just drawn. A ranking takes the standings, so it is made once a round, if at all."""
+        policy, round = self.policy, self.round
+        made_for = round or policy.pulls, is_ranked
+        if self._menu is None or self._menu[0] not in (made_for, (made_for[0], True)):
+            ranking = ranking_of(policy.standings(), policy.minimize, is_final=not round) if is_ranked else ()
+            options: dict[str, Any] = getattr(policy, "options", dict)()
+            menu = Menu(
+                policy.arms, round.split if round else {policy.best: 1}, floors, ranking, options.get("seats"),
+                watches=options.get("half_life") == "auto",
+            )  # fmt: skip
+            self._menu = made_for, menu
+        return self._menu[1]
+
+    def redirect(self, number: int, arm: int, to: int) -> None:
+        if number != SPARE and arm != to:
+            self.policy.redirect(number, arm, to)
+            self.journal.calls.extend((Policy.redirect, number, arm, to))
 
     def _make_ready(self, serial: int) -> bool:
         is_used_up = not self.round or serial >= self.first + self.round.size

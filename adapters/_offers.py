@@ -1,0 +1,67 @@
+"""Checks of what a request offers and asks for, and of floors, for a Dispatcher and a store alike."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from coroband import _checks
+from coroband._checks import shown
+
+from ._menu import Offer
+
+MOST_ON_OFFER, MOST_SLOTS, MOST_FLOORS = 10_000, 32, 1000
+_ROUNDING = 1e-9  # so that ten floors of 0.1 can be met
+
+Floor = float | Mapping[Any, float] | None
+
+
+def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], int | None]) -> Offer:
+    """`index_of` gives None for an arm that was removed."""
+    if among is None:
+        offer = None
+    elif isinstance(among, str | bytes | Mapping) or not isinstance(among, Iterable):
+        raise TypeError(f"among must be a list of arms, not {shown(among)}; write among=[first, second]")
+    elif len(listed := list(itertools.islice(among, MOST_ON_OFFER + 1))) > MOST_ON_OFFER:
+        raise ValueError(f"among may list at most {MOST_ON_OFFER:,} arms; give a shortlist, or remove the other arms")
+    elif not (offer := tuple(sorted({index for index in map(index_of, listed) if index is not None}))):
+        problem = f"has only arms that were removed, {shown(listed)}" if listed else "is empty"
+        raise ValueError(f"among {problem}, so there is nothing to choose; list an arm, or give None to allow all")
+    if slots > (allowed := len(offer) if offer else arms):
+        raise ValueError(f"{slots} distinct arms were asked for, but only {allowed} can be served; ask for fewer")
+    return offer
+
+
+def checked_slots(count: Any) -> int:
+    return _checks.whole("the number of arms to choose", count, 1, MOST_SLOTS)
+
+
+def checked_floor(floor: Any) -> float | dict[Any, float] | None:
+    """Its shares alone. `floors_by_index` checks it against the arms."""
+    if not isinstance(floor, Mapping):
+        return None if floor is None else _checks.real("floor, each arm's least share,", floor, 0, 1) or None
+    _require_few(len(floor))
+    shares = {arm: _checks.real(f"the floor of {shown(arm)}, a share,", share, 0, 1) for arm, share in floor.items()}
+    if (total := math.fsum(shares.values())) > 1 + _ROUNDING:
+        raise ValueError(
+            f"the floors {shown(shares)} add up to {total:g}, which is more than all the traffic; lower them"
+        )
+    return shares or None
+
+
+def floors_by_index(floor: Floor, arms: int, index_of: Callable[[Any], int | None]) -> dict[int, float]:
+    if isinstance(floor, Mapping):
+        return {index: share for arm, share in floor.items() if (index := index_of(arm)) is not None and share}
+    if not floor:
+        return {}
+    if floor * arms > 1 + _ROUNDING:
+        raise ValueError(
+            f"a floor of {floor:g} for each of {arms:,} arms is more than all the traffic; give at most {1 / arms:.3g}"
+        )
+    _require_few(arms)
+    return dict.fromkeys(range(arms), floor)
+
+
+def _require_few(floors: int) -> None:
+    if floors > MOST_FLOORS:
+        raise ValueError(f"at most {MOST_FLOORS:,} arms may have a floor, not {floors:,}; name those that need one")
