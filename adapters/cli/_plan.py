@@ -34,6 +34,8 @@ def _share(text: str | float) -> float:
 @click.option("--pulls", type=whole_number, metavar="N", required=True, help="How many pulls to split, such as 1e4.")
 @click.option("--floor", type=_share, metavar="SHARE", default=0.0, help="The least share for each arm, such as 0.05.")
 @counts_options
+@click.option("--total", metavar="COL", help="FILE's column of amounts added up, with --trials and --sd.")
+@click.option("--sd", metavar="COL", help="FILE's column of their standard deviations.")
 @log_options
 @click.option("--bounds", type=bounds_of, metavar="LOW,HIGH", help="Refuse a log's rewards outside this range.")
 @click.option("--output", metavar="FILE", help="Also save the split as .csv or .json.")
@@ -42,7 +44,7 @@ def _share(text: str | float) -> float:
 def plan(
     source: str, pulls: int, floor: float, arm: str | None, reward: str | None, propensity: str | None,
     bounds: Bounds | None, output: str | None, plot: str | None, seed: int, as_json: bool, options: ReadOptions,
-    **columns: Any,
+    total: str | None, sd: str | None, **columns: Any,
 ) -> None:  # fmt: skip
     """Say which arm leads and how surely, and split the next pulls.
 
@@ -53,7 +55,7 @@ def plan(
     coroband plan orders.csv --arm variant --reward revenue --missing-reward 0 --pulls 5000
     """
     from .. import planning
-    from ..tables import read_counts
+    from ..tables import read_counts, read_sums
 
     check_destinations(output, plot, (source,))
     is_log = options.wide or (arm, reward, propensity) != (None, None, None)
@@ -62,7 +64,13 @@ def plan(
             "say what the file holds: counts, with --name COL and --successes COL --trials COL or --outcomes; or a "
             "log, with --arm COL --reward COL or --wide"
         )
-    if is_log:
+    if (total, sd) != (None, None):
+        if not (total and sd and columns["trials"]) or columns["successes"] or columns["outcomes"]:
+            raise click.UsageError("for amounts that were added up, give --name COL --total COL --trials COL --sd COL")
+        data: Any = read_sums(
+            source, total=total, trials=columns["trials"], sd=sd, name=columns["name"], options=options
+        )
+    elif is_log:
         data = read_log(source, arm, reward, propensity, bounds=bounds, options=options)
     else:
         data = read_counts(source, **columns, options=options)

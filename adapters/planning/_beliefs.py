@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._intervals import Z, student_t
 from ..replay import Log
 from ..replay._weights import row_weights
-from ..tables import Counts
+from ..tables import Counts, Sums
 
 Floats = NDArray[np.float64]
 
@@ -24,7 +24,7 @@ class Beliefs:
     low: Floats
     high: Floats
 
-    def __init__(self, data: Counts | Log, arms: int) -> None:
+    def __init__(self, data: Counts | Sums | Log, arms: int) -> None:
         self.count, sums, squared_weights, totals = np.zeros((4, arms))
         is_binary, least, most = True, np.inf, -np.inf
         for arm, reward, times, weight in _rewards(data):
@@ -91,12 +91,20 @@ class Beliefs:
         return drawn
 
 
-def _rewards(data: Counts | Log) -> Iterator[tuple[NDArray[Any], Floats, Floats, Floats]]:
+def _rewards(data: Counts | Sums | Log) -> Iterator[tuple[NDArray[Any], Floats, Floats, Floats]]:
     """In chunks: arms, their rewards, how many times each came, and its weight."""
     if isinstance(data, Counts):
         arms, ones = np.arange(len(data.names)), np.ones(len(data.names))
         for outcome, times in zip(data.outcomes, data.table.T, strict=True):
             yield arms, outcome * ones, times, ones
+    elif isinstance(data, Sums):  # as if half of its rewards were on each side of its mean
+        for side in (-1, 1):
+            yield (
+                np.arange(len(data.names)),
+                data.means + side * data.spreads,
+                data.counts / 2,
+                np.ones(len(data.names)),
+            )
     else:
         for rows in data.chunks():
             yield rows["arm"].astype(np.intp), rows["reward"], np.ones(len(rows)), row_weights(rows)

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from coroband import _checks
 from coroband._checks import shown
 
-from .._plots import figure_for
-from .._text import printable, results_format, spreadsheet_safe
+from .._plots import figure_for, label
+from .._text import results_format, spreadsheet_safe
 from ..replay import Log
-from ..tables import Counts
+from ..tables import Counts, Sums
 from ._beliefs import Beliefs
 
 _SURE = 0.95
@@ -70,8 +70,7 @@ class Plan:
         axes, rows = figure.add_subplot(), range(len(arms))
         axes.hlines(rows, [arm.low for arm in arms], [arm.high for arm in arms], lw=5, alpha=0.45)
         axes.plot([arm.mean for arm in arms], rows, "o", color="#123")
-        names = [printable(arm.name[:40] + "…" * (len(arm.name) > 40)) for arm in arms]
-        axes.set_yticks(rows, names, parse_math=False)
+        axes.set_yticks(rows, [label(arm.name) for arm in arms], parse_math=False)
         axes.secondary_yaxis("right").set_ticks(rows, [percent(arm.chance_best) for arm in arms])
         axes.set(xlabel="mean, with its 95% interval", ylim=(len(arms) - 0.5, -0.5))
         axes.set_title("chance of being best", loc="right", fontsize="medium")
@@ -80,7 +79,7 @@ class Plan:
         figure.savefig(path, dpi=130)
 
 
-def plan(data: Counts | Log, pulls: float, *, floor: float = 0.0, seed: int = 0) -> Plan:
+def plan(data: Counts | Sums | Log, pulls: float, *, floor: float = 0.0, seed: int = 0) -> Plan:
     """Say which arm leads, and split the next `pulls` pulls, of which each arm gets at least the share `floor`.
 
     >>> from coroband.adapters.tables import read_counts
@@ -89,12 +88,12 @@ def plan(data: Counts | Log, pulls: float, *, floor: float = 0.0, seed: int = 0)
     >>> found.arms[0].name, round(found.arms[0].chance_best, 2)
     ('new', 0.96)
 
-    `data` comes from `read_counts` or `read_log`. docs/plan.md has the method.
+    `data` comes from `read_counts`, `read_sums` or `read_log`. docs/plan.md has the method.
     """
-    if not isinstance(data, Counts | Log):
-        raise TypeError(f"expected what read_counts or read_log returns, not {shown(data)}")
+    if not isinstance(data, Counts | Sums | Log):
+        raise TypeError(f"expected what read_counts, read_sums or read_log returns, not {shown(data)}")
     pulls, seed = _checks.whole("pulls", pulls), _checks.whole("seed", seed, 0, 2**64 - 1)
-    names = _distinct(data.names if isinstance(data, Counts) else data.arms)
+    names = _distinct(data.arms if isinstance(data, Log) else data.names)
     share = Fraction(_checks.real("floor, a share of the pulls,", floor, 0, 1)).limit_denominator(10**12)
     if isinstance(data, Log) and not data.rows:
         raise ValueError("the log has no usable rows below its header, so there is nothing to plan from")

@@ -21,7 +21,7 @@ from ..tables._sources import batches
 from ..tables._wide import melted
 
 _CHUNK_ROWS = 1 << 15
-_LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
+LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
 
 
 class Log:
@@ -140,7 +140,7 @@ def read_log(
     ]
     if propensity is not None:
         rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"
-        columns.append(Numbers(propensity, (_LEAST_PROPENSITY, 1), rule=rule))
+        columns.append(Numbers(propensity, (LEAST_PROPENSITY, 1), rule=rule))
     listed = [numbering[names.one(name)] for name in (() if arms is None else arms)]
     if isinstance(arms, str) or len(numbering) != len(listed):
         raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")

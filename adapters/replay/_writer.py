@@ -12,11 +12,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Self
 
+from coroband import _checks
 from coroband._checks import shown
 
 from .._forks import after_fork
 from .._text import escaped
-from ..tables.own_logs import HEADER, WholeRows, gunzipped, is_own
+from ..tables.own_logs import HEADER, HEADER_WITH_PROPENSITIES, WholeRows, gunzipped, is_own
+from ._log import LEAST_PROPENSITY
 
 _LONGEST_WAIT = 0.5  # seconds that a row may spend in memory
 _MOST_ROWS = 8192
@@ -28,21 +30,27 @@ class LogWriter:
     Use it in a `with` block. Rows reach the file within half a second. A path that ends in `.gz` is gzipped. An
     existing file is refused unless `append` is true, which first drops a last row that a kill cut short. With
     `names`, arms are written by name, and a name that a spreadsheet would run as a formula gets a leading
-    apostrophe, which `read_log` takes off.
+    apostrophe, which `read_log` takes off. With `propensities`, each row also takes a ticket's `probability`.
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], *, names: Sequence[str] | None = None, append: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        names: Sequence[str] | None = None,
+        append: bool = False,
+        propensities: bool = False,
     ) -> None:
         path = Path(path)
-        self._is_gzip = path.name.endswith(".gz")
+        self._is_gzip, self.propensities = path.name.endswith(".gz"), bool(propensities)
+        header = HEADER_WITH_PROPENSITIES if propensities else HEADER
         if path.exists() and path.stat().st_size:
             if not append:
                 raise FileExistsError(f"{shown(str(path))} exists; give append=True to add to it, or another path")
-            _mend(path, self._is_gzip)
-        self._names = None if names is None else ['"' + escaped(str(name)).replace('"', '""') + '"' for name in names]
+            _mend(path, header, self._is_gzip)
+        self._names = None if names is None else [_cell(str(name)) for name in names]
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115 - closed by `close`
-        self._rows = [] if self._file.tell() else [HEADER.decode()]
+        self._rows = [] if self._file.tell() else [header.decode()]
         # Reentrant, because a checkpoint flushes its log from SIGTERM's handler.
         self._lock, self._is_failing = threading.RLock(), False
         self._writing: tuple[list[str], int] | None = None  # the latest rows to be written, and where they start
@@ -50,9 +58,11 @@ class LogWriter:
         after_fork(self._leave_rows_to_parent, self._lock)
         self.flush()
 
-    def __call__(self, arm: int, reward: float) -> None:
-        """Add a row. If this raises, as on a full disk, the row is not added."""
-        row = f"{arm if self._names is None else self._names[arm]},{float(reward)!r}\n"
+    def __call__(self, arm: int | str, reward: float, propensity: float | None = None) -> None:
+        """Add a row, for an arm's index or its name. If this raises, as on a full disk, the row is not added."""
+        name = _cell(arm) if isinstance(arm, str) else arm if self._names is None else self._names[arm]
+        last = self._last_cell(propensity) if self.propensities or propensity is not None else ""
+        row = f"{name},{float(reward)!r}{last}\n"
         with self._lock:
             if self._file.closed:
                 raise ValueError("this LogWriter is closed; keep its `with` block open while rewards come")
@@ -62,6 +72,13 @@ class LogWriter:
             if self._timer is None:
                 self._timer = threading.Timer(_LONGEST_WAIT, self._flush_on_time)
                 self._timer.start()
+
+    def _last_cell(self, propensity: float | None) -> str:
+        if not self.propensities:
+            raise TypeError("this log has no column of propensities; make it with LogWriter(path, propensities=True)")
+        if propensity is None:
+            raise TypeError("this log has propensities, so give each row one: log(arm, reward, ticket.probability)")
+        return f",{_checks.real('a propensity', propensity, LEAST_PROPENSITY, 1)!r}"
 
     def flush(self) -> None:
         """Hand the rows to the system now."""
@@ -113,23 +130,32 @@ class LogWriter:
         self.close()
 
 
+def _cell(name: str) -> str:
+    return '"' + escaped(name).replace('"', '""') + '"'
+
+
 def _blocks(file: IO[bytes], is_gzip: bool) -> Iterator[bytes]:
     file.seek(0)
     blocks = iter(functools.partial(file.read, 1 << 16), b"")
     return gunzipped(blocks) if is_gzip else blocks
 
 
-def _mend(path: Path, is_gzip: bool) -> None:
+def _mend(path: Path, header: bytes, is_gzip: bool) -> None:
     """Leave the file with all of its whole rows, and ready for the next."""
     with open(path, "r+b") as file:
         start, size, last = b"", 0, b"\n"
         try:
             with contextlib.suppress(EOFError):
                 for block in itertools.islice(_blocks(file, is_gzip), 64):
-                    if len(start := start + block) > len(HEADER):
+                    if len(start := start + block) > len(HEADER_WITH_PROPENSITIES):
                         break
-            if not start.startswith(HEADER):
-                if not HEADER.startswith(start):
+            if not start.startswith(header):
+                if start.startswith((HEADER, HEADER_WITH_PROPENSITIES)):
+                    has = header == HEADER
+                    raise ValueError(
+                        f"{shown(str(path))} was begun with propensities={has}; give that, or another path"
+                    )
+                if not header.startswith(start):
                     raise ValueError(f"{shown(str(path))} is not a LogWriter's log; use another path")
                 file.truncate(0)
                 return

@@ -1,6 +1,6 @@
 """The one reader of tables, behind `read_log`, `read_counts` and `read_arms`. docs/files.md says what it accepts."""
 
-from ._counts import Counts, read_counts
+from ._counts import Counts, Sums, read_counts, read_sums
 from ._options import ReadOptions, TableError
 
-__all__ = ["Counts", "ReadOptions", "TableError", "read_counts"]
+__all__ = ["Counts", "ReadOptions", "Sums", "TableError", "read_counts", "read_sums"]

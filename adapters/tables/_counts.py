@@ -32,6 +32,17 @@ class Counts:
     minimize: bool
 
 
+@attrs.frozen(eq=False)
+class Sums:
+    """Made by `read_sums`. By arm: its rewards' count and mean, and the root of their mean squared deviation."""
+
+    names: list[str]
+    counts: NDArray[np.float64]
+    means: NDArray[np.float64]
+    spreads: NDArray[np.float64]
+    minimize: bool
+
+
 def read_counts(
     source: Any,
     *,
@@ -75,6 +86,29 @@ def read_counts(
         found.table, rewards = np.column_stack([found.table[:, 1] - found.table[:, 0], found.table[:, 0]]), [0.0, 1.0]
     found.finish()
     return Counts(found.names, rewards, found.table, options.minimize)
+
+
+def read_sums(
+    source: Any, *, total: str, trials: str, sd: str, name: str | None = None, options: ReadOptions | None = None
+) -> Sums:
+    """Amounts that were added up: each row has the `total` of so many `trials`, and their standard deviation `sd`.
+
+    >>> rows = [("server", "ms", "calls", "sd"), ("east", 5200, 50, 12.5)]
+    >>> read_sums(rows, name="server", total="ms", trials="calls", sd="sd").means
+    array([104.])
+    """
+    options, rule = options or ReadOptions(), "a standard deviation is 0 or more"
+    columns = Numbers(trials, counts=True, whole=True), Numbers(total), Numbers(sd, (0, 1e100), rule=rule)
+    found = _Rows(source, columns, name, options)
+    found.keep(np.nan_to_num(found.table[:, 0]) > 0)
+    counts, totals, sds = found.table.T
+    origin = totals.sum() / max(counts.sum(), 1)  # squares are taken about it, so that they stay accurate
+    found.table[:, 2] = sds**2 * (counts - 1) + counts * (totals / counts - origin) ** 2
+    found.add_up()
+    found.finish()
+    counts, totals, squares = found.table.T
+    spreads = np.sqrt((squares / counts - (totals / counts - origin) ** 2).clip(0))
+    return Sums(found.names, counts, totals / counts, spreads, options.minimize)
 
 
 def read_means(source: Any, mean: str, name: str | None, bounds: Bounds, options: ReadOptions) -> tuple[list[str], Any]:

@@ -26,7 +26,7 @@ from ._delimited import delimited_batches
 from ._options import Batch, ReadOptions, TableError
 from ._records import is_json, json_batches, row_batches
 from ._xlsx import xlsx_batches
-from .own_logs import WholeRows, gunzipped, is_own
+from .own_logs import HEADER_WITH_PROPENSITIES, WholeRows, gunzipped, is_own
 
 _BLOCK = 1 << 15
 _TABLE = re.compile(r"\.(csv|tsv|jsonl?|ndjson|parquet|xlsx|dat)(\.gz)?$", re.IGNORECASE)
@@ -161,6 +161,11 @@ def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
 
 
 def _own_batches(blocks: Iterator[bytes], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
+    start, blocks = _peek(blocks)
+    if start.startswith(HEADER_WITH_PROPENSITIES) and wanted and "propensity" not in wanted:
+        warnings.warn(
+            "the log has propensities, and may mislead without them; give --propensity propensity", stacklevel=1
+        )
     rows = WholeRows(blocks)
     for batch in _text_batches(decoded(iter(rows), options.encoding), wanted, options):
         yield attrs.evolve(batch, is_own=True)

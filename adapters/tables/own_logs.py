@@ -5,19 +5,18 @@ import zlib
 from collections.abc import Iterable, Iterator
 
 HEADER = b"arm,reward\n"
-_ROWS = re.compile(rb'(?:(?:\d++|"(?:[^"]|"")*+"),-?\d++(?:\.\d++(?:e[+-]\d++)?|e[+-]\d++)\n|\n)*+')
-_START_OF_A_ROW = re.compile(rb'(?:"(?:[^"]|"")*+|(?:\d++|"(?:[^"]|"")*+")(?:,[-+.e\d]*+)?)?')
+HEADER_WITH_PROPENSITIES = b'arm,reward,"propensity"\n'  # quoted as no other program would, to be told from theirs
+_ROW = rb'(?:\d++|"(?:[^"]|"")*+")(?:,-?\d++(?:\.\d++(?:e[+-]\d++)?|e[+-]\d++)){%d}\n'
+_ROWS = {it: re.compile(rb"(?:%b|\n)*+" % (_ROW % it.count(b","))) for it in (HEADER, HEADER_WITH_PROPENSITIES)}
+_START_OF_A_ROW = re.compile(rb'(?:"(?:[^"]|"")*+|(?:\d++|"(?:[^"]|"")*+")(?:,[-+.e\d]*+){,2})?')
 _BLOCK = 1 << 15
 
 
 def is_own(start: bytes) -> bool:
     """Whether a file that begins so has nothing that a LogWriter would not write."""
-    return start.startswith(HEADER) and _is_torn(start[_end_of_rows(start, len(HEADER)) :])
-
-
-def _end_of_rows(data: bytes, start: int = 0) -> int:
-    match = _ROWS.match(data, start)
-    return match.end() if match else start
+    header = start[: start.find(b"\n") + 1]
+    rows = _ROWS[header].match(start, len(header)) if header in _ROWS else None
+    return rows is not None and _is_torn(start[rows.end() :])
 
 
 def _is_torn(tail: bytes) -> bool:
