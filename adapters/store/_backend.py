@@ -6,6 +6,8 @@ also hands out ticket numbers, and keeps a mark for each that has been reported.
 
 A server that restarts or is replaced may have lost its last writes, and then gives the same numbers out again. So the
 numbers that a row gives out from then on are of a new *era*, and a lost ticket cannot pass for one of them.
+
+A *visit* is what one visitor holds under one key. The database deletes it some time after it is over.
 """
 
 import abc
@@ -15,10 +17,11 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
-VERSION = 2
+VERSION = 3
 ERAS = 16
 PAGE = 256  # marks that are stored together
 RowName = tuple[str, str]  # a table and a row in it. Both are our own hex or words, never users' text
+VisitName = tuple[str, bytes, bytes]  # a table, and the hashes of a visitor and a key
 OldRow = dict[str, bytes]  # the fields of a row of format version 1
 
 _FIRST_NUMBERS = 2**39
@@ -85,6 +88,11 @@ def _new_version() -> int:
     return int.from_bytes(os.urandom(6))
 
 
+class Visit(NamedTuple):
+    until: int  # milliseconds
+    tickets: bytes
+
+
 class Mark(enum.Enum):
     """What a report found."""
 
@@ -101,6 +109,7 @@ class Backend(abc.ABC):
     """
 
     timeout: float
+    is_read_only: bool
 
     @abc.abstractmethod
     def prepare(self) -> None:
@@ -140,6 +149,20 @@ class Backend(abc.ABC):
     def rows(self, table: str) -> Iterator[str]:
         """The table's rows. Rows may be dropped meanwhile."""
 
+    @abc.abstractmethod
+    def visit(self, name: VisitName) -> Visit | None: ...
+
+    @abc.abstractmethod
+    def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
+        """Unless another writer has put one there since it was seen. Returns the one that is there now."""
+
+    @abc.abstractmethod
+    def forget_visitor(self, table: str, visitor: bytes) -> bool: ...
+
+    @abc.abstractmethod
+    def drop_visits(self, table: str, over_by: int | None = None) -> None:
+        """All of a table's, or those that are over by that time."""
+
     def time(self) -> float | None:
         """The database's clock, if it has one of its own."""
         return None
@@ -148,7 +171,7 @@ class Backend(abc.ABC):
     def close(self) -> None: ...
 
     def turns(self) -> Iterator[None]:
-        """For the rare calls that must win a `swap`, such as a change of arms. No request does."""
+        """For the rare calls that must win a `swap`, such as a change of arms."""
         deadline, pause = time.monotonic() + self.timeout, 0.0005
         while time.monotonic() < deadline:
             yield

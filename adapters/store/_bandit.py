@@ -2,28 +2,25 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import attrs
 
 from coroband import Standing, _checks
 
-from .._tickets import Receipt
+from .._offers import MOST_ON_OFFER, checked_slots
+from .._tickets import Receipt, Ticket, new_ticket
 from . import _edits
+from ._archive import Period
+from ._blocks import Drawn
 from ._key import Key
 from ._requests import Requests
-from ._settings import text
+from ._settings import as_given, text
+from ._threads import in_a_thread
 
 T = TypeVar("T")
-_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
-
-
-class Ticket(NamedTuple):
-    """Serve `arm`, a name or a number, and report its reward under `id`, which is unguessable and safe in a URL."""
-
-    id: str
-    arm: Any
+Among = Iterable[Any] | None
 
 
 @attrs.frozen
@@ -61,31 +58,64 @@ class Bandit:
     @property
     def settings(self) -> dict[str, Any]:
         """The keyword arguments that it was made with, or last updated to."""
-        settings = self._mirror.definition.settings
-        return settings | {"bounds": settings["bounds"] and tuple(settings["bounds"])}
+        return as_given(self._mirror.definition.settings)
 
-    def choose(self, key: str | None = None) -> Ticket:
-        """A ticket for one request."""
+    def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
+        """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
+        if visitor is not None or among is not None:
+            return self.choose_many(1, key, visitor=visitor, among=among)[0]
         if key is not None and type(key) is not str:
             key = text("a key", key)
         now = self._mirror.now_if_fresh()
-        id, arm = (now is not None and self._booth.from_memory(key, now)) or self._requests.choose(_checked(key))
-        return _new_tuple(Ticket, (id, self._mirror.definition.arm(arm)))
+        drawn = (now is not None and self._booth.from_memory(key, now)) or self._requests.choose(_checked(key))
+        return self._ticket(drawn)
+
+    def choose_many(
+        self, count: int, key: str | None = None, *, visitor: str | None = None, among: Among = None
+    ) -> list[Ticket]:
+        """Tickets for so many distinct arms, in the order in which to show them."""
+        visitor = None if visitor is None else _checked_visitor(visitor)
+        return list(map(self._ticket, self._requests.choose_many(_checked(key), checked_slots(count), visitor, among)))
+
+    def ticket_of(self, visitor: str, key: str | None = None, *, arm: Any = None) -> Ticket | None:
+        """The ticket that the visitor was last shown first, or the one that they hold for this arm. It serves none."""
+        tickets = map(self._ticket, self._requests.tickets_of(_checked(key), _checked_visitor(visitor)))
+        return next((ticket for ticket in tickets if arm is None or ticket.arm == arm), None)
 
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward, from any process. A bad reward raises RewardError, and leaves the ticket open."""
         if isinstance(id, Ticket):
             raise TypeError("report takes the ticket's id: bandit.report(ticket.id, reward)")
         reward = _checks.reward(reward, self._mirror.definition.settings["bounds"])
-        return self._requests.report(id, reward)
+        return self._requests.answer(id, reward)
 
-    async def choose_async(self, key: str | None = None) -> Ticket:
-        """`choose` in a worker thread, for trio or asyncio."""
-        return await _in_thread(functools.partial(self.choose, key))
+    def cancel(self, id: str) -> Receipt:
+        """Make it as if a pending ticket had never been served. With DUPLICATE, EXPIRED or UNKNOWN, nothing changed."""
+        if isinstance(id, Ticket):
+            raise TypeError("cancel takes the ticket's id: bandit.cancel(ticket.id)")
+        return self._requests.answer(id, None)
 
-    async def report_async(self, id: str, reward: float) -> Receipt:
-        """`report` in a worker thread, for trio or asyncio."""
-        return await _in_thread(functools.partial(self.report, id, reward))
+    def forget_visitor(self, visitor: str) -> bool:
+        """Delete the visitor's record under every key. Returns whether there was one."""
+        return self._requests.visitors.forget(self._mirror.refresh().hash_of(_checked_visitor(visitor)))
+
+    def split(self, key: str | None = None) -> dict[Any, float]:
+        """Each arm's share of the requests now. Of over 10,000 arms, only those with a share are listed."""
+        row, definition = self._up_to_date(key), self._mirror.definition
+        is_listed = definition.size <= MOST_ON_OFFER
+        if not (is_listed or self._keys.view(row, key).split.shares):  # a first round is even over them all
+            self._change(key, lambda it: None)
+        shares = {definition.id_at(index): 0.0 for index in range(definition.size * is_listed)} | self._booth.shares(
+            key
+        )
+        return {self._mirror.definition.arm(id): share for id, share in shares.items()}
+
+    def history(self, key: str | None = None) -> list[Period]:
+        """The rewards of all keys together, or of one key since it became busy, by period and arm, oldest first."""
+        row, archive = self._up_to_date(key), self._requests.archive
+        if key is None:
+            return archive.of_all(self._keys.view_all())
+        return archive.of_one(row, functools.partial(self._keys.view, row, key))
 
     def add(self, arm: Any) -> None:
         """Put an arm in play under every key. Adding one that is in play changes nothing."""
@@ -101,12 +131,26 @@ class Bandit:
         def work(it: Key) -> None:
             if (id := self._mirror.definition.id_of(arm)) is not None:
                 it.league().observe(id, count, total)
+                it.note_observed({id: (count, total)})
+
+        self._change(key, work)
+
+    def observe_round(self, results: Mapping[Any, tuple[float, float]], key: str | None = None) -> None:
+        """As `Policy.observe_round`, for traffic that was served by `split`."""
+        if not isinstance(results, Mapping):
+            raise TypeError(f"results must be a dict from each arm to its (count, total), not {_checks.shown(results)}")
+
+        def work(it: Key) -> None:
+            ids = map(self._mirror.definition.id_of, results)
+            by_id = {id: result for id, result in zip(ids, results.values(), strict=True) if id is not None}
+            it.league().observe_round(by_id)
+            it.note_observed(by_id)
 
         self._change(key, work)
 
     def plan(self, pulls: float, key: str | None = None) -> dict[Any, int]:
         """As `Policy.plan`."""
-        plan = Counter(self._change(key, lambda it: it.plan(pulls, self._pool.blend)))
+        plan = Counter(self._change(key, lambda it: it.plan(pulls, self._pool)))
         return {self._mirror.definition.arm(id): times for id, times in plan.most_common()}
 
     def standings(self, key: str | None = None) -> list[Standing]:
@@ -140,20 +184,37 @@ class Bandit:
         """Forget all about a key, and its pending tickets. Returns whether it had been used."""
         row = self._up_to_date(key)
         self._booth.forget(key)
-        return self._keys.drop(row)
+        found = self._keys.view(row, key)
+        if was_used := self._keys.drop(row):
+            self._requests.archive.close(row, found)
+        return was_used
 
     def drop_idle_keys(self, idle_for: float) -> int:
         """Delete the keys with no `choose`, `observe` or `plan` in so many seconds and no ticket pending."""
         idle = 1000 * _checks.positive("idle_for", idle_for)
         self._up_to_date(None)
-        return self._keys.drop_those_idle_for(idle)
+        self._requests.visitors.sweep()
+        dropped = 0
+        for row, key in self._keys.drop_those_idle_for(idle):
+            self._requests.archive.close(row, key)
+            dropped += 1
+        return dropped
 
     def flush(self) -> None:
         """Tell the store of every ticket that this process has served from memory. Closing the store does too."""
         self._booth.confirm(everything=True)
 
+    choose_async, choose_many_async = in_a_thread(choose), in_a_thread(choose_many)
+    ticket_of_async, forget_visitor_async = in_a_thread(ticket_of), in_a_thread(forget_visitor)
+    report_async, cancel_async = in_a_thread(report), in_a_thread(cancel)
+    split_async, observe_round_async = in_a_thread(split), in_a_thread(observe_round)
+    history_async = in_a_thread(history)
+
     def __repr__(self) -> str:
         return f"<Bandit {_checks.shown(self.name)} arms={self._mirror.definition.size}>"
+
+    def _ticket(self, drawn: Drawn) -> Ticket:
+        return new_ticket(drawn[0], self._mirror.definition.arm(drawn[1]), drawn[2])
 
     def _up_to_date(self, key: str | None) -> bytes:
         """The key's row, for a call that is in no hurry."""
@@ -172,9 +233,7 @@ def _checked(key: str | None) -> str | None:
     return None if key is None else text("a key", key)
 
 
-async def _in_thread(call: Callable[[], T]) -> T:
-    import asyncio
-
-    import trio
-
-    return await (trio.to_thread.run_sync(call) if trio.lowlevel.in_trio_task() else asyncio.to_thread(call))
+def _checked_visitor(visitor: str) -> str:
+    if not (visitor := text("a visitor", visitor)):
+        raise ValueError("a visitor is empty text, so all such requests would be one person; give None for no visitor")
+    return visitor

@@ -4,21 +4,22 @@ import contextlib
 import threading
 from collections import Counter
 
+from .._menu import Pick
 from . import _journal
 from ._definition import Definition
 from ._tally import BLOCK_TIME
 
-Drawn = tuple[str, int]  # a ticket's id, and its arm's
+Drawn = tuple[str, int, float]  # a ticket's id, its arm's, and its probability
 
 
 class Block:
     def __init__(
-        self, row: bytes, definition: Definition, first: int, era: int, arms: list[int], is_spare: bool, now: int
+        self, row: bytes, definition: Definition, first: int, era: int, picks: list[Pick], is_spare: bool, now: int
     ) -> None:
         self.row, self._definition, self._is_spare = row, definition, is_spare
         self._first, self._era, self._opened, self.latest = first, era, now, now
-        self._left = list(enumerate(arms, first))[::-1]  # threads take them by `pop`, which needs no lock
-        self.served = Counter(arms)  # `close` takes away those that are left
+        self._left = list(enumerate(picks, first))[::-1]  # threads take them by `pop`, which needs no lock
+        self.served = Counter(arm for arm, _ in picks)  # `close` takes away those that are left
         self._closing = threading.Lock()
 
     def is_open(self, now: int) -> bool:
@@ -28,15 +29,16 @@ class Block:
         if definition is not self._definition or not self.is_open(now):
             return None
         try:
-            number, arm = self._left.pop()
+            number, (arm, probability) = self._left.pop()
         except IndexError:
             return None
         self.latest = now
-        return definition.signer.id(self.row, number, self._era, arm, now + definition.lifetime, self._is_spare), arm
+        id = definition.signer.id(self.row, number, self._era, arm, now + definition.lifetime, self._is_spare)
+        return id, arm, probability
 
     def close(self) -> bytes:
         """Serve no more, and return the entry that confirms it. That is safe to send twice."""
         with self._closing, contextlib.suppress(IndexError):
             while True:
-                self.served[self._left.pop()[1]] -= 1
+                self.served[self._left.pop()[1][0]] -= 1
         return _journal.confirmed(self._first, self.latest - self._opened, dict(+self.served))

@@ -3,28 +3,33 @@
 Theory of operation. A ticket is drawn from its key's split, and then added to the key's journal, which gives it a
 number. So it is counted even if this process is frozen or killed at once. Only on a key that it has been serving
 without a pause does a process take a *block* of further numbers, to serve from memory and confirm later. A block is at
-most a hundredth of that streak, which bounds the silences that a kill can lose.
+most a hundredth of that streak, which bounds the silences that a kill can lose. Blocks are drawn beforehand, so they
+serve only the requests that take any one arm.
 """
 
+import itertools
 import os
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import attrs
 
 from .._forks import after_fork
+from .._menu import BLIND_DRAWS_TO_WARN, Pick
 from .._tickets import Receipt, refusal
 from . import _journal
 from ._backend import Head, Mark, Row
 from ._blocks import Block, Drawn
 from ._definition import Definition
-from ._ids import Address
+from ._ids import Address, Issued
 from ._key import first_row, first_split
 from ._keys import Keys
+from ._menus import Menus, Request
 from ._mirror import Mirror
 from ._pool import Pool
-from ._split import Split
+from ._split import Need, Split
 from ._tally import BLOCK_TIME
 
 _BLOCKS_IN_A_STREAK, _BLOCKS_IN_A_ROUND = 100, 4  # at the least
@@ -44,6 +49,7 @@ class _Stand:
     seen: int | None = None  # when the head was read, unless it is known to be out of date
     streak: int = 0
     block: Block | None = None
+    draws: Iterator[int] = attrs.field(factory=itertools.count)  # so that threads at one place draw apart
 
     def extend_the_streak(self, old_block: Block | None, now: int) -> None:
         latest, served = (old_block.latest, old_block.served.total()) if old_block else (self.seen, 0)
@@ -71,6 +77,8 @@ class Booth:
         self._keys, self._mirror, self._pool = keys, mirror, pool
         self._stands, self._lock = OrderedDict[str | None, _Stand](), threading.Lock()
         self._unconfirmed: set[Block] = set()
+        self._menus, self._blind_draws = Menus(pool), 0
+        self.warnings: dict[str, str] = {}  # by topic
         after_fork(self._leave_to_parent, self._lock)
 
     def from_memory(self, key: str | None, now: int) -> Drawn | None:
@@ -87,29 +95,59 @@ class Booth:
         finally:
             stand.lock.release()
 
-    def stale_arm(self, key: str | None) -> int:
-        """From the last split that this process knew, with no word to the store."""
-        head, definition = (stand := self._stands.get(key)) and stand.head, self._mirror.definition
-        split = Split.from_bytes(head.notice) if head else first_split(key, definition)
-        return self._arms(split, definition, [int.from_bytes(os.urandom(8))])[0]
+    def from_the_menu(self, key: str | None, request: Request, taken: list[int]) -> list[Issued]:
+        """Tickets for the slots that are not taken."""
+        stand, now, lifetime = self._stand(key), self._mirror.now(), request.definition.lifetime
+        split, place, new_row = self._next(key, stand, stand.block, now, request.need)
+        picks = self._menus.draw(split, request, next(stand.draws) << 64 | split.point(place), taken)
+        entry, again = map(b"".join, zip(*(_journal.served(now, lifetime, arm, 1) for arm, _ in picks), strict=True))
+        if not (head := self._add(stand, now, entry, len(picks), new_row, again)):
+            return self.from_the_menu(key, request, taken)
+        self._watch_for_blindness(split, request)
+        return [
+            Issued(
+                number,
+                head.era,
+                arm,
+                now + lifetime,
+                split.is_spare,
+                self._enter(split, arm, number - head.first, now),
+                chance,
+            )
+            for number, (arm, chance) in enumerate(picks, head.next - len(picks))
+        ]
+
+    def stale_picks(self, key: str | None, request: Request, visitor: bytes) -> list[Pick]:
+        """From the last split that this process knew, with no word to the store. A visitor's is always the same."""
+        head = (stand := self._stands.get(key)) and stand.head
+        split = Split.from_bytes(head.notice) if head else first_split(key, request.definition)
+        return self._menus.draw(split, request, int.from_bytes(visitor or os.urandom(8)), [])
+
+    def shares(self, key: str | None) -> dict[int, float]:
+        """By id, for a request that takes any one arm."""
+        self.forget(key)
+        split, definition = self._next(key, self._stand(key), None, self._mirror.now()).split, self._mirror.definition
+        shares = self._menus.of(split, definition).chances(None, ()).of_each_arm()
+        return {definition.id_at(index): share for index, share in shares.items()}
 
     def report(self, address: Address, reward: float, now: int) -> Receipt:
-        row, number, arm, deadline, is_spare, in_crowd = address
+        row, number, arm, deadline, is_spare, _, _ = address
         # An arm that this process does not know was added in the last half second, or the store has lost it.
         definition = self._mirror.definition if arm < self._mirror.definition.ids else self._mirror.refresh()
         served = deadline - definition.lifetime
-        if now >= deadline and not self._is_in_time_by_the_slower_clock(row, served, deadline, now):
+        if self._is_late(address, now):
             mark = self._keys.mark(row, number, _journal.late(now - served), is_late=True)
             return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
-        wanted = None if is_spare or not definition.is_in_play(arm) else reward
-        mark = self._keys.mark(row, number, _journal.reported(number.value, arm, wanted), is_late=False)
-        if mark is not Mark.CLEAR:
-            # A ticket is forgotten before its time only if it was reported, or if a fast clock expired it.
-            is_cut_short = mark is Mark.FORGOTTEN and self._clocks_apart(row) > 0
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short)
-        if in_crowd is not None:
-            self._pool.report(in_crowd, arm, wanted)
-        return Receipt.SPARE if wanted is None or definition.is_spoilt(served, deadline) else Receipt.LEARNT
+        kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
+        if refused := self._answer(address, lambda number: _journal.reported(number, arm, kept)):
+            return refused
+        is_learnt = not is_spare and definition.is_in_play(arm) and not definition.is_spoilt(served, deadline)
+        return Receipt.LEARNT if is_learnt else Receipt.SPARE
+
+    def cancel(self, address: Address, now: int) -> Receipt:
+        if self._is_late(address, now):
+            return Receipt.EXPIRED
+        return self._answer(address, lambda number: _journal.cancelled(number, address.arm)) or Receipt.CANCELLED
 
     def confirm(self, *, everything: bool) -> None:
         """Tell the store what was served from the blocks whose time is up, or from all."""
@@ -121,6 +159,17 @@ class Booth:
         """Its split is out of date."""
         if stand := self._stands.get(key):
             stand.seen = None
+
+    def _answer(self, address: Address, entry_for: Callable[[int], bytes]) -> Receipt | None:
+        """Close a ticket with the entry for its number, or say why not."""
+        mark = self._keys.mark(address.row, address.number, entry_for(address.number.value), is_late=False)
+        if mark is not Mark.CLEAR:
+            # A ticket is forgotten before its time only if it was answered, or if a fast clock expired it.
+            is_cut_short = mark is Mark.FORGOTTEN and self._clocks_apart(address.row) > 0
+            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short)
+        if address.in_crowd is not None:
+            self._pool.answer(address.in_crowd, entry_for(address.in_crowd))
+        return None
 
     def _stand(self, key: str | None) -> _Stand:
         definition = self._mirror.definition
@@ -138,30 +187,41 @@ class Booth:
         confirmation = old_block.close() if old_block else b""
         stand.extend_the_streak(old_block, now)
         split, place, new_row = self._next(key, stand, old_block, now)
-        definition, point = self._mirror.definition, split.point(place)
-        (arm,), extra = self._arms(split, definition, [point]), _size_of_a_block(stand.streak, old_block, split, place)
+        definition, extra = self._mirror.definition, _size_of_a_block(stand.streak, old_block, split, place)
+        ((arm, probability),) = self._menus.picks(split, definition, [split.point(place)])
         entry, again = _journal.served(now, definition.lifetime, arm, 1 + extra)
-        head = self._keys.add(stand.row, confirmation + entry, 1 + extra, new_row, confirmation + again)
-        if head is None:  # the row is of format version 1, or was just deleted
-            self._keys.upgrade(stand.row)
-            stand.seen = None
+        if not (head := self._add(stand, now, confirmation + entry, 1 + extra, new_row, confirmation + again)):
             return self._serve(key, stand, now)
         self._unconfirmed.discard(old_block)
-        stand.head, stand.seen, number = head, now, head.next - 1 - extra
+        number = head.next - 1 - extra
         if extra:
             stand.block = self._block(stand.row, split, definition, number + 1, head, now)
-        in_crowd = None if split.shares else self._pool.enter(arm, point, now)
-        deadline = now + definition.lifetime
-        return definition.signer.id(stand.row, number, head.era, arm, deadline, split.is_spare, in_crowd), arm
+        in_crowd, deadline = self._enter(split, arm, place, now), now + definition.lifetime
+        id = definition.signer.id(stand.row, number, head.era, arm, deadline, split.is_spare, in_crowd)
+        return id, arm, probability
 
-    def _next(self, key: str | None, stand: _Stand, old_block: Block | None, now: int) -> _Next:
-        head = stand.head
+    def _add(self, stand: _Stand, now: int, entry: bytes, take: int, new_row: Row | None, again: bytes) -> Head | None:
+        """None if the row was of format version 1, or was just deleted. The next try then finds it as it is."""
+        if head := self._keys.add(stand.row, entry, take, new_row, again):
+            stand.head, stand.seen = head, now
+        else:
+            self._keys.upgrade(stand.row)
+            stand.seen = None
+        return head
+
+    def _enter(self, split: Split, arm: int, place: int, now: int) -> int | None:
+        return None if split.shares else self._pool.enter(arm, split.point(place), now)
+
+    def _next(
+        self, key: str | None, stand: _Stand, old_block: Block | None, now: int, need: int = Need.SHARES
+    ) -> _Next:
+        head, edition = stand.head, self._mirror.definition.edition
         if stand.seen is None or not 0 <= now - stand.seen < BLOCK_TIME:
             head = self._keys.peek(stand.row)
-        if head and Split.from_bytes(head.notice).is_over(head.next - head.first, self._mirror.definition.edition):
+        if head and Split.from_bytes(head.notice).is_over(head.next - head.first, edition, need):
             if old_block:  # or the round would wait for it
                 self._confirm(old_block)
-            head = self._keys.next_round(stand.row, self._pool.blend)
+            head = self._keys.next_round(stand.row, self._pool, need)
         if head:
             return _Next(Split.from_bytes(head.notice), head.next - head.first)
         split = first_split(key, self._mirror.definition)
@@ -170,24 +230,24 @@ class Booth:
     def _block(self, row: bytes, split: Split, definition: Definition, first: int, head: Head, now: int) -> Block:
         places, newest = range(first - head.first, head.next - head.first), Split.from_bytes(head.notice)
         split = split if newest.is_over(places[0], definition.edition) else newest
-        arms = self._arms(split, definition, [split.point(place) for place in places])
-        self._unconfirmed.add(block := Block(row, definition, first, head.era, arms, split.is_spare, now))
+        picks = self._menus.picks(split, definition, [split.point(place) for place in places])
+        self._unconfirmed.add(block := Block(row, definition, first, head.era, picks, split.is_spare, now))
         return block
 
     def _confirm(self, block: Block) -> None:
         self._keys.add(block.row, block.close())
         self._unconfirmed.discard(block)
 
-    def _arms(self, split: Split, definition: Definition, points: list[int]) -> list[int]:
-        shares = split.shares
-        if shares and split.edition != definition.edition and not all(map(definition.is_in_play, shares.arms)):
-            shares = None  # an arm was removed since the split was checked
-        if shares := shares or self._pool.first_shares(definition):
-            return shares.arms_at(points)
-        return [definition.id_at(point * definition.size >> 64) for point in points]
+    def _watch_for_blindness(self, split: Split, request: Request) -> None:
+        if request.offer and (menu := self._menus.of(split, request.definition)).is_blind_to(request.offer):
+            self._blind_draws += 1
+            if self._blind_draws >= BLIND_DRAWS_TO_WARN:
+                self.warnings["blind"] = menu.warning_of_blindness()
 
-    def _is_in_time_by_the_slower_clock(self, row: bytes, served: int, deadline: int, now: int) -> bool:
-        return served - BLOCK_TIME <= now - self._clocks_apart(row) < deadline
+    def _is_late(self, address: Address, now: int) -> bool:
+        """By this worker's clock, and by the slower one if the key has seen two."""
+        deadline, served = address.deadline, address.deadline - self._mirror.definition.lifetime
+        return now >= deadline and not served - BLOCK_TIME <= now - self._clocks_apart(address.row) < deadline
 
     def _clocks_apart(self, row: bytes) -> int:
         head = self._keys.peek(row)

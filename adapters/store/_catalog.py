@@ -32,8 +32,8 @@ Entry = Definition | Vacancy
 
 
 class Catalog:
-    def __init__(self, backend: Backend, read_only: bool) -> None:
-        self._backend, self._read_only = backend, read_only
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._read_only = backend, backend.is_read_only
 
     def names(self) -> list[str]:
         listed = _names_in(self._backend.read(_NAMES))

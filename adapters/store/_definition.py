@@ -16,11 +16,14 @@ import attrs
 
 from coroband import _checks
 
+from .._offers import floors_by_index
 from .._tickets import Rules
 from ._ids import Signer
-from ._settings import DEFAULTS, MOST_NAMES, digest, text
+from ._settings import DEFAULTS, MOST_NAMES, as_given, digest, text
+from ._split import Need
 
 MOST_POOLED_ARMS = 256
+_SEATS_FOR_OFFERS = 256
 
 
 def checksum(value: Any) -> int:
@@ -58,6 +61,7 @@ class Definition:
                 f"a pooled bandit may have at most {MOST_POOLED_ARMS} arms in play, not {self.size:,}, and "
                 f"{MOST_NAMES:,} in all; remove some, or give pooled=False"
             )
+        self.floors  # noqa: B018 - it raises unless they fit the arms
 
     @classmethod
     def new(cls, name: str, arms: int | list[str], settings: dict[str, Any]) -> Self:
@@ -67,7 +71,8 @@ class Definition:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         outages = [Outage(*outage) for outage in stored.get("outages", ())]
-        fields: dict[str, Any] = stored | {"settings": DEFAULTS | stored["settings"], "outages": outages}
+        settings, *former = (DEFAULTS | it for it in (stored["settings"], *stored.get("former", ())))
+        fields: dict[str, Any] = stored | {"settings": settings, "former": former, "outages": outages}
         return cls(**fields)
 
     def to_bytes(self) -> bytes:
@@ -99,11 +104,26 @@ class Definition:
         return round(1000 * self.rules.expire_after)
 
     @cached_property
+    def stickiness(self) -> int:
+        return round(1000 * (self.settings["sticky_for"] or self.rules.expire_after))
+
+    @cached_property
+    def floors(self) -> dict[int, float]:
+        return floors_by_index(as_given(self.settings)["floor"], self.size, self.index_by_arm)
+
+    def seats_for(self, need: int) -> int:
+        seats: int = self.settings["seats"]
+        return max(seats, _SEATS_FOR_OFFERS) if need == Need.SEATS and self.size > seats else seats
+
+    @cached_property
     def signer(self) -> Signer:
         return Signer(self.secret)
 
     def row_of(self, key: str | None) -> bytes:
         return digest(key, bytes.fromhex(self.secret))
+
+    def hash_of(self, visitor: str) -> bytes:
+        return digest(visitor, bytes.fromhex(self.secret) + b"visitor")
 
     def seed_of(self, key: str | None) -> int:
         return int.from_bytes(digest(key, self.settings["seed"].to_bytes(8))[:4])
@@ -154,6 +174,9 @@ class Definition:
         if text("an arm's name", arm) not in self.id_by_name and arm not in self.names:
             raise ValueError(f"{_checks.shown(self.name)} has no arm {_checks.shown(arm)}; check its name, or add it")
         return self.id_by_name.get(arm)
+
+    def index_by_arm(self, arm: Any) -> int | None:
+        return None if (id := self.id_of(arm)) is None else self.index_of(id)
 
     def changes_since(self, ids: int, removals: int) -> tuple[int, list[int]]:
         """For `Policy.change_arms`: how many arms to add, and the indices to remove."""

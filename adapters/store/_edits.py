@@ -8,7 +8,7 @@ from coroband import _checks
 from coroband._checks import shown
 
 from ._definition import Definition, Outage
-from ._settings import MOST_NAMES, text, whole_settings
+from ._settings import MOST_NAMES, as_given, text, whole_settings
 
 _FIXED = ("bounds", "minimize")  # what is known would mean something else under others
 _FORMER_SETTINGS, _OUTAGES = 8, 16  # that are remembered
@@ -80,9 +80,8 @@ def differences(known: Definition, arms: int | list[str] | None, settings: dict[
     """Arms and settings that edits have only outdated are none, so that a worker of the last deploy can start."""
     found = []
     if not any(settings.items() <= earlier.items() for earlier in known.former):
-        found += [
-            f"{key} is {known.settings[key]}, not {it}" for key, it in settings.items() if it != known.settings[key]
-        ]
+        stored, given = as_given(known.settings), as_given(settings)
+        found += [f"{key} is {shown(stored[key])}, not {shown(it)}" for key, it in given.items() if it != stored[key]]
     if isinstance(arms, list) and known.names is not None:
         kept = {name for id, name in enumerate(known.names[: known.first_arms]) if known.is_in_play(id)}
         if new := sorted(set(arms) - set(known.names)):

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from ._backend import Backend, Head, Mark, Number, OldRow, Row, RowName, StoreError
+from ._backend import Backend, Head, Mark, Number, OldRow, Row, RowName, StoreError, Visit, VisitName
 
 
 class Guarded(Backend):
-    def __init__(self, backend: Backend, read_only: bool) -> None:
-        self._backend, self._read_only, self.timeout = backend, read_only, backend.timeout
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self.is_read_only, self.timeout = backend, backend.is_read_only, backend.timeout
         self._is_prepared = self._is_closed = False
 
     def prepare(self) -> None:
@@ -22,7 +22,7 @@ class Guarded(Backend):
         return self._backend
 
     def _writable(self) -> Backend:
-        if self._read_only:
+        if self.is_read_only:
             raise StoreError("the store was opened with read_only=True, so it cannot be changed")
         return self._readable()
 
@@ -48,6 +48,18 @@ class Guarded(Backend):
 
     def rows(self, table: str) -> Iterator[str]:
         return self._readable().rows(table)
+
+    def visit(self, name: VisitName) -> Visit | None:
+        return self._readable().visit(name)
+
+    def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
+        return self._writable().replace_visit(name, seen, new, now)
+
+    def forget_visitor(self, table: str, visitor: bytes) -> bool:
+        return self._writable().forget_visitor(table, visitor)
+
+    def drop_visits(self, table: str, over_by: int | None = None) -> None:
+        self._writable().drop_visits(table, over_by)
 
     def time(self) -> float | None:
         return self._readable().time()

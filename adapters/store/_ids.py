@@ -10,7 +10,8 @@ from ._backend import ERAS, Number
 
 _SIGNATURE, _ROW = 9, 12  # bytes
 _NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
-_LENGTHS = 48, 52, 56  # the longer ones hold a number in the crowd, or one of very many arms
+_LONGEST_PACKED = 21  # bytes, with a number in the crowd or one of very many arms. A visitor's hash may follow
+_LENGTHS = 48, 52, 56, 64, 68, 72
 _STALE = "stale-ticket"  # as long as a signature in an id
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/", b"+/!!")
 
@@ -22,6 +23,22 @@ class Address(NamedTuple):
     deadline: int  # in milliseconds
     is_spare: bool = False
     in_crowd: int | None = None  # its number there, if it was also entered in a pool's crowd
+    visitor: bytes = b""  # the hash of the one who holds it
+
+
+class Issued(NamedTuple):
+    """A ticket that has yet to be signed. Visitors' records hold these."""
+
+    number: int
+    era: int
+    arm: int
+    deadline: int
+    is_spare: bool
+    in_crowd: int | None
+    probability: float
+
+    def address(self, row: bytes) -> Address:
+        return Address(row, Number(self.number, self.era), *self[2:6])
 
 
 class OldAddress(NamedTuple):
@@ -39,11 +56,12 @@ class Signer:
         self._keyed_in_version_1 = hashlib.blake2s(key=bytes.fromhex(secret), digest_size=_SIGNATURE)
 
     def id(
-        self, row: bytes, number: int, era: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None
-    ) -> str:
+        self, row: bytes, number: int, era: int, arm: int, deadline: int, is_spare: bool, in_crowd: int | None = None,
+        visitor: bytes = b"",
+    ) -> str:  # fmt: skip
         rest = arm << 1 if in_crowd is None else (in_crowd << _POOLED_ARM | arm) << 1 | 1
         packed = (((rest << 1 | is_spare) * ERAS + era) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
-        body = row + packed.to_bytes(15 if packed < 2**120 else 18 if packed < 2**144 else 21)
+        body = row + packed.to_bytes(15 if packed < 2**120 else 18 if packed < 2**144 else _LONGEST_PACKED) + visitor
         signature = self._keyed.copy()
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()
@@ -51,7 +69,8 @@ class Signer:
     def address(self, decoded_id: bytes, now: int) -> Address | OldAddress | None:
         signature, body = decoded_id[:_SIGNATURE], decoded_id[_SIGNATURE:]
         if _is_signed(self._keyed, signature, body):
-            return _address(body[:_ROW], int.from_bytes(body[_ROW:]), now)
+            end = len(body) - _ROW * (len(body) > _ROW + _LONGEST_PACKED)
+            return _address(body[:_ROW], int.from_bytes(body[_ROW:end]), body[end:], now)
         if _is_signed(self._keyed_in_version_1, signature, body):
             packed = int.from_bytes(body[_ROW:], signed=True)
             return OldAddress(body[:_ROW], packed % 2**48, (packed >> 48) % 2**16, packed >> 64)
@@ -83,7 +102,7 @@ def _is_signed(keyed: "hashlib.blake2s", signature: bytes, body: bytes) -> bool:
     return hmac.compare_digest(expected.digest(), signature)
 
 
-def _address(row: bytes, packed: int, now: int) -> Address:
+def _address(row: bytes, packed: int, visitor: bytes, now: int) -> Address:
     packed, number = divmod(packed, 2**_NUMBER)
     packed, deadline = divmod(packed, 2**_DEADLINE)
     packed, era = divmod(packed, ERAS)
@@ -91,4 +110,4 @@ def _address(row: bytes, packed: int, now: int) -> Address:
     deadline = now + (deadline - now + half) % (2 * half) - half
     rest, is_spare = packed >> 2, bool(packed & 1)
     in_crowd, arm = divmod(rest, 2**_POOLED_ARM) if packed & 2 else (None, rest)
-    return Address(row, Number(number, era), arm, deadline, is_spare, in_crowd)
+    return Address(row, Number(number, era), arm, deadline, is_spare, in_crowd, visitor)

@@ -12,6 +12,7 @@ class Kind(enum.IntEnum):
     CONFIRMED = 2  # what was served from a block
     REPORTED = 3
     LATE = 4  # a report that came after its ticket's deadline
+    CANCELLED = 5
 
 
 _TRIES = Kind.SERVED, Kind.SERVED_AGAIN
@@ -32,6 +33,10 @@ def reported(number: int, arm: int, reward: float | None) -> bytes:
     """A reward of None answers the ticket, and teaches nothing."""
     is_small_and_whole = reward is not None and abs(reward) < 2**31 and not reward % 1
     return pack((Kind.REPORTED, number, arm, int(reward or 0) if is_small_and_whole else reward))
+
+
+def cancelled(number: int, arm: int) -> bytes:
+    return pack((Kind.CANCELLED, number, arm))
 
 
 def late(wait: int) -> bytes:

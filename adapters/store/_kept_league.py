@@ -14,8 +14,9 @@ import coroband
 from coroband import Policy, Standing
 
 from ._definition import Definition, checksum
+from ._lines import Lines
 from ._settings import OF_LEAGUE
-from ._tally import Lines
+from ._split import Need
 
 # What every snapshot says, so that each need not. Stored leagues cannot be read without it, so it never changes.
 _COMMON = (
@@ -50,8 +51,12 @@ def packed(label: Label, snapshot: str) -> bytes:
     return compressor.compress(f"{json.dumps(label, separators=(',', ':'))}\n{snapshot}".encode()) + compressor.flush()
 
 
-def settings_sum(definition: Definition) -> int:
-    return checksum([definition.settings[name] for name in OF_LEAGUE])
+def _options(definition: Definition, need: int) -> dict[str, Any]:
+    return {name: definition.settings[name] for name in OF_LEAGUE} | {"seats": definition.seats_for(need)}
+
+
+def settings_sum(definition: Definition, need: int = Need.SHARES) -> int:
+    return checksum(list(_options(definition, need).values()))
 
 
 def name_sum(definition: Definition, id: int) -> int:
@@ -59,8 +64,8 @@ def name_sum(definition: Definition, id: int) -> int:
 
 
 class KeptLeague:
-    def __init__(self, stored: bytes, definition: Definition, key: str | None) -> None:
-        self._definition, self._key = definition, key
+    def __init__(self, stored: bytes, definition: Definition, key: str | None, need: int) -> None:
+        self._definition, self._key, self._need = definition, key, need
         self.learnt, self.traffic, self._silent = 0, Counter[int](), Counter[int]()
         self.strangers: list[int] = []  # ids that now stand for other arms, since the database lost an edit
         self._policy = self._restored(stored) if stored else self._fresh()
@@ -69,7 +74,7 @@ class KeptLeague:
         definition = self._definition
         ids = sorted(definition.id_at(row.arm) for row in self._policy.standings())
         seated = [Seated(id, name_sum(definition, id), self.traffic[id], max(self._silent[id], 0)) for id in ids]
-        sums = definition.arms_sum, settings_sum(definition)
+        sums = definition.arms_sum, settings_sum(definition, self._need)
         label = Label(definition.ids, len(definition.removed), *sums, self.learnt, seated)
         return packed(label, self._policy.snapshot())
 
@@ -118,13 +123,16 @@ class KeptLeague:
     def observe(self, id: int, count: float, total: float) -> None:
         self._policy.observe(self._definition.index_of(id), count, total)
 
+    def observe_round(self, results: Mapping[int, tuple[float, float]]) -> None:
+        self._policy.observe_round(self._by_index(results))
+
     def plan(self, pulls: float) -> dict[int, int]:
         return self._by_id(self._policy.plan(pulls))
 
     def standings(self) -> list[Standing]:
         """An arm that is sure of a seat is there before its first pull."""
         definition, rows, bounds = self._definition, self._policy.standings(), self._policy.bounds
-        if len(rows) < definition.size <= definition.settings["seats"]:
+        if len(rows) < definition.size <= definition.seats_for(self._need):
             unknown, seated = (sum(bounds) / 2, *bounds) if bounds else (0.0, -inf, inf), {row.arm for row in rows}
             rows += [Standing(index, 0, *unknown) for index in range(definition.size) if index not in seated]
         return [attrs.evolve(row, arm=definition.id_at(row.arm)) for row in rows]
@@ -142,7 +150,7 @@ class KeptLeague:
         return {self._definition.id_at(index): value for index, value in by_index.items()}
 
     def _fresh(self) -> Policy:
-        options = {name: self._definition.settings[name] for name in OF_LEAGUE}
+        options = _options(self._definition, self._need)
         options["seed"] = self._definition.seed_of(self._key)
         return coroband.league(self._definition.size, **options)
 
@@ -158,7 +166,7 @@ class KeptLeague:
             if label.arms_sum != definition.earlier_arms_sum(label.ids, label.removals):  # the database lost an edit
                 return self._successor(policy, self._places(policy, seated))
             policy.change_arms(*definition.changes_since(label.ids, label.removals))
-        return policy if label.settings_sum == settings_sum(definition) else self._successor(policy)
+        return policy if label.settings_sum == settings_sum(definition, self._need) else self._successor(policy)
 
     def _places(self, old: Policy, seated: list[Seated]) -> dict[int, int]:
         """From the old league's indices to the present ones, for the arms that it knows and are still there."""

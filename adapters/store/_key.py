@@ -1,25 +1,36 @@
 """One key, read from its row: its tally, its league and its split. It does no I/O."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Protocol
 
 from coroband import Standing
 
+from .._menu import Belief, lifted, ranking_of
 from ._backend import Row
 from ._definition import Definition
+from ._history import Entry, widest_root
 from ._journal import pack, unpack
 from ._kept_league import KeptLeague
 from ._key_clock import KeyClock
-from ._split import FIRST_ROUND, SHORT_JOURNAL, Shares, Split
-from ._tally import Lines, Round, Tally
+from ._lines import Lines
+from ._split import FIRST_ROUND, SHORT_JOURNAL, Need, Shares, Split
+from ._tally import Round, Tally
 from ._version_1 import OldTickets
-
-# For a pooled key: from its standings, its league's own pulls and a seed, a weight for each arm.
-Blend = Callable[[Definition, list[Standing], Mapping[int, int], int], Mapping[int, int]]
 
 _LONG_AGO = -(2**62)
 _LONG_JOURNAL = 4096  # bytes
 _ROUNDS_PENDING = 6  # about, at most. A league would have twice as many, but each adds to the cost of ending one
+
+
+class Pooling(Protocol):
+    """What a pooled key makes of its own standings. The seed is for the draws."""
+
+    def blend(
+        self, definition: Definition, standings: list[Standing], pulls: Mapping[int, int], seed: int
+    ) -> Mapping[int, int]: ...
+
+    def ranking(self, definition: Definition, standings: list[Standing], seed: int) -> list[Belief]: ...
 
 
 def first_split(key: str | None, definition: Definition) -> Split:
@@ -37,12 +48,13 @@ def name_in(row: Row) -> str | None:
 
 
 class Key:
-    def __init__(self, row: Row, definition: Definition, now: int) -> None:
+    def __init__(self, row: Row, definition: Definition, now: int, need: int = Need.SHARES) -> None:
         self._row, self._definition, self._now = row, definition, now
         self.name, tally, self._stored_league, old_tickets = unpack(row.state)
         self.old_tickets = OldTickets(*old_tickets) if old_tickets else None
         self._league: KeptLeague | None = None
         self.split = Split.from_bytes(row.notice)
+        self._need = max(need, self.split.need)
         self.tally = Tally.from_plain(tally) if tally else Tally(row.first, KeyClock(_LONG_AGO, _LONG_AGO), _LONG_AGO)
         if tally and not self.tally.counts_silence and definition.rules.missing is not None:
             self._begin_to_count_silence(definition.rules.missing)
@@ -53,7 +65,7 @@ class Key:
     def league(self) -> KeptLeague:
         """The first call restores it, which is slow."""
         if self._league is None:
-            self._league = KeptLeague(self._stored_league, self._definition, self.name)
+            self._league = KeptLeague(self._stored_league, self._definition, self.name, self._need)
             for arm in self._league.strangers:
                 self.tally.forget(arm)
         return self._league
@@ -89,19 +101,38 @@ class Key:
         tally.rounds[ended + 1] = Round()
         self.split = self.split._replace(end=self.place, edition=self._definition.edition)
 
-    def begin_a_round(self, blend: Blend | None) -> None:
+    def begin_a_round(self, pool: Pooling | None) -> None:
         round, taken = self.tally.rounds[self.tally.current], self.league().take_round()
         round.number, weights = taken or (None, {self.league().best(): max(self.place // 64, FIRST_ROUND)})
         round.is_spare, size = taken is None, sum(weights.values())
         if self._definition.settings["horizon"] is None:
             size = max(size, self.tally.pending // _ROUNDS_PENDING)
         phase = (self.split.point(self.tally.current) >> 32) ^ self._definition.seed_of(self.name)
-        shares = self._shares(weights, blend if taken else None, phase)
+        pool = pool if taken else None
+        shares = self._shares(weights, pool, phase)
         self.split = Split(size, self.place + size, phase, self._definition.edition, shares, round.is_spare)
+        if self._need:
+            self.split = self.split._replace(need=self._need, ranking=pack(self._ranking(pool, phase, round.is_spare)))
 
-    def plan(self, pulls: float, blend: Blend) -> dict[int, int]:
-        own = self.league().plan(pulls)
-        return self._shares(own, blend, self.split.phase).of_pulls(sum(own.values()))
+    def plan(self, pulls: float, pool: Pooling) -> dict[int, int]:
+        own, definition = self.league().plan(pulls), self._definition
+        shares = self._shares(own, pool, self.split.phase)
+        if floors := {definition.id_at(index): share for index, share in definition.floors.items()}:
+            shares = Shares.of({id: round(share * 2**53) for id, share in lifted(shares.weights(), floors).items()})
+        return shares.of_pulls(sum(own.values()))
+
+    def note_observed(self, results: Mapping[int, tuple[float, float]]) -> None:
+        """For the history, once the league has taken them."""
+        for id, (count, total) in results.items():
+            if count := int(count):
+                root = widest_root(count, float(total), self._definition.settings["bounds"])
+                self.tally.counted.add(self._now, id, count, float(total), root)
+                self.tally.observed += count
+
+    def unposted(self) -> list[Entry]:
+        """What it will add to the history for the tickets that are over by now. It must not be saved afterwards."""
+        self.tally.close_sheets(self._definition, self._now, waits_for_blocks=False)
+        return self.tally.counted.entries()
 
     def is_idle_for(self, time: float) -> bool:
         self.sum_up()
@@ -149,9 +180,16 @@ class Key:
         for arm, line in lines:
             line.add(line.learnt_early, line.learnt_early * rewards[arm])
 
-    def _shares(self, own: Mapping[int, int], blend: Blend | None, seed: int) -> Shares:
+    def _shares(self, own: Mapping[int, int], pool: Pooling | None, seed: int) -> Shares:
         is_pooled = self._definition.settings["pooled"]
-        return Shares.of(blend(self._definition, self.league().standings(), own, seed) if blend and is_pooled else own)
+        return Shares.of(
+            pool.blend(self._definition, self.league().standings(), own, seed) if pool and is_pooled else own
+        )
+
+    def _ranking(self, pool: Pooling | None, seed: int, is_final: bool) -> list[Belief]:
+        standings = self.league().standings()
+        pooled = pool.ranking(self._definition, standings, seed) if pool else None
+        return pooled or ranking_of(standings, self._definition.settings["minimize"], is_final=is_final)
 
     def _pass_on(self, league: KeptLeague, round: Round, out: Counter[int]) -> None:
         results, round.results = round.results, Lines()

@@ -10,8 +10,8 @@ from typing import Protocol, TypeVar
 
 from ._backend import Backend, Head, InDoubt, Mark, Number, OldRow, Row, RowName, StoreError
 from ._definition import Definition
-from ._key import Blend, Key, first_row, first_split, name_in
-from ._split import SHORT_JOURNAL, Split
+from ._key import Key, Pooling, first_row, first_split, name_in
+from ._split import SHORT_JOURNAL, Need, Split
 from ._version_1 import upgraded
 
 T = TypeVar("T")
@@ -30,10 +30,15 @@ class Source(Protocol):
 
 class Keys:
     def __init__(
-        self, backend: Backend, source: Source, after_a_round: Callable[[bytes, Key, int | None], None]
+        self,
+        backend: Backend,
+        source: Source,
+        after_a_round: Callable[[bytes, Key, int | None], None],
+        after_a_save: Callable[[bytes, Key], None] = lambda row, key: None,
     ) -> None:
         """`after_a_round` gets the row, its key, and the rewards it had learnt before, or None after a `change`."""
-        self._backend, self._source, self._after_a_round = backend, source, after_a_round
+        self._backend, self._source = backend, source
+        self._after_a_round, self._after_a_save = after_a_round, after_a_save
 
     def peek(self, row: bytes) -> Head | None:
         return self._backend.peek(self._name(row))
@@ -50,20 +55,20 @@ class Keys:
         self._sum_up_if_long(row, head, entry)
         return mark
 
-    def next_round(self, row: bytes, blend: Blend | None = None) -> Head | None:
+    def next_round(self, row: bytes, pool: Pooling | None = None, need: int = Need.SHARES) -> Head | None:
         """End the round if it is still over. If another worker does so first, this one's split is as good to serve."""
         found, definition = self._read(row)
         if not isinstance(found, Row):
             return None
-        if not Split.from_bytes(found.notice).is_over(found.next - found.first, definition.edition):
+        if not Split.from_bytes(found.notice).is_over(found.next - found.first, definition.edition, need):
             return found.head
-        key = Key(found, definition, self._source.now())
+        key = Key(found, definition, self._source.now(), need)
         learnt = key.league().learnt
         key.end_the_round()
-        key.begin_a_round(blend)
+        key.begin_a_round(pool)
         new = key.to_row()
         with contextlib.suppress(InDoubt):
-            if self._backend.swap(self._name(row), found, new):
+            if not self._backend.is_read_only and self._save(row, found, key, new):
                 self._after_a_round(row, key, learnt)
         return new.head
 
@@ -77,7 +82,7 @@ class Keys:
             key = self._key(found, definition, name)
             key.end_the_round()
             result = work(key)
-            if self._backend.swap(self._name(row), found, key.to_row()):
+            if self._save(row, found, key, key.to_row()):
                 break
         self._after_a_round(row, key, None)
         return result
@@ -98,13 +103,24 @@ class Keys:
             if (name := name_in(row)) is not None:
                 yield name
 
+    def view_all(self) -> Iterator[Key]:
+        definition, now = self._source.definition, self._source.now()
+        return (Key(row, definition, now) for _, _, row in self._all())
+
     def drop(self, row: bytes) -> bool:
         return self._backend.drop(self._name(row))
 
-    def drop_those_idle_for(self, time: float) -> int:
+    def drop_those_idle_for(self, time: float) -> Iterator[tuple[bytes, Key]]:
+        """Each row and its key, once it is dropped."""
         definition, now = self._source.definition, self._source.now()
-        idle = ((name, found) for name, found, row in self._all() if Key(row, definition, now).is_idle_for(time))
-        return sum(self._backend.drop(name, found) for name, found in idle)
+        for name, found, row in self._all():
+            if (key := Key(row, definition, now)).is_idle_for(time) and self._backend.drop(name, found):
+                yield bytes.fromhex(name[1]), key
+
+    def _save(self, row: bytes, found: Row | OldRow | None, key: Key, new: Row) -> bool:
+        if is_saved := self._backend.swap(self._name(row), found, new):
+            self._after_a_save(row, key)
+        return is_saved
 
     def _name(self, row: bytes) -> RowName:
         return self._source.definition.table, row.hex()
@@ -137,4 +153,4 @@ class Keys:
                 found, definition = self._read(row)
                 if isinstance(found, Row):
                     (key := Key(found, definition, self._source.now())).sum_up()
-                    self._backend.swap(self._name(row), found, key.to_row())
+                    self._save(row, found, key, key.to_row())

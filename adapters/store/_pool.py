@@ -15,6 +15,7 @@ import attrs
 
 from coroband import Standing
 
+from .._menu import Belief
 from . import _journal
 from ._backend import Backend, Number, Row, RowName, StoreError
 from ._definition import MOST_POOLED_ARMS, Definition
@@ -76,14 +77,14 @@ class Pool:
 
     def __init__(self, backend: Backend, mirror: Mirror) -> None:
         self._backend, self._mirror, self._source = backend, mirror, _CrowdsSource(mirror)
-        self._crowd = Keys(backend, self._source, self.post)
-        self._notice, self._in_the_crowd = b"", 0
+        self._crowd = Keys(backend, self._source, after_a_round=self.post)
+        self.notice, self._in_the_crowd = b"", 0
         self._fitted: tuple[bytes, Definition, Prior, Shares] | None = None
 
     def refresh(self) -> None:
         if self._mirror.definition.settings["pooled"]:
             head = self._backend.peek(self._panel())
-            self._notice = head.notice if head else b""
+            self.notice = head.notice if head else b""
 
     def first_shares(self, definition: Definition) -> Shares | None:
         return fitted[1] if (fitted := self._prior(definition)) else None
@@ -95,6 +96,12 @@ class Pool:
             return pulls
         own = {arm: times / sum(pulls.values()) for arm, times in pulls.items()}
         return _weights(fitted[0].blend(_arms(definition), standings, own, seed))
+
+    def first_ranking(self, definition: Definition) -> list[Belief]:
+        return self.ranking(definition, [], seed=0)
+
+    def ranking(self, definition: Definition, standings: list[Standing], seed: int) -> list[Belief]:
+        return fitted[0].ranking(_arms(definition), standings, seed) if (fitted := self._prior(definition)) else []
 
     def enter(self, arm: int, point: int, now: int) -> int | None:
         """Perhaps enter a first round's ticket in the crowd, and return its number there."""
@@ -113,9 +120,10 @@ class Pool:
                 return head.next - 1
         return None
 
-    def report(self, number: int, arm: int, reward: float | None) -> None:
+    def answer(self, number: int, entry: bytes) -> None:
+        """A report or a cancel of a ticket in the crowd."""
         with contextlib.suppress(StoreError):
-            self._crowd.mark(_CROWD, Number(number, None), _journal.reported(number, arm, reward), is_late=False)
+            self._crowd.mark(_CROWD, Number(number, None), entry, is_late=False)
 
     def post(self, row: bytes, key: Key, learnt_before: int | None) -> None:
         """A key posts when its rewards have grown enough to be news, and after each `observe` or `plan`."""
@@ -146,10 +154,10 @@ class Pool:
         state = _journal.pack(panel.to_plain())
         notice = _journal.pack(_Notice(panel.prior(_arms(definition)).to_plain(), len(state) // 4))
         if self._backend.swap(self._panel(), found, found.revised(notice, state)):
-            self._notice = notice
+            self.notice = notice
 
     def _prior(self, definition: Definition) -> "tuple[Prior, Shares] | None":
-        notice, fitted = self._notice, self._fitted
+        notice, fitted = self.notice, self._fitted
         if not (notice and definition.settings["pooled"]):
             return None
         if fitted is None or fitted[0] != notice or fitted[1] is not definition:

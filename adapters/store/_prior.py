@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 
 from coroband import Standing
 
+from .._menu import Belief
+
 Array = NDArray[np.float64]
 Bounds = tuple[float, float] | None
 
@@ -122,20 +124,34 @@ class Prior:
         """The shares for a key's next round, where `own` is what its league would serve."""
         shares = np.array([own.get(arm, 0.0) for arm in arms], dtype=float)
         shares = shares / total if (total := shares.sum()) > 0 else np.ones(len(arms)) / len(arms)
-        if known := [self.effects[arm] for arm in arms if arm in self.effects]:
-            new = max(known)[0], _WIDE  # as good as the best, until it has been tried
-            effect, doubt = np.array([self.effects.get(arm, new) for arm in arms]).T
-            seen = {arm: rest for arm, *rest in readings(standings, self.bounds, self.minimize)}
-            score, precision = np.array([seen.get(arm, (0.0, 0.0)) for arm in arms]).T
-            pulls = sum(row.count for row in standings)
-            noise = np.random.default_rng(seed % 2**64).standard_normal((_DRAWS, len(arms) + 1))
-            noise *= 1 - _NARROWING / (1 + pulls / _YOUTH)
-            draws = _posterior_draws(effect, doubt + self.difference, score, precision, noise)
+        if not self.effects.keys().isdisjoint(arms):
+            pulls, (draws, precision) = sum(row.count for row in standings), self._draws(arms, standings, seed)
             # The league has n/(n + P) of the round. The prior is worth about P = arms/(τ² · a pull's precision) pulls.
             told = max(precision.sum(), pulls * self.pull_precision)
             busyness = _HANDOVER * told * self.difference / len(arms) + pulls / _MOST_WORTH  # n/P
             shares += (_chances(draws) - shares) / (1 + busyness)
         return dict(zip(arms, shares.tolist(), strict=True))
+
+    def ranking(self, arms: Sequence[int], standings: Sequence[Standing], seed: int) -> list[Belief]:
+        """Empty if the key's own standings are the better guide."""
+        if self.effects.keys().isdisjoint(arms) or sum(row.count for row in standings) > _MOST_WORTH:
+            return []
+        draws, precision = self._draws(arms, standings, seed)
+        if precision.any():  # the doubt about the key's level is in every arm, and so in no difference
+            draws -= draws @ (precision / precision.sum())[:, None]
+        spreads = draws.std(axis=0).tolist()
+        beliefs = map(Belief, arms, draws.mean(axis=0).tolist(), spreads, spreads)
+        return sorted(beliefs, key=lambda belief: belief.below - belief.centre)
+
+    def _draws(self, arms: Sequence[int], standings: Sequence[Standing], seed: int) -> tuple[Array, Array]:
+        """Likely scores of the arms under this key, as rows, and the precisions of its own."""
+        new = max(self.effects[arm] for arm in arms if arm in self.effects)[0], _WIDE  # the best, until it is tried
+        effect, doubt = np.array([self.effects.get(arm, new) for arm in arms]).T
+        seen = {arm: rest for arm, *rest in readings(standings, self.bounds, self.minimize)}
+        score, precision = np.array([seen.get(arm, (0.0, 0.0)) for arm in arms]).T
+        noise = np.random.default_rng(seed % 2**64).standard_normal((_DRAWS, len(arms) + 1))
+        noise *= 1 - _NARROWING / (1 + sum(row.count for row in standings) / _YOUTH)
+        return _posterior_draws(effect, doubt + self.difference, score, precision, noise), precision
 
 
 def _posterior_draws(effect: Array, variance: Array, score: Array, precision: Array, noise: Array) -> Array:

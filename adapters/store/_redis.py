@@ -2,8 +2,11 @@
 
 The string is a header, and then the notice, the state and the journal. Each call is one script. Version 1 kept a hash
 under the same name, so Redis itself refuses a worker of that version once a row has been upgraded.
+
+A visitor is a hash, with a field for each key, which Redis itself deletes when the last is over.
 """
 
+import os
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +24,8 @@ from ._backend import (
     Row,
     RowName,
     StoreError,
+    Visit,
+    VisitName,
     check_version,
 )
 from ._link import Link
@@ -28,6 +33,7 @@ from ._link import Link
 _PREFIX = "coroband"
 # The version, first, floor and next; the notice's and the state's lengths; the era, its first number and its server.
 _HEADER = struct.Struct(">ddddIIBdI")
+_UNTIL = struct.Struct(">d")  # which begins a visit
 _SMALL = 1500  # bytes. APPEND would double a row's memory, and SET sends all of it to the replicas
 
 _OPEN = f"""
@@ -117,19 +123,38 @@ if seen ~= '' and (has_grown or not is_as_seen(seen)) then return 0 end
 redis.call('DEL', marks)
 return redis.call('DEL', row)
 """
+_VISIT = "return redis.call('HGET', KEYS[1], ARGV[1]) or ''"
+_REPLACE_VISIT = """
+local visitor, row, seen, new, now, cursor = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
+local found = redis.call('HGET', visitor, row)
+if found and found ~= seen then return found end
+local others = redis.call('HSCAN', visitor, cursor)[2]
+for at = 1, #others, 2 do
+  if struct.unpack('>d', others[at + 1]) <= now then redis.call('HDEL', visitor, others[at]) end
+end
+if new == '' then
+  redis.call('HDEL', visitor, row)
+else
+  redis.call('HSET', visitor, row, new)
+  local left = struct.unpack('>d', new) - now
+  if redis.call('PTTL', visitor) < left then redis.call('PEXPIRE', visitor, left) end
+end
+return new
+"""
+_FORGET = "return redis.call('DEL', KEYS[1])"
 _FORMAT = f"""
 local found = redis.call('GET', KEYS[1])
-if ARGV[1] == 'write' and (not found or found == '1') then redis.call('SET', KEYS[1], {VERSION}) end
+if ARGV[1] == 'write' and (not found or found == '1' or found == '2') then redis.call('SET', KEYS[1], {VERSION}) end
 return redis.call('GET', KEYS[1]) or ''
 """
 
 
 class Redis(Backend):
     def __init__(self, url: str, timeout: float, read_only: bool) -> None:
-        self._link, self.timeout, self._read_only = Link(url, timeout, read_only), timeout, read_only
+        self._link, self.timeout, self.is_read_only = Link(url, timeout, read_only), timeout, read_only
 
     def prepare(self) -> None:
-        version = self._link.run(_FORMAT, [f"{_PREFIX}:format"], ["read" if self._read_only else "write"])
+        version = self._link.run(_FORMAT, [f"{_PREFIX}:format"], ["read" if self.is_read_only else "write"])
         if not version.isdigit():
             raise StoreError(f"{self._link.place} is not a coroband store, and was left as it is; check the URL")
         check_version(int(version), self._link.place)
@@ -171,6 +196,21 @@ class Redis(Backend):
         # SCAN may give a key twice, if Redis resizes its table meanwhile.
         return (key.decode().rpartition(":")[2] for key in self._link.scan(f"{_PREFIX}:{table}:*"))
 
+    def visit(self, name: VisitName) -> Visit | None:
+        return _visit(self._link.run(_VISIT, _visitor(*name[:2]), [name[2]]))
+
+    def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
+        before, after = (_UNTIL.pack(it.until) + it.tickets if it else b"" for it in (seen, new))
+        arguments = name[2], before, after, now, int.from_bytes(os.urandom(3))  # the last says where to sweep
+        return _visit(self._link.run(_REPLACE_VISIT, _visitor(*name[:2]), arguments, again=arguments))
+
+    def forget_visitor(self, table: str, visitor: bytes) -> bool:
+        return bool(self._link.run(_FORGET, _visitor(table, visitor), [], again=[]))
+
+    def drop_visits(self, table: str, over_by: int | None = None) -> None:
+        for visitor in self.rows(table) if over_by is None else ():
+            self.forget_visitor(table, bytes.fromhex(visitor))
+
     def time(self) -> float | None:
         return self._link.time()
 
@@ -181,6 +221,14 @@ class Redis(Backend):
 def _keys(name: RowName) -> tuple[str, str]:
     row = f"{_PREFIX}:{name[0]}:{name[1]}"
     return row, f"{_PREFIX}:m{{{row}}}"
+
+
+def _visitor(table: str, visitor: bytes) -> tuple[str]:
+    return (f"{_PREFIX}:{table}:{visitor.hex()}",)
+
+
+def _visit(reply: bytes) -> Visit | None:
+    return Visit(int(_UNTIL.unpack_from(reply)[0]), reply[_UNTIL.size :]) if reply else None
 
 
 def _packed(row: Row) -> bytes:

@@ -1,14 +1,17 @@
 """`Requests`: the calls of a bandit that a site's visitors wait for, whether or not the database answers."""
 
+import itertools
 import time
 import warnings
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from coroband._checks import shown
 
+from .._offers import MOST_ON_OFFER, checked_offer
 from .._tickets import Receipt
 from . import _edits, _ids
+from ._archive import Archive
 from ._backend import Backend, Unavailable
 from ._blocks import Drawn
 from ._booth import Booth
@@ -16,10 +19,12 @@ from ._definition import Definition, Outage
 from ._key import Key
 from ._keys import Keys
 from ._lateness import Lateness
+from ._menus import Request
 from ._mirror import Mirror
 from ._pool import Pool
 from ._standby import HeldReport, Missed, Standby
 from ._version_1 import address_of
+from ._visitors import Visitors
 
 T = TypeVar("T")
 _BETWEEN_DOUBTS = 0.5  # seconds, so that forged ids cost the database little
@@ -28,8 +33,10 @@ _BETWEEN_DOUBTS = 0.5  # seconds, so that forged ids cost the database little
 class Requests:
     def __init__(self, backend: Backend, mirror: Mirror, standby: Standby | None) -> None:
         self.mirror, self._standby, self.missed = mirror, standby, Missed()
-        self.pool, self.keys = Pool(backend, mirror), Keys(backend, mirror, self._after_a_round)
+        self.pool, self.archive = Pool(backend, mirror), Archive(backend, mirror)
+        self.keys = Keys(backend, mirror, self._after_a_round, self.archive.post)
         self.booth, self._lateness = Booth(self.keys, mirror, self.pool), Lateness()
+        self.visitors = Visitors(backend, mirror, self.keys, self.booth)
         self._warnings: dict[str, str | None] = {}  # by topic, and None once it has been given
         self._next_doubt = 0.0
 
@@ -39,10 +46,39 @@ class Requests:
     def choose(self, key: str | None) -> Drawn:
         if drawn := self._unless_down(lambda: self.booth.from_the_store(key)):
             return drawn
-        self._miss(None)
-        return _ids.stale_id(), self.booth.stale_arm(key)
+        return self._stale(key, Request(self.mirror.definition, 1, None), None)[0]
 
-    def report(self, id: str, reward: float) -> Receipt:
+    def choose_many(self, key: str | None, slots: int, visitor: str | None, among: Any) -> list[Drawn]:
+        among = list(itertools.islice(among, MOST_ON_OFFER + 1)) if isinstance(among, Iterator) else among
+
+        def from_the_store() -> list[Drawn]:
+            try:
+                request = self._request(slots, among)
+            except ValueError:  # another worker may have added an arm in the last half second
+                self.mirror.refresh()
+                request = self._request(slots, among)
+            row, hash = request.definition.row_of(key), b"" if visitor is None else request.definition.hash_of(visitor)
+            tickets = (
+                self.visitors.choose(key, row, hash, request) if hash else self.booth.from_the_menu(key, request, [])
+            )
+            if self.booth.warnings:
+                self._warnings = self.booth.warnings | self._warnings
+            return self._signed(tickets, row, hash)
+
+        return self._unless_down(from_the_store) or self._stale(key, self._request(slots, among), visitor)
+
+    def tickets_of(self, key: str | None, visitor: str) -> list[Drawn]:
+        def from_the_store() -> list[Drawn]:
+            row, hash = self.mirror.definition.row_of(key), self.mirror.definition.hash_of(visitor)
+            return self._signed(self.visitors.tickets(row, hash), row, hash)
+
+        if (tickets := self._unless_down(from_the_store)) is None and self._standby:
+            self.missed.note_a_loss(self.mirror.now())  # so that the purchase is not taken for a silence
+            self._standby.keep_trying()
+        return tickets or []
+
+    def answer(self, id: str, reward: float | None) -> Receipt:
+        """Report, or with None cancel."""
         if _ids.is_stale(id):
             return Receipt.SPARE
         if not (decoded := _ids.decoded(id)):
@@ -78,6 +114,20 @@ class Requests:
             self._warn()
         return result
 
+    def _request(self, slots: int, among: Any) -> Request:
+        definition = self.mirror.definition
+        return Request(definition, slots, checked_offer(among, slots, definition.size, definition.index_by_arm))
+
+    def _signed(self, tickets: list[_ids.Issued], row: bytes, visitor: bytes) -> list[Drawn]:
+        signer = self.mirror.definition.signer
+        return [(signer.id(row, *it[:6], visitor), it.arm, it.probability) for it in tickets]
+
+    def _stale(self, key: str | None, request: Request, visitor: str | None) -> list[Drawn]:
+        picks = self.booth.stale_picks(key, request, b"" if visitor is None else request.definition.hash_of(visitor))
+        for _ in picks:
+            self._miss(None)
+        return [(_ids.stale_id(), *pick) for pick in picks]
+
     def _miss(self, report: HeldReport | None) -> None:
         self.missed.note(self.mirror.now(), report)
         if self._standby:
@@ -87,6 +137,10 @@ class Requests:
         id, reward, now = report
         if isinstance(address := self._address(id, now), Receipt):
             return address
+        if reward is None:
+            if (receipt := self.booth.cancel(address, now)) is Receipt.CANCELLED and address.visitor:
+                self.visitors.release(address, address.visitor)
+            return receipt
         receipt, rules = self.booth.report(address, reward, now), self.mirror.definition.rules
         if receipt is Receipt.EXPIRED:
             self._lateness.count(rules, (now - address.deadline) / 1000 + rules.expire_after)

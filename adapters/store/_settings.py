@@ -8,6 +8,7 @@ from typing import Any
 import coroband
 from coroband import _checks
 
+from .._offers import checked_floor
 from .._tickets import Rules
 
 LONGEST_TEXT = 1000  # characters in a key, or in the name of a bandit or an arm
@@ -15,7 +16,7 @@ MOST_NAMES = 100_000
 LONGEST_WAIT = 1e9  # seconds, which must fit in a ticket's id
 DEFAULTS: dict[str, Any] = {
     "missing_reward": None, "expire_after": 60.0, "horizon": None, "seats": 32, "half_life": None, "seed": None,
-    "bounds": (0, 1), "minimize": False, "pooled": False,
+    "bounds": (0, 1), "minimize": False, "pooled": False, "floor": None, "sticky_for": None,
 }  # fmt: skip
 OF_LEAGUE = ("horizon", "seats", "half_life", "seed", "bounds", "minimize")
 
@@ -58,7 +59,7 @@ def checked_settings(given: dict[str, Any]) -> dict[str, Any]:
         raise TypeError(f"bandit has no setting {_checks.shown(unknown[0])}; it has {', '.join(DEFAULTS)}, update")
     settings = DEFAULTS | given
     policy = coroband.league(2, **{name: settings[name] for name in OF_LEAGUE})
-    missing = settings["missing_reward"]
+    missing, sticky_for = settings["missing_reward"], settings["sticky_for"]
     checked = {
         "missing_reward": None
         if missing is None
@@ -67,14 +68,30 @@ def checked_settings(given: dict[str, Any]) -> dict[str, Any]:
         "horizon": policy.horizon,
         "bounds": policy.bounds and list(policy.bounds),
         "pooled": flag("pooled", settings["pooled"]),
+        "floor": _stored_floor(settings["floor"]),
+        "sticky_for": None if sticky_for is None else _checks.real("sticky_for", sticky_for, 0.001, LONGEST_WAIT),
         **json.loads(policy.snapshot())["options"],
         "minimize": policy.minimize,
     }
     return {name: checked[name] for name in given if not (name == "seed" and given[name] is None)}  # any will do
 
 
+def _stored_floor(floor: Any) -> float | list[list[Any]] | None:
+    """A dict becomes pairs, since JSON would turn numbered arms into text."""
+    if not isinstance(checked := checked_floor(floor), dict):
+        return checked
+    arms = [text("an arm's name", it) if isinstance(it, str) else _checks.whole("an arm", it, 0) for it in checked]
+    return sorted(map(list, zip(arms, checked.values(), strict=True)), key=repr)
+
+
+def as_given(settings: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings, in the form in which a user writes them."""
+    forms = {"bounds": tuple, "floor": dict}
+    return {name: forms[name](it) if isinstance(it, list) else it for name, it in settings.items()}
+
+
 def whole_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Checked settings, with the defaults for the rest."""
-    whole = checked_settings(DEFAULTS | {"seed": _checks.seed_or_fresh(None)} | settings)
+    whole = checked_settings(DEFAULTS | {"seed": _checks.seed_or_fresh(None)} | as_given(settings))
     Rules.checked(whole["expire_after"], whole["missing_reward"], whole["bounds"], whole["minimize"])
     return whole

@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from ._backend import PAGE, Backend, Head, Mark, Number, OldRow, Row, RowName
+from ._backend import PAGE, Backend, Head, Mark, Number, OldRow, Row, RowName, Visit, VisitName
 from ._sqlite_file import File
 
 _NAMED = "WHERE owner = ? AND row = ?"
@@ -19,11 +19,14 @@ _ADD = "UPDATE rows SET next = ?, journal = ? WHERE id = ?"
 _INSERT = (
     "INSERT INTO rows (owner, row, version, first, floor, next, notice, state, journal) VALUES (?,?,?,?,?,?,?,?,?)"
 )
+_VISIT = "SELECT until, tickets FROM visits WHERE visitor = ? AND row = ?"
+_DROP_VISITS = "DELETE FROM visits WHERE (visitor, row) IN (SELECT visitor, row FROM visits WHERE {} LIMIT ?)"
+_SWEPT_IN_PASSING, _SWEPT_AT_ONCE = 16, 1000  # visits
 
 
 class SQLite(Backend):
     def __init__(self, path: str, timeout: float, read_only: bool) -> None:
-        self._file, self.timeout = File(path, timeout, read_only), timeout
+        self._file, self.timeout, self.is_read_only = File(path, timeout, read_only), timeout, read_only
 
     def prepare(self) -> None:
         self._file.run(lambda _: None)
@@ -126,5 +129,44 @@ class SQLite(Backend):
             yield from page
             last = page[-1]
 
+    def visit(self, name: VisitName) -> Visit | None:
+        found = self._file.run(lambda db: self._file.has_visits(db) and db.execute(_VISIT, _visit_key(name)).fetchone())
+        return Visit(*found) if found else None
+
+    def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
+        def job(db: sqlite3.Connection) -> Visit | None:
+            if (found := db.execute(_VISIT, key := _visit_key(name)).fetchone()) not in (seen, None):
+                return Visit(*found)
+            db.execute(_DROP_VISITS.format("until <= ?"), (now, _SWEPT_IN_PASSING))
+            if new:
+                db.execute("REPLACE INTO visits VALUES (?, ?, ?, ?)", (*key, *new))
+            else:
+                db.execute("DELETE FROM visits WHERE visitor = ? AND row = ?", key)
+            return new
+
+        return self._file.write(job)
+
+    def forget_visitor(self, table: str, visitor: bytes) -> bool:
+        query, name = "DELETE FROM visits WHERE visitor = ?", _prefix(table) + visitor
+        return self._file.write(lambda db: db.execute(query, (name,)).rowcount > 0)
+
+    def drop_visits(self, table: str, over_by: int | None = None) -> None:
+        """A few at a time, so that requests get their turns. Those that are over go from every table."""
+        ends = _prefix(table), _prefix(table) + b"\xff" * 32
+        condition, values = ("visitor BETWEEN ? AND ?", ends) if over_by is None else ("until <= ?", (over_by,))
+        while self._file.write(
+            lambda db: db.execute(_DROP_VISITS.format(condition), (*values, _SWEPT_AT_ONCE)).rowcount
+        ):
+            pass
+
     def close(self) -> None:
         self._file.close()
+
+
+def _prefix(table: str) -> bytes:
+    """A table's name starts with its bandit's random bytes, and those are shorter."""
+    return bytes.fromhex(table.partition("-")[0])
+
+
+def _visit_key(name: VisitName) -> tuple[bytes, bytes]:
+    return _prefix(name[0]) + name[1], name[2]

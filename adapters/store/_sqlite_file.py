@@ -26,6 +26,12 @@ _TABLES = (
     )""",
     "CREATE TABLE marks (id INTEGER, page INTEGER, bits BLOB NOT NULL, PRIMARY KEY (id, page)) WITHOUT ROWID",
 )
+_VISITS = (
+    """CREATE TABLE visits (
+        visitor BLOB, row BLOB, until INTEGER NOT NULL, tickets BLOB NOT NULL, PRIMARY KEY (visitor, row)
+    ) WITHOUT ROWID""",
+    "CREATE INDEX visits_by_end ON visits (until)",
+)
 
 
 class File:
@@ -47,6 +53,10 @@ class File:
         if self.old_table == "fields" and self._connection:
             self._find_the_old_table(self._connection)
         return self.old_table != "fields"
+
+    def has_visits(self, connection: sqlite3.Connection) -> bool:
+        """An older file that is open for reading has none."""
+        return not self._read_only or self._version(connection) > 2
 
     def write(self, job: Callable[[sqlite3.Connection], T]) -> T:
         return self.run(job, "BEGIN IMMEDIATE")
@@ -122,7 +132,7 @@ class File:
         if (version := self._version(connection)) < VERSION:
             if version == 1:  # under a new name, so that a worker of that version can write no more
                 connection.execute("ALTER TABLE fields RENAME TO fields_1")
-            for table in _TABLES:
+            for table in _VISITS if version == 2 else _TABLES + _VISITS:
                 connection.execute(table)
             connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {VERSION}")

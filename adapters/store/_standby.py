@@ -22,7 +22,7 @@ _MOST_HELD = 10_000  # reports, for each bandit
 
 class HeldReport(NamedTuple):
     id: bytes  # decoded
-    reward: float
+    reward: float | None  # None for a cancel
     came: int  # the time
 
 
@@ -50,6 +50,11 @@ class Missed:
             else:
                 self._has_lost_reports = True
 
+    def note_a_loss(self, now: int) -> None:
+        """Of a report that could not even be made."""
+        with self._lock:
+            self._since, self._has_lost_reports = now if self._since is None else self._since, True
+
     def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[HeldReport], Receipt]) -> None:
         """What it cannot tell is kept for the next time."""
         with self._lock:
@@ -68,7 +73,7 @@ class Missed:
             self._since, self._has_lost_reports = (None, False) if is_all_told else (since, self._has_lost_reports)
         if served or held:
             lost = f", of which {refused:,} came too late or were unknown" * bool(refused)
-            lost += f"; those beyond {_MOST_HELD:,} were lost" * has_lost
+            lost += "; others were lost" * has_lost
             _logger.warning("the store is back: %d tickets were stale, and %d reports were held%s", served, held, lost)
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 from coroband import _checks
 
 from . import _edits
+from ._archive import table_of_the_archive
 from ._backend import Backend, StoreError, Unavailable
 from ._bandit import Bandit
 from ._catalog import Catalog
@@ -26,6 +27,7 @@ from ._settings import checked_arms, checked_settings, flag, text, whole_setting
 from ._sqlite import SQLite
 from ._standby import Standby
 from ._url import is_url
+from ._visitors import table_of_the_visitors
 
 _logger = logging.getLogger("coroband")
 _SHORT_TIMEOUT = 0.5  # seconds
@@ -60,7 +62,7 @@ def open_store(
         )
     if flag("serve_stale", serve_stale):
         timeout = min(timeout, max(timeout / 10, _SHORT_TIMEOUT))
-    return Store((Redis if is_url(place) else SQLite)(place, timeout, read_only), clock, read_only, serve_stale)
+    return Store((Redis if is_url(place) else SQLite)(place, timeout, read_only), clock, serve_stale)
 
 
 class _Held(NamedTuple):
@@ -71,9 +73,9 @@ class _Held(NamedTuple):
 class Store:
     """Made by `open_store`. It is safe for threads, and may be opened before a fork."""
 
-    def __init__(self, backend: Backend, clock: Callable[[], float], read_only: bool, serve_stale: bool) -> None:
-        self._backend, self._clock = Guarded(backend, read_only), clock
-        self._catalog = Catalog(self._backend, read_only)
+    def __init__(self, backend: Backend, clock: Callable[[], float], serve_stale: bool) -> None:
+        self._backend, self._clock = Guarded(backend), clock
+        self._catalog = Catalog(self._backend)
         self._standby = Standby(self._catch_up) if serve_stale else None
         self._bandits: dict[str, _Held] = {}  # by name
         try:
@@ -90,9 +92,9 @@ class Store:
     ) -> Bandit:
         """Make a bandit, or open it if it exists, in which case any arms and settings given must be its own.
 
-        `arms` is a list of names, or a number. The settings are `pooled`, a Dispatcher's `missing_reward` and
-        `expire_after`, and league's `horizon`, `seats`, `half_life`, `seed`, `bounds` and `minimize`. With
-        `update=True`, the stored arms and settings become those given, and what is known is kept.
+        `arms` is a list of names, or a number. The settings are `pooled` and `sticky_for`; a Dispatcher's
+        `missing_reward`, `expire_after` and `floor`; and league's `horizon`, `seats`, `half_life`, `seed`, `bounds` and
+        `minimize`. With `update=True`, the stored arms and settings become those given, and what is known is kept.
         """
         name, update = text("a bandit's name", name), flag("update", update)
         listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
@@ -119,14 +121,15 @@ class Store:
         return self._catalog.names()
 
     def delete_bandit(self, name: str) -> bool:
-        """Delete a bandit and all its keys. Returns whether it existed."""
+        """Delete a bandit, with its keys, visitors and history. Returns whether it existed."""
         if (definition := self._catalog.delete(text("a bandit's name", name))) is None:
             return False
         note_an_edit()
         self._bandits.pop(name, None)
-        for table in (definition.table, table_of_the_pool(definition)):
+        for table in (definition.table, table_of_the_pool(definition), table_of_the_archive(definition)):
             for row in self._backend.rows(table):
                 self._backend.drop((table, row))
+        self._backend.drop_visits(table_of_the_visitors(definition))
         return True
 
     def close(self) -> None:

@@ -10,52 +10,21 @@ ticket of that block counts as served only if it is reported. So a killed worker
 
 import bisect
 from collections import Counter
-from math import hypot, sqrt
 from typing import Any, Self
 
 import attrs
 
 from ._definition import Definition
 from ._floor import Floor
+from ._history import Counted
 from ._journal import Kind, entries, without_repeats
 from ._key_clock import KeyClock
 from ._lateness import Lateness
+from ._lines import Lines
 
 BLOCK_TIME = 500  # milliseconds for which a block is served, as are all times here
 _SHEETS_IN_A_LIFETIME = 8
 _OVERDUE_BLOCKS = 8  # that are still waited for, since their workers may only be idle
-_ROUNDING = 1e-10  # of a mean, so that rewards that are all 19.99 have no spread
-
-
-@attrs.define
-class Line:
-    served: int = 0
-    silent: int = 0  # of those, with no report
-    count: int = 0  # rewards
-    total: float = 0
-    root: float = 0  # of the sum of their squared deviations
-
-    @property
-    def learnt_early(self) -> int:
-        """Of a sheet's line: the reports that it does not hold."""
-        return max(self.served - self.silent - self.count, 0)
-
-    def add(self, count: int, total: float, root: float = 0) -> None:
-        apart = total / count - self.total / self.count if count and self.count else 0
-        if abs(apart) * count > _ROUNDING * abs(total):
-            root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
-        self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0
-
-
-class Lines(dict[int, Line]):
-    """By arm."""
-
-    def __missing__(self, arm: int) -> Line:
-        return self.setdefault(arm, Line())
-
-    @classmethod
-    def from_plain(cls, stored: dict[int, Any]) -> Self:
-        return cls({arm: Line(*line) for arm, line in stored.items()})
 
 
 @attrs.define
@@ -78,7 +47,7 @@ class Unconfirmed:
 
     end: int
     due: int  # for a ticket that was served as it opened
-    reported: dict[int, int] = attrs.field(factory=dict)  # by arm
+    reported: dict[int, int] = attrs.field(factory=dict)  # or cancelled, by arm
 
 
 @attrs.define
@@ -103,6 +72,8 @@ class Tally:
     served: int = 0
     expired: int = 0
     late: int = 0
+    observed: int = 0  # rewards that had no tickets
+    counted: Counted = attrs.field(init=False, factory=Counted)  # for the history, and not stored here
 
     @classmethod
     def from_plain(cls, stored: Any) -> Self:
@@ -134,6 +105,8 @@ class Tally:
                 self._report(definition, *fields)
             elif kind == Kind.CONFIRMED:
                 self._confirm(definition, *fields)
+            elif kind == Kind.CANCELLED:
+                self._cancel(definition, *fields)
             elif kind == Kind.LATE:
                 self.late += 1
                 self.lateness.count(definition.rules, fields[0] / 1000)
@@ -200,8 +173,7 @@ class Tally:
         sheet, reward = self._sheet_of(number), None if self.floor.is_written_off(number) else reward
         results = self.rounds[sheet.round if sheet else self.current].results
         line = sheet.lines[arm] if sheet else results[arm]
-        if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
-            block.reported[arm] = block.reported.get(arm, 0) + 1
+        if self._take_from_its_block(number, arm):
             line.served, self.served = line.served + 1, self.served + 1
         elif sheet:
             line.silent = max(line.silent - 1, 0)
@@ -211,8 +183,30 @@ class Tally:
                 line.silent -= 1
             elif reward is not None:
                 self.owed[arm] = self.owed.get(arm, 0) + 1
-        if reward is not None:
-            (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
+        if reward is not None and sheet and definition.rules.learns_in_order:
+            line.add(1, reward)
+        elif reward is not None:
+            results[arm].add(1, reward)
+            self.counted.add(sheet.opened if sheet else self.clock.now, arm, 1, reward)
+
+    def _cancel(self, definition: Definition, number: int, arm: int) -> None:
+        if self._take_from_its_block(number, arm):
+            return
+        if sheet := self._sheet_of(number):
+            self._count_served(sheet, arm, -min(sheet.lines[arm].silent, 1))
+            return
+        line = self.rounds[self.current].results[arm]  # it came in time, but its sheet had been closed
+        line.served, self.served, self.expired = line.served - 1, max(self.served - 1, 0), max(self.expired - 1, 0)
+        if definition.rules.missing is None:
+            line.silent -= 1
+        elif not self.floor.is_written_off(number):
+            self.owed[arm] = self.owed.get(arm, 0) + 1
+
+    def _take_from_its_block(self, number: int, arm: int) -> bool:
+        """Whether it is in one that is unconfirmed, which will then leave it out."""
+        if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
+            block.reported[arm] = block.reported.get(arm, 0) + 1
+        return block is not None
 
     def _close(self, sheet: Sheet, definition: Definition) -> None:
         results, missing = self.rounds[sheet.round].results, definition.rules.missing
@@ -223,9 +217,11 @@ class Tally:
             results[arm].silent += line.silent if missing is None else 0
             self.expired += line.silent
             if not is_spoilt:
-                results[arm].add(line.count, line.total, line.root)
                 if missing is not None and (silences := self._less_those_owed(arm, line.silent)):
-                    results[arm].add(silences, silences * missing)
+                    line.add(silences, silences * missing)
+                if line.count:
+                    results[arm].add(line.count, line.total, line.root)
+                    self.counted.add(sheet.opened, arm, line.count, line.total, line.root)
 
     def _less_those_owed(self, arm: int, silences: int) -> int:
         left = silences - self.owed.pop(arm, 0)

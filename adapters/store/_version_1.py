@@ -20,8 +20,9 @@ from ._ids import Address, OldAddress
 from ._journal import pack
 from ._kept_league import Label, Seated, name_sum, packed, settings_sum
 from ._key_clock import KeyClock
+from ._lines import Line
 from ._split import FIRST_ROUND, Split
-from ._tally import Line, Round, Sheet, Tally, Unconfirmed
+from ._tally import Round, Sheet, Tally, Unconfirmed
 
 _State = namedtuple(
     "_State", "key ids removals first oldest next last_expired used order unconfirmed traffic served learnt expired"

@@ -1,0 +1,115 @@
+"""`Archive`: the rows that keep a bandit's history.
+
+Whoever saves a key posts the rewards that it has just counted. A busy key has a row of its own, and all the quiet keys
+share one, so they take no space. What a key has yet to sum up is still in its own journal, and a reader adds that.
+"""
+
+import contextlib
+import datetime
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from . import _journal
+from ._backend import Backend, Row, RowName, StoreError
+from ._definition import Definition
+from ._history import MINUTE, OTHERS, Entry, History
+from ._key import Key
+from ._mirror import Mirror
+
+BUSY = 1000  # tickets or rewards, from which a key has a history of its own
+_QUIET_KEYS = "quiet"
+_LONGEST_JOURNAL = 8192  # bytes
+_EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
+
+
+class Period(NamedTuple):
+    """One arm's rewards from `start` until `end`. With many arms, an `arm` of None stands for the least served."""
+
+    start: datetime.datetime
+    end: datetime.datetime
+    arm: Any
+    count: int  # type: ignore[assignment]  # it hides the tuple's method
+    total: float
+    sd: float | None  # of those rewards, if it is known
+
+
+def table_of_the_archive(definition: Definition) -> str:
+    return f"{definition.table}-history"
+
+
+class Archive:
+    def __init__(self, backend: Backend, mirror: Mirror) -> None:
+        self._backend, self._mirror = backend, mirror
+
+    def post(self, row: bytes, key: Key) -> None:
+        """The key is saved already, so a post that fails is lost. It is whole, so no rate is bent."""
+        if entries := key.tally.counted.entries():
+            with contextlib.suppress(StoreError):
+                self._post(row.hex() if _is_busy(key) else _QUIET_KEYS, entries)
+
+    def close(self, row: bytes, key: Key) -> None:
+        """The key was deleted. What it earned stays in the bandit's history."""
+        entries = key.unposted()
+        if own := self._read(row.hex()):
+            self._backend.drop(self._name(row.hex()))
+            entries += [
+                (span.start, arm, it.count, it.total, it.root)
+                for span, lines in own.periods()
+                for arm, it in lines.items()
+            ]
+        if entries:
+            self._post(_QUIET_KEYS, entries)
+
+    def of_all(self, keys: Iterable[Key]) -> list[Period]:
+        """The keys are read last, so that what one posts meanwhile is not counted twice."""
+        history = History()
+        for row in set(self._backend.rows(table_of_the_archive(self._mirror.definition))):
+            history.absorb(self._read(row) or History())
+        entries: list[Entry] = []
+        for key in keys:
+            entries += key.unposted()
+            if len(entries) > _LONGEST_JOURNAL:
+                history.add(entries)
+                entries = []
+        history.add(entries)
+        return self._periods(history)
+
+    def of_one(self, row: bytes, view: Callable[[], Key]) -> list[Period]:
+        history = self._read(row.hex()) or History()
+        if _is_busy(key := view()):
+            history.add(key.unposted())
+        return self._periods(history)
+
+    def _post(self, row: str, entries: list[Entry]) -> None:
+        # If the reply is lost, nothing is sent again, since a post must not count twice.
+        head = self._backend.add(self._name(row), _journal.pack(entries), new=Row.new(), again=_journal.pack([]))
+        if head and head.backlog >= _LONGEST_JOURNAL and isinstance(found := self._backend.read(self._name(row)), Row):
+            self._backend.swap(self._name(row), found, found.revised(b"", _summed_up(found).to_bytes()))
+
+    def _read(self, row: str) -> History | None:
+        found = self._backend.read(self._name(row))
+        return _summed_up(found) if isinstance(found, Row) else None
+
+    def _name(self, row: str) -> RowName:
+        return table_of_the_archive(self._mirror.definition), row
+
+    def _periods(self, history: History) -> list[Period]:
+        definition, found = self._mirror.refresh(), []
+        for span, lines in history.periods():
+            start, end = (_EPOCH + datetime.timedelta(milliseconds=MINUTE * it) for it in (span.start, sum(span)))
+            for id, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
+                sd = None if math.isnan(line.root) else line.root / math.sqrt(max(line.count - 1, 1))
+                arm = definition.arm(id) if 0 <= id < definition.ids else None
+                found.append(Period(start, end, arm, line.count, line.total, sd))
+        return found
+
+
+def _is_busy(key: Key) -> bool:
+    return key.name is None or key.tally.served + key.tally.observed >= BUSY
+
+
+def _summed_up(row: Row) -> History:
+    history = History(row.state)
+    history.add(entry for post in _journal.entries(row.journal) for entry in post)
+    return history

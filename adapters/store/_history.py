@@ -1,0 +1,116 @@
+"""Counts and totals by period and arm, in bounded space. It does no I/O.
+
+A period is a minute at first, and is merged into a longer one as it ages. Each length is a multiple of the last, and
+all are counted from one Monday in UTC, so any two histories can be added up.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from math import sqrt
+from typing import Any, NamedTuple
+
+import attrs
+
+from ._journal import pack, unpack
+from ._lines import Line, Lines
+
+MINUTE = 60_000  # milliseconds. All other times here are in minutes
+OTHERS = -1  # in place of an arm
+_HOUR, _DAY, _WEEK = 60, 24 * 60, 7 * 24 * 60
+_MONDAY = 4 * _DAY
+# A length, and the age from which periods have it. The last holds all that is older.
+_LENGTHS = (
+    (10, 30), (_HOUR, 3 * _HOUR), (_DAY, 2 * _DAY), (_WEEK, 5 * _WEEK), (4 * _WEEK, 16 * _WEEK),
+    (52 * _WEEK, 52 * _WEEK), (520 * _WEEK, 520 * _WEEK),
+)  # fmt: skip
+_MOST_ARMS = 64  # in a period. Those with the fewest rewards are added up
+
+Entry = tuple[int, int, int, float, float]  # a minute, an arm, and a line's count, total and root
+
+
+class Span(NamedTuple):
+    start: int
+    length: int
+
+
+@attrs.define
+class Counted:
+    """Rewards that a key has counted since it was read."""
+
+    lines: defaultdict[tuple[int, int], Line] = attrs.field(factory=lambda: defaultdict(Line))
+
+    def add(self, time: int, arm: int, count: int, total: float, root: float = 0) -> None:
+        self.lines[time // MINUTE, arm].add(count, total, root)
+
+    def entries(self) -> list[Entry]:
+        return [(minute, arm, line.count, line.total, line.root) for (minute, arm), line in self.lines.items()]
+
+
+class History:
+    def __init__(self, stored: bytes = b"") -> None:
+        # Each period stays packed until it changes, since most do not.
+        self._periods = {Span(start, length): lines for start, length, lines in (unpack(stored) if stored else ())}
+
+    def to_bytes(self) -> bytes:
+        return pack([(*span, lines) for span, lines in self._periods.items()])
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        by_minute = defaultdict[int, list[Any]](list)
+        for minute, *line in entries:
+            by_minute[minute].append(line)
+        self._merge([(Span(minute, 1), lines) for minute, lines in by_minute.items()])
+
+    def absorb(self, other: "History") -> None:
+        self._merge([(span, _plain(lines)) for span, lines in other.periods()])
+
+    def periods(self) -> Iterator[tuple[Span, Lines]]:
+        for span in sorted(self._periods):
+            yield span, _added_up(unpack(self._periods[span]))
+
+    def _merge(self, new: list[tuple[Span, list[Any]]]) -> None:
+        latest = max((span.start for span in (*self._periods, *dict(new))), default=0)
+        changed = defaultdict[Span, list[Any]](list)
+        for span, lines in new:
+            changed[_aged(span, latest)] += lines
+        for span in list(self._periods):
+            if (aged := _aged(span, latest)) != span:
+                changed[aged] += unpack(self._periods.pop(span))
+        for span, lines in changed.items():
+            earlier = unpack(self._periods[span]) if span in self._periods else []
+            self._periods[span] = pack(_plain(_with_few_arms(_added_up(earlier + lines))))
+
+
+def _aged(span: Span, latest: int) -> Span:
+    for length, age in _LENGTHS:
+        if length > span.length:
+            start = span.start - (span.start - _MONDAY) % length
+            if start + length > latest - age:
+                break
+            span = Span(start, length)
+    return span
+
+
+def _added_up(plain: Iterable[Any]) -> Lines:
+    lines = Lines()
+    for arm, count, total, root in plain:
+        lines[arm].add(count, total, root)
+    return lines
+
+
+def _plain(lines: Lines) -> list[Any]:
+    return [(arm, line.count, line.total, line.root) for arm, line in lines.items()]
+
+
+def _with_few_arms(lines: Lines) -> Lines:
+    if len(lines) > _MOST_ARMS:
+        for arm in sorted(lines.keys() - {OTHERS}, key=lambda arm: (-lines[arm].count, arm))[_MOST_ARMS:]:
+            line = lines.pop(arm)
+            lines[OTHERS].add(line.count, line.total, line.root)
+    return lines
+
+
+def widest_root(count: int, total: float, bounds: list[float] | None) -> float:
+    """For rewards that came as one sum. It is exact for clicks, and with no bounds it is unknown."""
+    if bounds is None:
+        return float("nan") if count > 1 else 0.0
+    return sqrt(max((total - count * bounds[0]) * (count * bounds[1] - total) / count, 0))

@@ -1,0 +1,89 @@
+"""`Visitors`: the tickets that each visitor holds, so that every worker shows them the same arms.
+
+A visitor's record under a key lists their tickets, those last shown first. Of two first requests that race, both draw a
+ticket and one stores it. The other cancels its own, and takes that.
+"""
+
+from collections.abc import Sequence
+
+from . import _journal
+from ._backend import Backend, Visit, VisitName
+from ._booth import Booth
+from ._definition import Definition
+from ._ids import Address, Issued
+from ._keys import Keys
+from ._menus import Request
+from ._mirror import Mirror
+
+_MOST_HELD = 64  # tickets, of which those not shown for longest go
+
+
+def table_of_the_visitors(definition: Definition) -> str:
+    return f"{definition.table}-visitors"
+
+
+class Visitors:
+    """A visitor is a keyed hash here, and never text."""
+
+    def __init__(self, backend: Backend, mirror: Mirror, keys: Keys, booth: Booth) -> None:
+        self._backend, self._mirror, self._keys, self._booth = backend, mirror, keys, booth
+
+    def choose(self, key: str | None, row: bytes, visitor: bytes, request: Request) -> list[Issued]:
+        name, now, definition = self._name(visitor, row), self._mirror.now(), request.definition
+        stored = self._backend.visit(name)
+        for _ in self._backend.turns():
+            held = self._held(row, stored, now)
+            kept = [ticket for ticket in held if request.allows(ticket.arm)][: request.slots]
+            if len(kept) == request.slots and kept == held[: len(kept)]:
+                break
+            new = self._booth.from_the_menu(key, request, [it.arm for it in kept]) if len(kept) < request.slots else []
+            kept += new
+            until = stored.until if stored and not new else now + definition.stickiness
+            wanted = _visit(until, [*kept, *(ticket for ticket in held if ticket not in kept)])
+            if (stored := self._backend.replace_visit(name, stored, wanted, now)) == wanted:
+                break
+            for ticket in new:
+                self._booth.cancel(ticket.address(row), now)
+        return kept
+
+    def tickets(self, row: bytes, visitor: bytes) -> list[Issued]:
+        return self._held(row, self._backend.visit(self._name(visitor, row)), self._mirror.now())
+
+    def release(self, address: Address, visitor: bytes) -> None:
+        """Take a cancelled ticket from its visitor."""
+        name, now = self._name(visitor, address.row), self._mirror.now()
+        stored = self._backend.visit(name)
+        for _ in self._backend.turns():
+            held = _tickets(stored) if stored else []
+            if not stored or (left := [it for it in held if it.number != address.number.value]) == held:
+                break
+            stored = self._backend.replace_visit(name, stored, _visit(stored.until, left) if left else None, now)
+
+    def forget(self, visitor: bytes) -> bool:
+        return self._backend.forget_visitor(table_of_the_visitors(self._mirror.definition), visitor)
+
+    def sweep(self) -> None:
+        self._backend.drop_visits(table_of_the_visitors(self._mirror.definition), over_by=self._mirror.now())
+
+    def _held(self, row: bytes, stored: Visit | None, now: int) -> list[Issued]:
+        if stored is None or stored.until <= now:
+            return []
+        definition = self._mirror.definition
+        tickets = _tickets(stored)
+        if any(ticket.arm >= definition.ids for ticket in tickets):  # another worker has just added it
+            definition = self._mirror.refresh()
+        if any(ticket.deadline > now for ticket in tickets):  # it would take no report if its key was deleted since
+            head = self._keys.peek(row)
+            tickets = [it for it in tickets if head and head.first <= it.number < head.next]
+        return [ticket for ticket in tickets if definition.is_in_play(ticket.arm)]
+
+    def _name(self, visitor: bytes, row: bytes) -> VisitName:
+        return table_of_the_visitors(self._mirror.definition), visitor, row
+
+
+def _tickets(visit: Visit) -> list[Issued]:
+    return [Issued(*ticket) for ticket in _journal.unpack(visit.tickets)]
+
+
+def _visit(until: int, tickets: Sequence[Issued]) -> Visit:
+    return Visit(until, _journal.pack(tickets[:_MOST_HELD]))
