@@ -21,6 +21,7 @@ MADE_BY_US = {
     "Standing",
     "Status",
     "Store",
+    "Sums",
     "Comparison",
     "Counters",
     "Driven",

@@ -5,11 +5,14 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ._options import messages_for_people
+from coroband._checks import shown
+
+from ._options import check_destinations, messages_for_people
 
 if TYPE_CHECKING:
     from ..store import Bandit
@@ -22,19 +25,46 @@ _MOST_KEYS = 10
 @click.argument("name", metavar="[BANDIT]", required=False)
 @click.option("--key", metavar="KEY", help=f"The key to show. By default, up to {_MOST_KEYS} of them.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def status(where: str, name: str | None, key: str | None, as_json: bool) -> None:
+@click.option("--output", metavar="FILE", help="Save the history by period and arm, as .csv or .json.")
+@click.option("--plot", metavar="FILE", help="Draw each arm's share and rate over time, as .png, .svg or .pdf.")
+def status(where: str, name: str | None, key: str | None, as_json: bool, output: str | None, plot: str | None) -> None:
     """Show what the bandits in a store have learnt. It changes nothing.
 
-    STORE is a SQLite file or a Redis URL.
+    STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
     """
     from ..store import open_store
 
     with messages_for_people(), open_store(where, read_only=True) as store:
-        bandits = [_described(store.bandit(each), key) for each in (store.bandits() if name is None else [name])]
+        check_destinations(output, plot, (where,))
+        names = store.bandits() if name is None else [name]
+        if (output or plot) and len(names) != 1:
+            raise ValueError(f"a history is of one bandit, and the store has {shown(names)}; name one after the store")
+        bandits = [_described(store.bandit(each), key) for each in names]
+        advice = _write_history(store.bandit(names[0]), key, output, plot) if output or plot else None
     if as_json:
         click.echo(json.dumps({"bandits": bandits}, indent=2, allow_nan=False))
     else:
         _show(bandits)
+    if advice:
+        click.echo(advice, err=True)
+
+
+def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: str | None) -> str | None:
+    from .._text import printable
+    from ._history import flags_for_plan, plot_history, save_history
+
+    if not (history := bandit.history(key)):
+        raise ValueError(
+            "there is no history yet: a ticket enters it once it is reported or has expired"
+            + ", and a key has its own only from about its 1,000th; leave out --key for all keys" * (key is not None)
+        )
+    if plot:
+        plot_history(history, bandit.name if key is None else f"{bandit.name}, key {key}", plot)
+    if not output:
+        return None
+    save_history(history, output)
+    command = f"coroband plan {shlex.quote(output)} {flags_for_plan(history, bandit.settings)} --pulls 10000"
+    return printable(f"To compare the arms: {command}") if output.lower().endswith(".csv") else None
 
 
 def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
