@@ -104,14 +104,14 @@ def busy(backend, options):
         yield f"one thread, at HEAD / at {commit} ({theirs:,.0f})", ours / theirs, {"at_least": 1}
 
 
-def rate_of(backend, commit):
+def rate_of(backend, commit, kind="busy"):
     """Of that commit's code, on a store of its own."""
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder, "redis")) as server:
         archive = subprocess.run(["git", "archive", commit, "coroband", "adapters"], cwd=ROOT, capture_output=True)
         subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
         Path(folder, "adapters").rename(Path(folder, "coroband/adapters"))
         where = server.url if isinstance(backend, OnRedis) else f"{folder}/store.db"
-        command = [sys.executable, ROOT / "benchmarks/busy_key.py", where]
+        command = [sys.executable, ROOT / "benchmarks/busy_key.py", where, kind]
         return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
 
 

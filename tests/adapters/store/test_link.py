@@ -33,6 +33,8 @@ local seen = {redis.call('GET', KEYS[1]), redis.call('GETRANGE', KEYS[1], 0, 0),
 redis.call('DEL', KEYS[1])
 redis.call('HSET', KEYS[1], 'f', 'v', 'g', 'w')
 redis.call('HDEL', KEYS[1], 'g')
+redis.call('HSCAN', KEYS[1], 0)
+redis.call('PEXPIRE', KEYS[1], redis.call('PTTL', KEYS[1]) + 60000)
 return {seen, redis.call('TYPE', KEYS[1]).ok, redis.call('HGET', KEYS[1], 'f'), redis.call('HGETALL', KEYS[1])}
 """
 EVERY_REPLY = [[b"abc", b"a", 3], b"hash", b"v", [b"f", b"v"]]

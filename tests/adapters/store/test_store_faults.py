@@ -168,7 +168,7 @@ def test_settled_tickets_are_swept_away(tmp_path):
             now += 0.05
     with contextlib.closing(sqlite3.connect(tmp_path / "db")) as database:
         ((size, backlog),) = database.execute(
-            "SELECT length(state), length(journal) FROM rows WHERE owner != 'bandits'"
+            "SELECT length(state), length(journal) FROM rows WHERE length(owner) = 12"
         )
         ((pages,),) = database.execute("SELECT count(*) FROM marks")
     assert size < 1250

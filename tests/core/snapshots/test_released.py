@@ -34,7 +34,7 @@ def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
 def test_a_stored_dispatcher_opens_with_its_tickets():
     stored = STORED["dispatcher"]
     dispatcher = Dispatcher.restore(stored["snapshot"])
-    assert attrs.asdict(dispatcher.counters) == stored["counters"] | {"log_failures": 0}
+    assert attrs.asdict(dispatcher.counters) == stored["counters"] | {"log_failures": 0, "cancelled": 0}
     assert {id: dispatcher.report(id, 1) for id in stored["receipts"]} == {
         id: Receipt(receipt) for id, receipt in stored["receipts"].items()
     }
