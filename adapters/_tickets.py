@@ -10,6 +10,7 @@ from coroband import _checks
 
 _SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
 _ENOUGH_EXPIRED, _ENOUGH_LATE = 100, 20  # to warn of
+_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
 
 
 class _Pair(NamedTuple):
@@ -30,7 +31,7 @@ class Ticket(_Pair):
 
 
 def new_ticket(id: str, arm: Any, probability: float) -> Ticket:
-    ticket = tuple.__new__(Ticket, (id, arm))  # skips the NamedTuple's slow constructor
+    ticket = _new_tuple(Ticket, (id, arm))
     ticket.probability = probability
     return ticket
 

@@ -67,8 +67,9 @@ class Bandit:
         if key is not None and type(key) is not str:
             key = text("a key", key)
         now = self._mirror.now_if_fresh()
-        drawn = (now is not None and self._booth.from_memory(key, now)) or self._requests.choose(_checked(key))
-        return self._ticket(drawn)
+        drawn = now is not None and self._booth.from_memory(key, now)
+        id, arm, probability = drawn or self._requests.choose(_checked(key))
+        return new_ticket(id, self._mirror.definition.arm(arm), probability)
 
     def choose_many(
         self, count: int, key: str | None = None, *, visitor: str | None = None, among: Among = None

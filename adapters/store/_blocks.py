@@ -1,6 +1,7 @@
 """Tickets that a busy process serves from memory, and confirms to the store afterwards."""
 
 import contextlib
+import operator
 import threading
 from collections import Counter
 
@@ -19,7 +20,7 @@ class Block:
         self.row, self._definition, self._is_spare = row, definition, is_spare
         self._first, self._era, self._opened, self.latest = first, era, now, now
         self._left = list(enumerate(picks, first))[::-1]  # threads take them by `pop`, which needs no lock
-        self.served = Counter(arm for arm, _ in picks)  # `close` takes away those that are left
+        self.served = Counter(map(operator.itemgetter(0), picks))  # `close` takes away those that are left
         self._closing = threading.Lock()
 
     def is_open(self, now: int) -> bool:

@@ -56,8 +56,8 @@ class History:
 
     def add(self, entries: Iterable[Entry]) -> None:
         by_minute = defaultdict[int, list[Any]](list)
-        for minute, *line in entries:
-            by_minute[minute].append(line)
+        for entry in entries:
+            by_minute[entry[0]].append(entry[1:])
         self._merge([(Span(minute, 1), lines) for minute, lines in by_minute.items()])
 
     def absorb(self, other: "History") -> None:

@@ -10,6 +10,7 @@ from ._backend import ERAS, Number
 
 _SIGNATURE, _ROW = 9, 12  # bytes
 _NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
+_IN_DEADLINE = 2**_DEADLINE - 1
 _LONGEST_PACKED = 21  # bytes, with a number in the crowd or one of very many arms. A visitor's hash may follow
 _LENGTHS = 48, 52, 56, 64, 68, 72
 _STALE = "stale-ticket"  # as long as a signature in an id
@@ -60,8 +61,12 @@ class Signer:
         visitor: bytes = b"",
     ) -> str:  # fmt: skip
         rest = arm << 1 if in_crowd is None else (in_crowd << _POOLED_ARM | arm) << 1 | 1
-        packed = (((rest << 1 | is_spare) * ERAS + era) << _DEADLINE | deadline % 2**_DEADLINE) << _NUMBER | number
-        body = row + packed.to_bytes(15 if packed < 2**120 else 18 if packed < 2**144 else _LONGEST_PACKED) + visitor
+        packed = (((rest << 1 | is_spare) * ERAS + era) << _DEADLINE | deadline & _IN_DEADLINE) << _NUMBER | number
+        body = (
+            row
+            + packed.to_bytes(15 if (bits := packed.bit_length()) <= 120 else 18 if bits <= 144 else _LONGEST_PACKED)
+            + visitor
+        )
         signature = self._keyed.copy()
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()

@@ -16,12 +16,14 @@ class Kind(enum.IntEnum):
 
 
 _TRIES = Kind.SERVED, Kind.SERVED_AGAIN
+_FIRST_TRY, _SECOND_TRY = (msgpack.Packer().pack_array_header(5) + msgpack.packb(kind) for kind in _TRIES)
 _ARM = 3  # its place in such an entry
 
 
 def served(now: int, lifetime: int, arm: int, taken: int) -> tuple[bytes, bytes]:
     """The entry, and the same as it is to be sent again."""
-    return pack((Kind.SERVED, now, lifetime, arm, taken)), pack((Kind.SERVED_AGAIN, now, lifetime, arm, taken))
+    fields = pack((now, lifetime, arm, taken))[1:]  # less the list's length, so that they are packed once
+    return _FIRST_TRY + fields, _SECOND_TRY + fields
 
 
 def confirmed(first: int, span: int, counts: dict[int, int]) -> bytes:

@@ -22,7 +22,10 @@ class Line:
         return max(self.served - self.silent - self.count, 0)
 
     def add(self, count: int, total: float, root: float = 0) -> None:
-        apart = total / count - self.total / self.count if count and self.count else 0
+        if not self.count:  # as for most tickets of a quiet key
+            self.count, self.total, self.root = count, self.total + total, root
+            return
+        apart = total / count - self.total / self.count if count else 0
         if abs(apart) * count > _ROUNDING * abs(total):
             root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
         self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0

@@ -37,7 +37,8 @@ def flag(name: str, value: object) -> bool:
 
 def digest(value: str | None, secret: bytes = b"") -> bytes:
     """96 bits that stand for users' text wherever the database would give its characters a meaning."""
-    return hashlib.blake2b(json.dumps(value).encode(), digest_size=12, key=secret).digest()
+    as_json = "null" if value is None else json.encoder.encode_basestring_ascii(value)  # far quicker than `dumps`
+    return hashlib.blake2b(as_json.encode(), digest_size=12, key=secret).digest()
 
 
 def checked_arms(arms: Any) -> int | list[str]:

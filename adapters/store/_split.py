@@ -39,8 +39,10 @@ class Shares(NamedTuple):
 
     def picks(self, points: list[int]) -> list[Pick]:
         (arms, ends), total = self, self.ends[-1]
-        places = (bisect.bisect_right(ends, point * total >> 64) for point in points)
-        return [(arms[place], (ends[place] - (place and ends[place - 1])) / total) for place in places]
+        return [
+            (arms[at := bisect.bisect_right(ends, point * total >> 64)], (ends[at] - (at and ends[at - 1])) / total)
+            for point in points
+        ]
 
     def of_pulls(self, pulls: int) -> dict[int, int]:
         """So many pulls, shared out in proportion."""

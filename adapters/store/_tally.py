@@ -117,7 +117,11 @@ class Tally:
         self._hear_the_time(now, definition.lifetime)
         still_open: list[Sheet] = []
         for sheet in self.sheets:
-            has_a_block = waits_for_blocks and any(sheet.first <= first < sheet.end for first in self.blocks)
+            has_a_block = (
+                waits_for_blocks
+                and bool(self.blocks)
+                and any(sheet.first <= first < sheet.end for first in self.blocks)
+            )
             is_waiting = (sheet.silent or has_a_block) and self.clock.now < sheet.due + BLOCK_TIME * has_a_block
             if is_waiting or (still_open and definition.rules.learns_in_order):
                 still_open.append(sheet)
@@ -210,17 +214,18 @@ class Tally:
 
     def _close(self, sheet: Sheet, definition: Definition) -> None:
         results, missing = self.rounds[sheet.round].results, definition.rules.missing
-        if is_spoilt := definition.is_spoilt(sheet.opened, sheet.due):
+        if is_spoilt := definition.outages and definition.is_spoilt(sheet.opened, sheet.due):
             self.floor.write_off(sheet.first, sheet.end)
         for arm, line in sheet.lines.items():
-            results[arm].served += line.served
-            results[arm].silent += line.silent if missing is None else 0
+            result = results[arm]
+            result.served += line.served
+            result.silent += line.silent if missing is None else 0
             self.expired += line.silent
             if not is_spoilt:
                 if missing is not None and (silences := self._less_those_owed(arm, line.silent)):
                     line.add(silences, silences * missing)
                 if line.count:
-                    results[arm].add(line.count, line.total, line.root)
+                    result.add(line.count, line.total, line.root)
                     self.counted.add(sheet.opened, arm, line.count, line.total, line.root)
 
     def _less_those_owed(self, arm: int, silences: int) -> int:

@@ -34,6 +34,13 @@ _ENOUGH_TO_WARN = 500  # tickets
 
 
 class Desk:
+    __slots__ = (
+        "_blind", "_floors", "_in_order", "_late", "_logs", "_longest_queue", "_no_expiry_before", "_spare_served",
+        "_tickets", "_tickets_until", "_warned", "cancelled", "closed", "expired", "ids", "last_undone", "learnt",
+        "ledger", "lifetime", "log_failures", "max_pending", "missing", "oldest", "outbox", "policy", "refused",
+        "rules", "served", "spare", "supply", "undo", "unlearnt",
+    )  # fmt: skip
+
     def __init__(
         self,
         policy: Policy,
