@@ -1,5 +1,7 @@
 """A site that learns its best headline: Flask on two gunicorn workers, which share a store.
 
+A cookie keeps each visitor on one headline, the editor's own is kept as a control, and crawlers count for nothing.
+
 pip install flask gunicorn
 python examples/headlines.py                            on SQLite, with simulated visitors, until Ctrl-C
 python examples/headlines.py redis://localhost:6379/0   the same on Redis
@@ -10,6 +12,7 @@ import html
 import os
 import random
 import re
+import secrets
 import signal
 import socket
 import subprocess
@@ -19,7 +22,7 @@ import urllib.request
 from pathlib import Path
 
 import click
-from flask import Flask, redirect, render_template_string
+from flask import Flask, make_response, redirect, render_template_string, request
 
 from coroband.adapters.store import open_store
 
@@ -30,6 +33,8 @@ CLICK_RATES = {
     "Budget passes 7 to 2": 0.07,
     "Parks & roads win, <libraries> wait": 0.09,
 }
+CONTROL = "Council approves budget"
+MONTH = 30 * 86400
 
 STYLE = """<!doctype html><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <link rel="icon" href="data:,"><style>
@@ -55,12 +60,24 @@ def make_app():
     """gunicorn calls this in each worker. The store is closed when the worker exits."""
     app, store = Flask(__name__), open_store(os.environ["HEADLINES_STORE"], serve_stale=True)
     # Real readers need minutes. The simulated ones click at once.
-    headlines = store.bandit("headlines", arms=list(CLICK_RATES), missing_reward=0, expire_after=5, update=True)
+    headlines = store.bandit(
+        "headlines", arms=list(CLICK_RATES), missing_reward=0, expire_after=5, floor={CONTROL: 0.05}, sticky_for=MONTH,
+        update=True,
+    )  # fmt: skip
 
     @app.get("/")
     def front_page():
+        cookie = request.cookies.get("visitor", "")
+        visitor = cookie if re.fullmatch("[0-9a-f]{32}", cookie) else secrets.token_hex(16)
+        if "bot" in request.user_agent.string.lower():
+            ticket = headlines.choose()
+            headlines.cancel(ticket.id)
+        else:
+            ticket = headlines.choose(visitor=visitor)
         headers = {"Cache-Control": "no-store", "X-Worker": os.getpid()}
-        return render_template_string(STYLE + FRONT_PAGE, ticket=headlines.choose()), headers
+        response = make_response(render_template_string(STYLE + FRONT_PAGE, ticket=ticket), headers)
+        response.set_cookie("visitor", visitor, max_age=MONTH, httponly=True, samesite="Lax")
+        return response
 
     @app.get("/read/<id>")
     def read(id):
@@ -75,16 +92,21 @@ def make_app():
 
 
 def visit(site, rng):
-    with urllib.request.urlopen(site, timeout=30) as response:
-        link, headline = re.search(r'<h1><a href="(.*?)">(.*?)</a>', response.read().decode()).groups()
+    """One person, who may reload the page, and now and then a crawler too."""
+    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+    for _ in range(rng.choice([1, 1, 1, 2])):
+        with browser.open(site, timeout=30) as response:
+            link, headline = re.search(r'<h1><a href="(.*?)">(.*?)</a>', response.read().decode()).groups()
     if rng.random() < CLICK_RATES[html.unescape(headline)]:
-        urllib.request.urlopen(site + link, timeout=30).close()
+        browser.open(site + link, timeout=30).close()
+    if rng.random() < 0.2:
+        urllib.request.urlopen(urllib.request.Request(site, headers={"User-Agent": "SearchBot"}), timeout=30).close()
 
 
 @click.command()
 @click.argument("store", default="headlines.db")
 @click.option("--port", default=8000, help="0 takes any free port.")
-@click.option("--visitors", default=100_000, help="How many to simulate before stopping, at about 200 a second.")
+@click.option("--visitors", default=100_000, help="How many to simulate before stopping, at about 100 a second.")
 def main(store, port, visitors):
     open_store(store).close()  # a wrong address should fail here, and not in each worker
     with socket.create_server(("127.0.0.1", port)) as listener:
