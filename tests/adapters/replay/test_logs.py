@@ -13,7 +13,7 @@ import warnings
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import clicks_lost
+from support import ROOT, clicks_lost
 
 import coroband
 from coroband.adapters.replay import LogWriter, read_log
@@ -139,3 +139,24 @@ def test_a_log_may_fail_or_read_the_counters(caplog):
     assert [dispatcher.report(dispatcher.choose().id, 1) for _ in range(3)] == [Receipt.LEARNT] * 3
     assert (seen, dispatcher.policy.pulls, dispatcher.counters.log_failures) == ([1, 2, 3], 3, 3)
     assert len(caplog.records) == 1
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz"])
+def test_a_log_with_propensities_takes_names_and_goes_on(tmp_path, name):
+    with LogWriter(path := tmp_path / name, propensities=True) as log:
+        log('=a,"b"', 1, 1e-7)
+        for row, message in ((("b", 1), "ticket.probability"), (("b", 1, 0), "propensity")):
+            with pytest.raises((TypeError, ValueError), match=message):
+                log(*row)
+    with pytest.raises(ValueError, match="begun with propensities=True"):
+        LogWriter(path, append=True)
+    with LogWriter(path, propensities=True, append=True) as log:
+        log("Total", 0, 1)
+    found = read_log(path, propensity="propensity")
+    assert (found.arms, next(found.chunks()).tolist()) == (['=a,"b"', "Total"], [(0, 1, 1e-7), (1, 0, 1)])
+
+
+def test_a_stored_log_with_propensities_opens_without_its_torn_row():
+    with pytest.warns(UserWarning, match="cut short"):
+        found = read_log(ROOT / "tests/fixtures/log-v2.csv", propensity="propensity")
+    assert (found.arms, next(found.chunks()).tolist()) == (["a", "=b"], [(0, 1, 0.25), (1, 0, 0.75)])

@@ -39,6 +39,9 @@ def copy_to_redis(path, client):
             client.set(name := f"coroband:{table}:{row}", header + notice + state + journal)
             for page, bits in database.execute("SELECT page, bits FROM marks WHERE id = ?", [id]):
                 client.hset(f"coroband:m{{{name}}}", page, bits)
+        for visitor, row, until, tickets in database.execute("SELECT * FROM visits") if version > 2 else ():
+            name = f"coroband:{visitor[:6].hex()}-visitors:{visitor[6:].hex()}"
+            client.hset(name, row, struct.pack(">d", until) + tickets)
 
 
 @pytest.fixture(params=["sqlite", "redis"])
@@ -81,7 +84,7 @@ def figures(store):
     return {it.name: {key: of(it.status(key)) for key in it.keys()} for it in bandits}  # noqa: SIM118 - it is no dict
 
 
-@pytest.mark.parametrize("name", ["1-busy", "2"])
+@pytest.mark.parametrize("name", ["1-busy", "2", "3"])
 def test_a_store_shows_what_its_release_did_and_goes_on(stored, name):
     where, expected = stored(name)
     now = expected["now"]
@@ -94,6 +97,25 @@ def test_a_store_shows_what_its_release_did_and_goes_on(stored, name):
         assert figures(store) == expected["after"]
         for bandit in map(store.bandit, store.bandits()):
             assert {bandit.report(bandit.choose("DE").id, 1) for _ in range(100)} == {Receipt.LEARNT}
+
+
+def test_stored_visitors_floors_and_history_are_as_they_were(stored):
+    where, expected = stored(3)
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        bandit = store.bandit("shop")
+        tickets = {visitor: bandit.ticket_of(visitor, "DE") for visitor in expected["visitors"]}
+        assert {who: it and [*it, it.probability] for who, it in tickets.items()} == expected["visitors"]
+        assert [[it.start.isoformat(), it.arm, it.count, it.total] for it in bandit.history()] == expected["history"]
+        assert bandit.split("DE") == expected["split"]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_store_takes_visitors(stored, version):
+    where, expected = stored(version)
+    for read_only in (True, False):
+        with open_store(where, clock=lambda: expected["now"], read_only=read_only) as store:
+            bandit = store.bandit(store.bandits()[0])
+            assert (None if read_only else bandit.choose_many(2, "DE", visitor="u")[0]) == bandit.ticket_of("u", "DE")
 
 
 class Killed(BaseException):

@@ -152,3 +152,17 @@ def test_one_bandits_trouble_is_its_own(database, now):
         assert good.status().learnt == 1
     with pytest.raises(StoreError, match="closed"):
         good.choose()
+
+
+@pytest.mark.parametrize("database", ["killed"], indirect=True)
+def test_visitors_lists_and_cancels_in_an_outage(database, now):
+    with open_store(database.where, clock=lambda: now[0], serve_stale=True) as store:
+        bandit = store.bandit("h", arms=list("abcdef"), missing_reward=0, expire_after=600)
+        crawled, _ = bandit.choose(), bandit.choose(visitor="buyer")
+        with database.down():
+            slates = [[it.arm for it in bandit.choose_many(2, visitor="u", among=iter("abc"))] for _ in range(20)]
+            assert (slates, len({*slates[0]} & {*"abc"})) == (slates[:1] * 20, 2)
+            assert (bandit.cancel(crawled.id), bandit.ticket_of("buyer")) == (Receipt.UNSAVED, None)
+        wait_for_the_store(store)
+        now[0] += 700
+        assert (bandit.status().served, bandit.status().learnt) == (1, 0)  # the buyer is no zero

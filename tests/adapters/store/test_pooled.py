@@ -78,3 +78,12 @@ def test_a_worker_that_has_yet_to_hear_of_a_removal_publishes_no_split_with_that
     editor.remove("b")
     editor.observe("a", 1, 0, key="k")
     assert "b" not in [*serve(other, 1, "k"), *serve(editor, 30, "k")]
+
+
+def test_a_new_key_knows_the_best_on_offer_and_the_best_slate():
+    with open_store(":memory:") as store:
+        bandit = store.bandit("h", list("abcd"), pooled=True, seed=0)
+        for key in range(30):
+            bandit.observe_round({"a": (500, 200), "b": (500, 20), "c": (500, 100), "d": (500, 50)}, str(key))
+        assert Counter(bandit.choose(f"new {key}", among=["b", "c", "d"]).arm for key in range(200))["c"] > 185
+        assert Counter("".join(arm for _, arm in bandit.choose_many(3, "new")) for _ in range(100))["acd"] > 85

@@ -199,6 +199,8 @@ def test_the_example_site_over_http(where, tmp_path):
         try:
             site, workers = example.stdout.readline().split()[1].removesuffix("/standings"), set()
             wait_until(lambda: workers.add(get("/")[1]) or len(workers) == 2)
+            browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+            assert len({browser.open(site, timeout=30).read() for _ in range(8)}) == 1
             link = re.search(r'href="(/read/.*?)"', get("/")[2])[1]
             assert [get(link)[0].partition("click=")[2] for _ in range(2)] == ["learnt", "duplicate"]
             assert "Parks &amp; roads win, &lt;libraries&gt; wait" in get("/standings")[2]

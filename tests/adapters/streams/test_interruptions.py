@@ -104,6 +104,21 @@ def test_after_an_exception_anywhere_it_can_be_saved_and_can_go_on(name, missing
     assert number > 300
 
 
+@pytest.mark.parametrize(("name", "missing_reward"), CASES[:3])
+def test_after_an_exception_in_a_slate_or_a_cancel_it_can_go_on(name, missing_reward):
+    site = Site(name, missing_reward)
+    for number in every_line(7):
+        dispatcher = site.restored()
+        with at_line(number, stop) as acted:
+            dispatcher.cancel(site.tickets[-3].id)
+            dispatcher.cancel(dispatcher.choose_many(2, among=[0, 1, 2])[1].id)
+        site.check(site.restored(dispatcher.snapshot()))
+        site.check(dispatcher)
+        if not acted:
+            break
+    assert number > 300
+
+
 @pytest.mark.parametrize(("name", "missing_reward"), CASES[::3])
 def test_a_handler_can_save_in_the_middle_of_any_call_and_the_call_goes_on(name, missing_reward):
     site = Site(name, missing_reward)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import time
+from unittest.mock import Mock
 
 import attrs
 import pytest
@@ -29,6 +30,15 @@ def test_a_stored_snapshot_opens_and_goes_on_as_it_did(name):
     pulled = "".join(map(str, by_for_loop(policy, Tape(MEANS, seed=1), 667)))
     # numpy keeps the right to change how it draws gamma variates.
     assert pulled == stored["then"] if name != "thompson" else pulled.count("2") > 600
+
+
+def test_a_stored_dispatcher_keeps_its_cancels_and_probabilities():
+    stored, log = json.loads((ROOT / "tests/fixtures/dispatcher-v5.json").read_text()), Mock(propensities=True)
+    dispatcher = Dispatcher.restore(stored["snapshot"], log=log)
+    for id, arm, probability in stored["tickets"]:
+        dispatcher.report(id, 1)
+        log.assert_called_with(arm, 1, probability)
+    assert (dispatcher.counters.served, dispatcher.counters.cancelled, dispatcher.counters.pending) == (3, 1, 0)
 
 
 def test_a_stored_dispatcher_opens_with_its_tickets():

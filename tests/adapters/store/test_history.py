@@ -1,0 +1,191 @@
+"""`history`, `split` and `observe_round`, and floors across deploys."""
+
+import csv
+import datetime
+import json
+import random
+import shlex
+import statistics
+from collections import Counter
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+
+from coroband.adapters.cli import main
+from coroband.adapters.store import open_store
+from coroband.adapters.store._history import History
+
+DAY = 86400
+
+
+def sums(history):
+    counts, totals = Counter(), Counter()
+    for row in history:
+        counts[row.arm] += row.count
+        totals[row.arm] += row.total
+    return counts, +totals
+
+
+@pytest.mark.parametrize("missing_reward", [0, None])
+def test_the_history_has_every_reward_of_every_key_once(worker, now, missing_reward):
+    workers = [worker().bandit("h", list("abc"), missing_reward=missing_reward, horizon=1200, seed=0) for _ in range(2)]
+    rng, served, clicks = random.Random(0), Counter(), Counter()
+    for number in range(2500):
+        now[0] += 100
+        key = "busy" if number % 5 > 1 else rng.choice([None, *map(str, range(40))])
+        id, arm = rng.choice(workers).choose(key)
+        if number == 2000:
+            workers[0].remove(arm)
+        if number % 11 == 0:
+            workers[1].cancel(id)
+            continue
+        if (is_clicked := rng.random() < 0.3) or missing_reward is None:
+            workers[1].report(id, is_clicked)
+        served[arm] += 1
+        clicks[arm] += is_clicked
+    now[0] += 100
+    assert sums(history := workers[0].history()) == (served, clicks)
+    assert [row.start for row in history] == sorted(row.start for row in history)
+    assert (workers[0].history("7"), 300 < sums(workers[0].history("busy"))[0].total() < 450) == ([], True)
+    workers[0].delete_key("busy")
+    now[0] += DAY
+    assert (workers[0].drop_idle_keys(1), sums(workers[1].history())) == (41, (served, clicks))
+
+
+def test_a_ticket_belongs_to_the_time_when_it_was_served(now):
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit, now[0] = store.bandit("h", 1, bounds=None, expire_after=600), 1_800_000_000
+        tickets, rewards = [bandit.choose("k") for _ in range(3)], [1e9 + 1, 1e9 + 2, 1e9 + 6]
+        now[0] += 500
+        for ticket, reward in zip(tickets, rewards, strict=True):
+            bandit.report(ticket.id, reward)
+        (row,) = bandit.history()
+    start = datetime.datetime(2027, 1, 15, 8, tzinfo=datetime.UTC)
+    assert row == (start, start.replace(minute=1), 0, 3, sum(rewards), pytest.approx(statistics.stdev(rewards)))
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 10**3) | st.integers(0, 10**7), st.integers(0, 99)), max_size=300),
+    st.integers(1, 9),
+)
+def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, posts):
+    whole, merged = History(), History()
+    whole.add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets)
+    for start in range(posts):
+        (part := History()).add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets[start::posts])
+        merged.absorb(History(part.to_bytes()))
+    spans = [span for span, _ in whole.periods()]
+    assert list(merged.periods()) == list(whole.periods())
+    assert all(sum(earlier) <= later.start for earlier, later in zip(spans, spans[1:], strict=False))  # noqa: RUF007
+    assert sum(line.count for _, lines in whole.periods() for line in lines.values()) == len(tickets)
+
+
+def test_ten_years_of_many_arms_take_bounded_space():
+    history, minutes = History(), [*range(0, 5_000_000, 1000), *range(5_000_000, 5_005_000)]
+    history.add((minute, minute % 1000, 1, 0, 0) for minute in minutes)
+    periods = dict(history.periods())
+    assert (len(periods) < 200, max(map(len, periods.values()))) == (True, 65)
+    assert sum(line.count for lines in periods.values() for line in lines.values()) == len(minutes)
+
+
+def site(path, now, pay, **settings):
+    with open_store(path, clock=lambda: now[0]) as store:
+        bandit, rng = store.bandit("h", ["=1+1\x1b[2J", "$b$"], floor=0.2, seed=0, **settings), random.Random(0)
+        for _ in range(2000):
+            now[0] += 300
+            id, arm = bandit.choose()
+            bandit.report(id, pay(rng, arm == "$b$"))
+        return sums(bandit.history())
+
+
+@pytest.mark.parametrize(
+    ("settings", "pay"),
+    [
+        ({}, lambda rng, is_best: rng.random() < 0.1 + 0.2 * is_best),
+        ({}, lambda rng, is_best: rng.random() / 2 + 0.1 * is_best),
+        (
+            {"bounds": None, "minimize": True, "missing_reward": 999},
+            lambda rng, is_best: rng.gauss(90 - 9 * is_best, 9),
+        ),
+    ],
+)
+def test_status_writes_a_table_that_plan_reads(tmp_path, now, settings, pay):
+    counts, totals = site(store := str(tmp_path / "db"), now, pay, **settings)
+    table, picture = tmp_path / "my history.csv", tmp_path / "history.svg"
+    result = CliRunner().invoke(main, ["status", store, "--output", str(table), "--plot", str(picture), "--json"])
+    assert json.loads(result.stdout)["bandits"][0]["name"] == "h"
+    assert {row["arm"] for row in csv.DictReader(table.read_text().splitlines())} == {"'=1+1\\x1b[2J", "$b$"}
+    assert "<!-- $b$ -->" in picture.read_text()
+    command = shlex.split(result.stderr.partition("coroband ")[2])
+    found = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)
+    best, mean = found["arms"][0], totals["$b$"] / counts["$b$"]
+    assert (best["name"], best["count"], best["mean"], found["is_settled"]) == (
+        "$b$",
+        counts["$b$"],
+        pytest.approx(mean),
+        True,
+    )
+    spread = statistics.pstdev(pay(random.Random(seed), True) for seed in range(2000))
+    assert best["high"] - best["low"] == pytest.approx(3.92 * spread / best["count"] ** 0.5, rel=0.1)
+
+
+def test_status_says_why_it_writes_no_history(tmp_path):
+    def error(*arguments):
+        return CliRunner().invoke(main, ["status", str(tmp_path / "db"), *arguments, "--output", str(table)]).stderr
+
+    with open_store(tmp_path / "db") as store:
+        table, _ = tmp_path / "h.csv", [store.bandit(name, 2).choose() for name in "gh"]
+    assert ("name one" in error(), "no history yet" in error("h"), table.exists()) == (True, True, False)
+
+
+def test_the_split_is_what_is_served(worker):
+    bandit = worker().bandit("h", list("abc"), floor={"a": 0.4}, seed=0)
+    assert bandit.split("DE") == pytest.approx({"a": 0.4, "b": 0.3, "c": 0.3})
+    bandit.observe_round({"a": (9000, 90), "b": (9000, 900), "c": (9000, 90)}, "DE")
+    assert worker().bandit("h").split("DE") == pytest.approx(split := {"a": 0.4, "b": 0.6, "c": 0})
+    tickets = [bandit.choose("DE") for _ in range(30)]
+    assert {it.arm: it.probability for it in tickets} == pytest.approx({"a": split["a"], "b": split["b"]})
+    assert bandit.plan(1000, "DE") == {"a": 400, "b": 600}
+
+
+@pytest.mark.parametrize("arms", [5, 10**9])
+def test_a_cdn_that_draws_for_itself_learns_under_a_moving_level(arms):
+    rng = np.random.default_rng(0)
+    with open_store(":memory:") as store:
+        bandit = store.bandit("h", arms, seed=0)
+        for hour in range(48):
+            split, level = bandit.split(), 1 + 0.6 * np.sin(hour / 2)
+            counts = dict(zip(split, rng.multinomial(20_000, list(split.values())), strict=True))
+            bandit.observe_round(
+                {arm: (n, rng.binomial(n, level * (0.02 + arm % 5 / 200))) for arm, n in counts.items()}
+            )
+        assert (bandit.standings()[0].arm % 5, sums(bandit.history())[0].total()) == (4, 48 * 20_000)
+
+
+def test_a_bad_round_changes_nothing_and_a_reader_can_see_the_split(tmp_path):
+    with open_store(tmp_path / "db") as store:
+        bandit = store.bandit("h", list("ab"))
+        for results, error in (({"a": (5, 1), "z": (5, 1)}, "no arm"), ({"a": (5, 1), "b": (5, 6)}, "6"), ([], "dict")):
+            with pytest.raises((ValueError, TypeError), match=error):
+                bandit.observe_round(results)
+        bandit.observe_round({"a": (900, 9), "b": (900, 300)})
+        assert sums(bandit.history())[0] == {"a": 900, "b": 900}
+    with open_store(tmp_path / "db", read_only=True) as store:
+        assert (store.bandit("h").split(), store.bandit("h").ticket_of("u")) == ({"a": 0, "b": 1}, None)
+
+
+def test_floors_follow_deploys(worker):
+    bandit = worker().bandit("h", list("abc"), floor={"a": 0.5})
+    assert worker().bandit("h", floor={"a": 0.5}).settings["floor"] == {"a": 0.5}
+    with pytest.raises(ValueError, match=r"floor is \{'a': 0.5\}, not 0.1"):
+        worker().bandit("h", floor=0.1)
+    assert worker().bandit("h", list("bc"), update=True).split() == {"b": 0.5, "c": 0.5}
+    bandit.add("a")
+    assert bandit.split()["a"] == 0.5
+    worker().bandit("h", floor=0.3, update=True)
+    with pytest.raises(ValueError, match="for each of 4 arms"):
+        bandit.add("d")
+    assert worker().bandit("h", list("abcd"), floor=None, update=True).split()["d"] == 0.25

@@ -1,0 +1,184 @@
+"""Visitors, on each back end."""
+
+import asyncio
+import contextlib
+import sqlite3
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import trio
+from stores import learnt
+
+from coroband.adapters.store import Receipt, open_store
+
+ARMS, DAY = list("abcdef"), 86400
+
+
+@pytest.fixture
+def two(worker):
+    return [worker().bandit("h", ARMS, missing_reward=0, sticky_for=30 * DAY, seed=0) for _ in range(2)]
+
+
+def test_a_visitor_keeps_one_ticket_on_any_worker_and_counts_once(two, now):
+    one, other = two
+    assert other.ticket_of("u0", "DE") is None
+    tickets = [one.choose("DE", visitor=f"u{number}") for number in range(60)]
+    assert other.report(other.ticket_of("u7", "DE").id, 1) is Receipt.LEARNT
+    for _ in range(2):
+        again = [other.choose("DE", visitor=f"u{number}") for number in range(60)]
+        assert [(*it, it.probability) for it in again] == [(*it, it.probability) for it in tickets]
+        now[0] += 15 * DAY - 1
+    assert (learnt(one, "DE"), one.ticket_of("u0", "FR"), one.ticket_of("u0")) == ((60, 1), None, None)
+    assert one.report(tickets[0].id, 1) is Receipt.EXPIRED
+    now[0] += 2
+    assert (one.ticket_of("u0", "DE"), one.choose("DE", visitor="u0").id != tickets[0].id) == (None, True)
+
+
+def test_with_no_sticky_for_a_visitor_sticks_for_the_tickets_life(worker, now):
+    bandit = worker().bandit("h", ARMS, expire_after=600)
+    ticket = bandit.choose(visitor="u")
+    now[0] += 599
+    assert bandit.choose(visitor="u") == ticket
+    now[0] += 1
+    assert bandit.choose(visitor="u") != ticket
+
+
+def test_first_requests_that_race_count_once(two, now):
+    barrier = threading.Barrier(4)
+
+    def visit_each(bandit):
+        return [(barrier.wait(timeout=30), bandit.choose_many(2, visitor=str(number)))[1] for number in range(50)]
+
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(visit_each, two * 2)
+    assert others == [first] * 3
+    assert {two[0].report(slate[0].id, 1) for slate in first} == {Receipt.LEARNT}
+    now[0] += 100
+    assert (two[1].status().served, learnt(two[1])[0]) == (100, 100)
+
+
+def test_a_visitor_whose_arm_is_gone_gets_another_and_keeps_that(two):
+    one, other = two
+    first = one.choose(visitor="u")
+    second = other.choose(visitor="u", among=set(ARMS) - {first.arm})
+    assert second.arm != first.arm
+    assert one.choose(visitor="u") == one.ticket_of("u") == second
+    assert one.choose(visitor="u", among=[first.arm]) == other.ticket_of("u") == first
+    one.remove(first.arm)
+    assert other.choose(visitor="u") == second
+    one.remove(second.arm)
+    assert other.ticket_of("u") is None
+    assert (other.choose(visitor="u").arm in one.arms, one.status().served) == (True, 3)
+
+
+def test_a_visitors_slate_changes_only_where_it_must(two):
+    one, other = two
+    slate = one.choose_many(3, visitor="u")
+    assert (other.choose_many(3, visitor="u"), other.choose(visitor="u")) == (slate, slate[0])
+    *kept, new = other.choose_many(3, visitor="u", among=set(ARMS) - {slate[1].arm})
+    assert (kept, new.arm in [it.arm for it in slate]) == ([slate[0], slate[2]], False)
+    assert (one.ticket_of("u", arm=new.arm), one.status().served) == (new, 4)
+
+
+def test_a_cancel_frees_the_visitor_and_a_refused_one_does_not(two):
+    one, other = two
+    prefetched = one.choose(visitor="u")
+    assert (other.cancel(prefetched.id), one.ticket_of("u")) == (Receipt.CANCELLED, None)
+    shown = one.choose(visitor="u")
+    assert [one.report(shown.id, 1), one.cancel(shown.id)] == [Receipt.LEARNT, Receipt.DUPLICATE]
+    assert (other.cancel(prefetched.id), one.ticket_of("u"), learnt(one)) == (Receipt.DUPLICATE, shown, (1, 1))
+
+
+def test_a_visitor_is_forgotten_under_every_key_and_with_a_deleted_key(two):
+    one, other = two
+    tickets = {(who, key): one.choose(key, visitor=who) for who in "uv" for key in (None, "DE", "FR")}
+    assert [other.forget_visitor("u"), other.forget_visitor("u"), other.delete_key("FR")] == [True, False, True]
+    assert [name for name in tickets if one.ticket_of(*name)] == [("v", None), ("v", "DE")]
+    assert other.report(other.choose("FR", visitor="v").id, 1) is Receipt.LEARNT
+
+
+def test_a_visitor_outlasts_a_key_that_was_dropped_as_idle(two, now):
+    ticket = two[0].choose("DE", visitor="u")
+    now[0] += 2 * DAY
+    assert (two[0].drop_idle_keys(DAY), two[1].choose("DE", visitor="u")) == (1, ticket)
+
+
+@pytest.mark.parametrize(("visitor", "message"), [("", "give None"), (17, r"str\(\)"), ("x" * 1001, "1,000")])
+def test_a_bad_visitor_is_refused(visitor, message):
+    with open_store(":memory:") as store, pytest.raises((TypeError, ValueError), match=message):
+        store.bandit("h", ARMS).choose(visitor=visitor)
+
+
+def test_sqlite_keeps_no_text_and_sweeps(tmp_path, now):
+    def records():
+        with contextlib.closing(sqlite3.connect(tmp_path / "db")) as database:
+            return database.execute("SELECT count(*) FROM visits").fetchone()[0]
+
+    with open_store(tmp_path / "db", clock=lambda: now[0]) as store:
+        bandit, other = (store.bandit(name, ARMS, sticky_for=DAY) for name in "hg")
+        for number in range(1500):
+            bandit.choose(visitor=f"someone{number}@example.org")
+        assert not any(b"someone" in Path(file).read_bytes() for file in tmp_path.iterdir())
+        now[0] += DAY
+        bandit.choose(visitor="new")
+        other.choose(visitor="new")
+        assert records() == 1500 - 2 * 16 + 2
+        bandit.drop_idle_keys(DAY)
+        assert (records(), store.delete_bandit("h"), records()) == (2, True, 1)
+
+
+def test_redis_keeps_no_text_and_sweeps(redis_server, now):
+    (client := redis_server.client).flushall()
+    with open_store(redis_server.url, clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", ARMS, sticky_for=DAY)
+        for key in range(20):
+            now[0] += DAY / 4
+            bandit.choose(str(key), visitor="someone@example.org")
+        (name,) = client.keys("*visitors*")
+        assert (client.hlen(name), client.ttl(name)) == (4, pytest.approx(DAY, abs=60))
+        assert b"someone" not in b"".join([name, *client.hvals(name)])
+        store.delete_bandit("h")
+        assert not client.keys("*visitors*")
+
+
+def test_a_list_may_name_an_arm_that_was_just_added_or_removed(two, monkeypatch):
+    one, other = two
+    other.choose()
+    monkeypatch.setattr("coroband.adapters.store._mirror.note_an_edit", lambda: None)  # as from another process
+    one.add("g")
+    assert other.choose(among=["g"]).arm == "g"
+    other.remove("a")
+    assert other.choose(among=["a", "b"]).arm == "b"
+    for among, message in ((["a"], "only arms that were removed"), (["b", "z"], "has no arm 'z'")):
+        with pytest.raises(ValueError, match=message):
+            other.choose(among=among)
+
+
+def test_poor_arms_on_offer_are_learnt_though_better_ones_fill_the_seats():
+    with open_store(":memory:") as store:
+        bandit, served = store.bandit("h", 60, seats=4, seed=0), Counter()
+        for number in range(4000):
+            id, arm = bandit.choose(among=[0, 1, 2] if number % 2 else None)
+            bandit.report(id, [0.05, 0.3, 0.1, 0.9][min(arm, 3)])
+            served[arm] += 1
+    assert served[1] > 1700
+
+
+@pytest.mark.parametrize("run", [trio.run, lambda main: asyncio.run(main())])
+def test_each_call_has_an_async_form(run):
+    async def main():
+        first, second = await bandit.choose_many_async(2, "DE", visitor="u", among=["a", "b"])
+        assert await bandit.ticket_of_async("u", "DE") == await bandit.choose_async("DE", visitor="u") == first
+        assert [await bandit.cancel_async(second.id), await bandit.forget_visitor_async("u")] == [
+            Receipt.CANCELLED,
+            True,
+        ]
+        await bandit.observe_round_async({"a": (10, 2)}, "DE")
+        return sum((await bandit.split_async("DE")).values()), (await bandit.history_async())[0].count
+
+    with open_store(":memory:") as store:
+        bandit = store.bandit("h", ARMS)
+        assert run(main) == pytest.approx((1, 10))
