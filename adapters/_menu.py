@@ -7,7 +7,6 @@ draw is from a table of chances, so its probability is exact, and no estimate.
 """
 
 import bisect
-import functools
 import hashlib
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,8 +20,8 @@ _NARROWING = 1.2  # as in league's own rounds: the true chance spends too much o
 _LEAST_CHANCE = 1 / 16  # of the true chance: with narrowing alone, a rare miss would last too long
 _NEARLY_FULL = 0.9  # of the seats, so that one which is free for a moment does not draw all the traffic
 _REST = -1  # stands for all the arms that are not listed
-_REMEMBERED = 32  # tables of chances
-BLIND_DRAWS_TO_WARN = 1000
+_MOST_TABLES, _LONGEST_TABLE = 32, 300  # that are remembered, besides the one for a plain request
+_BLIND_DRAWS_TO_WARN = 1000
 
 Offer = tuple[int, ...] | None  # in order, and None for all the arms
 Pick = tuple[int, float]  # an arm, and the chance that it had
@@ -101,8 +100,8 @@ class Menu:
         self._beliefs = {belief.arm: belief for belief in ranking}
         # Once the seats are taken, an arm that is not ranked may have been tried and dropped.
         self._is_full = seats is not None and arms > seats and len(ranking) >= _NEARLY_FULL * seats
-        self._seats, self._always_looks = seats, watches or self._is_full
-        self.chances = functools.lru_cache(_REMEMBERED)(self._chances)
+        self._always_looks = watches or self._is_full
+        self._tables: dict[tuple[Offer, tuple[int, ...]], Chances] = {}
 
     def draw(self, slots: int, offer: Offer, seed: int, taken: Sequence[int] = ()) -> list[Pick]:
         """Distinct arms for the slots after those that are `taken`. The offer must have enough."""
@@ -112,16 +111,18 @@ class Menu:
             taken = (*taken, picks[-1][0])
         return picks
 
+    def chances(self, offer: Offer, taken: tuple[int, ...]) -> Chances:
+        if not (table := self._tables.get((offer, taken))):
+            table = self._work_out(offer, taken)
+            is_small = len(self._tables) < _MOST_TABLES and len(offer or table.shares) <= _LONGEST_TABLE
+            if is_small or not (offer or taken):
+                self._tables[offer, taken] = table
+        return table
+
     def is_blind_to(self, offer: Offer) -> bool:
         return self._is_full and offer is not None and len(offer) > 1 and self._beliefs.keys().isdisjoint(offer)
 
-    def warning_of_blindness(self) -> str:
-        return (
-            f"many lists given as `among` have none of the {self._seats} arms that league remembers, and are served "
-            f"evenly; give more seats, up to one for each of the {self._arms:,} arms, or a key to each kind of list"
-        )
-
-    def _chances(self, offer: Offer, taken: tuple[int, ...]) -> Chances:
+    def _work_out(self, offer: Offer, taken: tuple[int, ...]) -> Chances:
         known = {*taken, *(offer or itertools.chain(self._shares, self._beliefs, self._floors))}
         sizes = dict.fromkeys(sorted(known.difference(taken)), 1)  # how many arms each stands for
         if offer is None and self._arms > len(known):
@@ -154,6 +155,23 @@ class Menu:
         floors = {arm: least / max(1 - slot * least, least) for arm, least in self._floors.items() if arm in sizes}
         total = sum(floors.values())
         return floors if total <= 1 else {arm: least / total for arm, least in floors.items()}
+
+
+class BlindDraws:
+    """Counts the offers of which nothing is remembered."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def warnings_after(self, menu: Menu, offer: Offer) -> dict[str, str]:
+        """Under its topic, once there have been enough."""
+        self._count += menu.is_blind_to(offer)
+        if self._count < _BLIND_DRAWS_TO_WARN:
+            return {}
+        return {
+            "blind": "many lists given as `among` have none of the arms that league remembers, and are served evenly; "
+            "give more seats, up to one for each arm, or a bandit or a key to each kind of list"
+        }
 
 
 def _odds(rival: Belief, leader: Belief) -> float:

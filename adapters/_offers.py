@@ -24,6 +24,8 @@ def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], i
         raise TypeError(f"among must be a list of arms, not {shown(among)}; write among=[first, second]")
     elif len(listed := list(itertools.islice(among, MOST_ON_OFFER + 1))) > MOST_ON_OFFER:
         raise ValueError(f"among may list at most {MOST_ON_OFFER:,} arms; give a shortlist, or remove the other arms")
+    elif listed and type(listed[0]).__name__.startswith("bool"):  # numpy's would pass for the arms 0 and 1
+        raise TypeError("among must list arms, and this is a mask of True and False; give numpy.flatnonzero(mask)")
     elif not (offer := tuple(sorted({index for index in map(index_of, listed) if index is not None}))):
         problem = f"has only arms that were removed, {shown(listed)}" if listed else "is empty"
         raise ValueError(f"among {problem}, so there is nothing to choose; list an arm, or give None to allow all")

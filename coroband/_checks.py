@@ -14,6 +14,7 @@ LARGEST_REWARD = 1e280  # in size, so that no sum of LARGEST rewards overflows
 PLAIN_NUMBERS = frozenset({float, int, bool})  # rewards of these types need only a range check
 
 Bounds = tuple[float, float]
+_A_ROUND = "as in {0: (9000, 270), 1: (1000, 20)}"
 
 
 def shown(value: object) -> str:
@@ -150,19 +151,23 @@ def reward_total(count: int, value: Any, bounds: Bounds | None) -> float:
 
 def round_results(results: Any, arms: int, bounds: Bounds | None, pulls: int) -> dict[int, tuple[int, float]]:
     """Each arm's (count, total), for a policy that has had so many pulls."""
-    example = "as in {0: (9000, 270), 1: (1000, 20)}"
     if not isinstance(results, Mapping):
-        raise TypeError(f"a round is a dict from each arm to its (count, total), {example}, not {shown(results)}")
+        raise TypeError(f"a round is a dict from each arm to its (count, total), {_A_ROUND}, not {shown(results)}")
     checked = {}
     for arm, result in results.items():
         index = whole("each arm of a round", arm, 0, arms - 1)
-        try:
-            count, total = result
-        except (TypeError, ValueError):
-            raise TypeError(f"arm {index} needs a pair (count, total), {example}, not {shown(result)}") from None
-        count = whole(f"the count of arm {index}", count, 0, max(LARGEST - pulls, 0))
-        try:
-            checked[index], pulls = (count, reward_total(count, total, bounds)), pulls + count
-        except RewardError as error:
-            raise RewardError(f"for arm {index}, whose pair is (count, total): {error}") from None
+        checked[index] = round_result(index, result, bounds, most=max(LARGEST - pulls, 0))
+        pulls += checked[index][0]
     return checked
+
+
+def round_result(arm: object, result: Any, bounds: Bounds | None, most: int = LARGEST) -> tuple[int, float]:
+    try:
+        count, total = result
+    except (TypeError, ValueError):
+        raise TypeError(f"arm {shown(arm)} needs a pair (count, total), {_A_ROUND}, not {shown(result)}") from None
+    count = whole(f"the count of arm {shown(arm)}", count, 0, most)
+    try:
+        return count, reward_total(count, total, bounds)
+    except RewardError as error:
+        raise RewardError(f"for arm {shown(arm)}, whose pair is (count, total): {error}") from None

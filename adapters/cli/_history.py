@@ -4,6 +4,7 @@ import csv
 import json
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..store import Period
 _OTHERS = "(other arms)"
 _MOST_PLOTTED = 9
 _MOST_STEPS = 60
-_FEW = 30  # rewards, whose mean is mostly noise
+_ENOUGH = 200  # rewards, for a mean that is not mostly noise
 
 
 def _name(arm: Any) -> str:
@@ -71,13 +72,12 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
         totals = [sum(row.total for row in rows if row.arm in arms) for rows in steps.values()]
         parts = [count / sum(row.count for row in rows) for count, rows in zip(counts, steps.values(), strict=True)]
         lines.append(shares.stairs(parts, edges, baseline=None, lw=2))
-        rates = [total / count if count >= _FEW else math.nan for total, count in zip(totals, counts, strict=True)]
-        means.plot((edges[:-1] + edges[1:]) / 2, rates, ".-", color=lines[-1].get_edgecolor())
+        means.plot(*_means((edges[:-1] + edges[1:]) / 2, counts, totals), ".-", color=lines[-1].get_edgecolor())
         names.append(label(name))
     shares.set(ylabel="share of the traffic", ylim=(-0.02, 1.02))
     shares.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     shares.set_title(label(title), loc="left", parse_math=False)
-    means.set(ylabel=f"mean reward, of {_FEW} or more", xlabel="UTC")
+    means.set(ylabel="mean reward", xlabel="UTC")
     means.xaxis.set_major_locator(locator := dates.AutoDateLocator())  # type: ignore[no-untyped-call]
     means.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     for axes in (shares, means):
@@ -85,6 +85,16 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
     for text in figure.legend(lines, names, loc="outside right upper", frameon=False).get_texts():
         text.set_parse_math(False)
     figure.savefig(path, dpi=130)
+
+
+def _means(times: Iterable[float], counts: list[int], totals: list[float]) -> tuple[list[float], list[float]]:
+    """Their times and values. An arm with little traffic has a point for several steps."""
+    points = [[0.0, 0.0, 0.0]]
+    for place, (time, count, total) in enumerate(zip(times, counts, totals, strict=True)):
+        if points[-1][0] >= _ENOUGH and sum(counts[place:]) >= _ENOUGH:
+            points.append([0.0, 0.0, 0.0])
+        points[-1] = [sum(pair) for pair in zip(points[-1], (count, count * time, total), strict=True)]
+    return [time / count for count, time, _ in points], [total / count for count, _, total in points]
 
 
 def _steps(history: list[Period]) -> dict[Any, list[Period]]:

@@ -20,6 +20,8 @@ from ._mirror import Mirror
 BUSY = 1000  # tickets or rewards, from which a key has a history of its own
 _QUIET_KEYS = "quiet"
 _LONGEST_JOURNAL = 8192  # bytes
+_ENTRIES_AT_ONCE = 10_000
+_ALL_ARMS, _LEADING_ARMS = 256, 32  # in a period: all if the bandit has had so few, or else the most served
 _EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
 
 
@@ -48,9 +50,9 @@ class Archive:
             with contextlib.suppress(StoreError):
                 self._post(row.hex() if _is_busy(key) else _QUIET_KEYS, entries)
 
-    def close(self, row: bytes, key: Key) -> None:
+    def close(self, row: bytes, key: Key | None) -> None:
         """The key was deleted. What it earned stays in the bandit's history."""
-        entries = key.unposted()
+        entries = key.settle_for_the_history() if key else []
         if own := self._read(row.hex()):
             self._backend.drop(self._name(row.hex()))
             entries += [
@@ -63,33 +65,39 @@ class Archive:
 
     def of_all(self, keys: Iterable[Key]) -> list[Period]:
         """The keys are read last, so that what one posts meanwhile is not counted twice."""
-        history = History()
+        history = self._history()
         for row in set(self._backend.rows(table_of_the_archive(self._mirror.definition))):
-            history.absorb(self._read(row) or History())
+            history.absorb(self._read(row) or self._history())
         entries: list[Entry] = []
         for key in keys:
-            entries += key.unposted()
-            if len(entries) > _LONGEST_JOURNAL:
+            entries += key.settle_for_the_history()
+            if len(entries) > _ENTRIES_AT_ONCE:
                 history.add(entries)
                 entries = []
         history.add(entries)
         return self._periods(history)
 
     def of_one(self, row: bytes, view: Callable[[], Key]) -> list[Period]:
-        history = self._read(row.hex()) or History()
+        history = self._read(row.hex()) or self._history()
         if _is_busy(key := view()):
-            history.add(key.unposted())
+            history.add(key.settle_for_the_history())
         return self._periods(history)
 
     def _post(self, row: str, entries: list[Entry]) -> None:
         # If the reply is lost, nothing is sent again, since a post must not count twice.
         head = self._backend.add(self._name(row), _journal.pack(entries), new=Row.new(), again=_journal.pack([]))
         if head and head.backlog >= _LONGEST_JOURNAL and isinstance(found := self._backend.read(self._name(row)), Row):
-            self._backend.swap(self._name(row), found, found.revised(b"", _summed_up(found).to_bytes()))
+            self._backend.swap(self._name(row), found, found.revised(b"", self._history(found).to_bytes()))
 
     def _read(self, row: str) -> History | None:
         found = self._backend.read(self._name(row))
-        return _summed_up(found) if isinstance(found, Row) else None
+        return self._history(found) if isinstance(found, Row) else None
+
+    def _history(self, row: Row | None = None) -> History:
+        most_arms = _ALL_ARMS if self._mirror.definition.ids <= _ALL_ARMS else _LEADING_ARMS
+        history = History(most_arms, self._mirror.now() // MINUTE, row.state if row else b"")
+        history.add(entry for post in _journal.entries(row.journal if row else b"") for entry in post)
+        return history
 
     def _name(self, row: str) -> RowName:
         return table_of_the_archive(self._mirror.definition), row
@@ -107,9 +115,3 @@ class Archive:
 
 def _is_busy(key: Key) -> bool:
     return key.name is None or key.tally.served + key.tally.observed >= BUSY
-
-
-def _summed_up(row: Row) -> History:
-    history = History(row.state)
-    history.add(entry for post in _journal.entries(row.journal) for entry in post)
-    return history

@@ -154,14 +154,17 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
-        """Unless another writer has put one there since it was seen. Returns the one that is there now."""
+        """Unless another writer has changed it since it was seen. Returns the one that is there now."""
 
     @abc.abstractmethod
     def forget_visitor(self, table: str, visitor: bytes) -> bool: ...
 
     @abc.abstractmethod
-    def drop_visits(self, table: str, over_by: int | None = None) -> None:
-        """All of a table's, or those that are over by that time."""
+    def drop_visits(self, table: str) -> None: ...
+
+    @abc.abstractmethod
+    def sweep_visits(self, now: int) -> None:
+        """Delete those that are over, in every table, unless the database does that by itself."""
 
     def time(self) -> float | None:
         """The database's clock, if it has one of its own."""

@@ -88,13 +88,13 @@ class Bandit:
         if isinstance(id, Ticket):
             raise TypeError("report takes the ticket's id: bandit.report(ticket.id, reward)")
         reward = _checks.reward(reward, self._mirror.definition.settings["bounds"])
-        return self._requests.answer(id, reward)
+        return self._requests.report(id, reward)
 
     def cancel(self, id: str) -> Receipt:
         """Make it as if a pending ticket had never been served. With DUPLICATE, EXPIRED or UNKNOWN, nothing changed."""
         if isinstance(id, Ticket):
             raise TypeError("cancel takes the ticket's id: bandit.cancel(ticket.id)")
-        return self._requests.answer(id, None)
+        return self._requests.cancel(id)
 
     def forget_visitor(self, visitor: str) -> bool:
         """Delete the visitor's record under every key. Returns whether there was one."""
@@ -103,13 +103,12 @@ class Bandit:
     def split(self, key: str | None = None) -> dict[Any, float]:
         """Each arm's share of the requests now. Of over 10,000 arms, only those with a share are listed."""
         row, definition = self._up_to_date(key), self._mirror.definition
-        is_listed = definition.size <= MOST_ON_OFFER
-        if not (is_listed or self._keys.view(row, key).split.shares):  # a first round is even over them all
-            self._change(key, lambda it: None)
-        shares = {definition.id_at(index): 0.0 for index in range(definition.size * is_listed)} | self._booth.shares(
-            key
-        )
-        return {self._mirror.definition.arm(id): share for id, share in shares.items()}
+        shares = {}
+        if definition.size <= MOST_ON_OFFER:
+            shares = dict.fromkeys(map(definition.id_at, range(definition.size)), 0.0)
+        elif not self._keys.view(row, key).split.shares:  # a first round is even over them all, and cannot be listed
+            self._change(key, Key.sum_up)
+        return {self._mirror.definition.arm(id): share for id, share in (shares | self._booth.shares(key)).items()}
 
     def history(self, key: str | None = None) -> list[Period]:
         """The rewards of all keys together, or of one key since it became busy, by period and arm, oldest first."""
@@ -131,8 +130,7 @@ class Bandit:
 
         def work(it: Key) -> None:
             if (id := self._mirror.definition.id_of(arm)) is not None:
-                it.league().observe(id, count, total)
-                it.note_observed({id: (count, total)})
+                it.observe(id, count, total)
 
         self._change(key, work)
 
@@ -142,10 +140,12 @@ class Bandit:
             raise TypeError(f"results must be a dict from each arm to its (count, total), not {_checks.shown(results)}")
 
         def work(it: Key) -> None:
-            ids = map(self._mirror.definition.id_of, results)
-            by_id = {id: result for id, result in zip(ids, results.values(), strict=True) if id is not None}
-            it.league().observe_round(by_id)
-            it.note_observed(by_id)
+            definition = self._mirror.definition
+            checked = {
+                definition.id_of(arm): _checks.round_result(arm, result, self.settings["bounds"])
+                for arm, result in results.items()
+            }
+            it.observe_round({id: result for id, result in checked.items() if id is not None})
 
         self._change(key, work)
 
@@ -185,9 +185,8 @@ class Bandit:
         """Forget all about a key, and its pending tickets. Returns whether it had been used."""
         row = self._up_to_date(key)
         self._booth.forget(key)
-        found = self._keys.view(row, key)
-        if was_used := self._keys.drop(row):
-            self._requests.archive.close(row, found)
+        was_used, found = self._keys.drop(row)
+        self._requests.archive.close(row, found)
         return was_used
 
     def drop_idle_keys(self, idle_for: float) -> int:

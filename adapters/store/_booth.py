@@ -1,4 +1,4 @@
-"""`Booth`: where this process serves a bandit's tickets, and takes their reports.
+"""`Booth`: where this process serves a bandit's tickets.
 
 Theory of operation. A ticket is drawn from its key's split, and then added to the key's journal, which gives it a
 number. So it is counted even if this process is frozen or killed at once. Only on a key that it has been serving
@@ -11,19 +11,18 @@ import itertools
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
 
 from .._forks import after_fork
-from .._menu import BLIND_DRAWS_TO_WARN, Pick
-from .._tickets import Receipt, refusal
+from .._menu import BlindDraws, Pick
 from . import _journal
-from ._backend import Head, Mark, Row
+from ._backend import Head, Row
 from ._blocks import Block, Drawn
 from ._definition import Definition
-from ._ids import Address, Issued
+from ._ids import Issued
 from ._key import first_row, first_split
 from ._keys import Keys
 from ._menus import Menus, Request
@@ -77,7 +76,7 @@ class Booth:
         self._keys, self._mirror, self._pool = keys, mirror, pool
         self._stands, self._lock = OrderedDict[str | None, _Stand](), threading.Lock()
         self._unconfirmed: set[Block] = set()
-        self._menus, self._blind_draws = Menus(pool), 0
+        self._menus, self._blind = Menus(pool), BlindDraws()
         self.warnings: dict[str, str] = {}  # by topic
         after_fork(self._leave_to_parent, self._lock)
 
@@ -103,19 +102,13 @@ class Booth:
         entry, again = map(b"".join, zip(*(_journal.served(now, lifetime, arm, 1) for arm, _ in picks), strict=True))
         if not (head := self._add(stand, now, entry, len(picks), new_row, again)):
             return self.from_the_menu(key, request, taken)
-        self._watch_for_blindness(split, request)
-        return [
-            Issued(
-                number,
-                head.era,
-                arm,
-                now + lifetime,
-                split.is_spare,
-                self._enter(split, arm, number - head.first, now),
-                chance,
-            )
-            for number, (arm, chance) in enumerate(picks, head.next - len(picks))
-        ]
+        if request.offer:
+            self.warnings = self._blind.warnings_after(self._menus.of(split, request.definition), request.offer)
+        tickets = []
+        for number, (arm, probability) in enumerate(picks, head.next - len(picks)):
+            in_crowd = self._enter(split, arm, number - head.first, now)
+            tickets.append(Issued(number, head.era, arm, now + lifetime, split.is_spare, in_crowd, probability))
+        return tickets
 
     def stale_picks(self, key: str | None, request: Request, visitor: bytes) -> list[Pick]:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""
@@ -126,28 +119,13 @@ class Booth:
     def shares(self, key: str | None) -> dict[int, float]:
         """By id, for a request that takes any one arm."""
         self.forget(key)
-        split, definition = self._next(key, self._stand(key), None, self._mirror.now()).split, self._mirror.definition
+        head, definition = (
+            self._keys.next_round(self._stand(key).row, self._pool, is_for_export=True),
+            self._mirror.definition,
+        )
+        split = Split.from_bytes(head.notice) if head else first_split(key, definition)
         shares = self._menus.of(split, definition).chances(None, ()).of_each_arm()
         return {definition.id_at(index): share for index, share in shares.items()}
-
-    def report(self, address: Address, reward: float, now: int) -> Receipt:
-        row, number, arm, deadline, is_spare, _, _ = address
-        # An arm that this process does not know was added in the last half second, or the store has lost it.
-        definition = self._mirror.definition if arm < self._mirror.definition.ids else self._mirror.refresh()
-        served = deadline - definition.lifetime
-        if self._is_late(address, now):
-            mark = self._keys.mark(row, number, _journal.late(now - served), is_late=True)
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
-        kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
-        if refused := self._answer(address, lambda number: _journal.reported(number, arm, kept)):
-            return refused
-        is_learnt = not is_spare and definition.is_in_play(arm) and not definition.is_spoilt(served, deadline)
-        return Receipt.LEARNT if is_learnt else Receipt.SPARE
-
-    def cancel(self, address: Address, now: int) -> Receipt:
-        if self._is_late(address, now):
-            return Receipt.EXPIRED
-        return self._answer(address, lambda number: _journal.cancelled(number, address.arm)) or Receipt.CANCELLED
 
     def confirm(self, *, everything: bool) -> None:
         """Tell the store what was served from the blocks whose time is up, or from all."""
@@ -159,17 +137,6 @@ class Booth:
         """Its split is out of date."""
         if stand := self._stands.get(key):
             stand.seen = None
-
-    def _answer(self, address: Address, entry_for: Callable[[int], bytes]) -> Receipt | None:
-        """Close a ticket with the entry for its number, or say why not."""
-        mark = self._keys.mark(address.row, address.number, entry_for(address.number.value), is_late=False)
-        if mark is not Mark.CLEAR:
-            # A ticket is forgotten before its time only if it was answered, or if a fast clock expired it.
-            is_cut_short = mark is Mark.FORGOTTEN and self._clocks_apart(address.row) > 0
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=is_cut_short)
-        if address.in_crowd is not None:
-            self._pool.answer(address.in_crowd, entry_for(address.in_crowd))
-        return None
 
     def _stand(self, key: str | None) -> _Stand:
         definition = self._mirror.definition
@@ -219,7 +186,7 @@ class Booth:
         if stand.seen is None or not 0 <= now - stand.seen < BLOCK_TIME:
             head = self._keys.peek(stand.row)
         if head and Split.from_bytes(head.notice).is_over(head.next - head.first, edition, need):
-            if old_block:  # or the round would wait for it
+            if old_block in self._unconfirmed:  # or the round would wait for it
                 self._confirm(old_block)
             head = self._keys.next_round(stand.row, self._pool, need)
         if head:
@@ -237,21 +204,6 @@ class Booth:
     def _confirm(self, block: Block) -> None:
         self._keys.add(block.row, block.close())
         self._unconfirmed.discard(block)
-
-    def _watch_for_blindness(self, split: Split, request: Request) -> None:
-        if request.offer and (menu := self._menus.of(split, request.definition)).is_blind_to(request.offer):
-            self._blind_draws += 1
-            if self._blind_draws >= BLIND_DRAWS_TO_WARN:
-                self.warnings["blind"] = menu.warning_of_blindness()
-
-    def _is_late(self, address: Address, now: int) -> bool:
-        """By this worker's clock, and by the slower one if the key has seen two."""
-        deadline, served = address.deadline, address.deadline - self._mirror.definition.lifetime
-        return now >= deadline and not served - BLOCK_TIME <= now - self._clocks_apart(address.row) < deadline
-
-    def _clocks_apart(self, row: bytes) -> int:
-        head = self._keys.peek(row)
-        return Split.from_bytes(head.notice).clocks_apart if head else 0
 
     def _leave_to_parent(self) -> None:
         self._stands, self._unconfirmed = OrderedDict(), set()

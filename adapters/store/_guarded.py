@@ -58,8 +58,11 @@ class Guarded(Backend):
     def forget_visitor(self, table: str, visitor: bytes) -> bool:
         return self._writable().forget_visitor(table, visitor)
 
-    def drop_visits(self, table: str, over_by: int | None = None) -> None:
-        self._writable().drop_visits(table, over_by)
+    def drop_visits(self, table: str) -> None:
+        self._writable().drop_visits(table)
+
+    def sweep_visits(self, now: int) -> None:
+        self._writable().sweep_visits(now)
 
     def time(self) -> float | None:
         return self._readable().time()

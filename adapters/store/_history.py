@@ -23,7 +23,6 @@ _LENGTHS = (
     (10, 30), (_HOUR, 3 * _HOUR), (_DAY, 2 * _DAY), (_WEEK, 5 * _WEEK), (4 * _WEEK, 16 * _WEEK),
     (52 * _WEEK, 52 * _WEEK), (520 * _WEEK, 520 * _WEEK),
 )  # fmt: skip
-_MOST_ARMS = 64  # in a period. Those with the fewest rewards are added up
 
 Entry = tuple[int, int, int, float, float]  # a minute, an arm, and a line's count, total and root
 
@@ -47,12 +46,16 @@ class Counted:
 
 
 class History:
-    def __init__(self, stored: bytes = b"") -> None:
+    def __init__(self, most_arms: int, now: int, stored: bytes = b"") -> None:
+        """Ages count from the newest period, or from `now` if that is earlier, as when one worker's clock is wrong."""
+        self._most_arms, self._now = most_arms, now
+        aged_to, periods = unpack(stored) if stored else (-(2**62), ())
+        self.aged_to: int = aged_to
         # Each period stays packed until it changes, since most do not.
-        self._periods = {Span(start, length): lines for start, length, lines in (unpack(stored) if stored else ())}
+        self._periods = {Span(start, length): lines for start, length, lines in periods}
 
     def to_bytes(self) -> bytes:
-        return pack([(*span, lines) for span, lines in self._periods.items()])
+        return pack([self.aged_to, [(*span, lines) for span, lines in self._periods.items()]])
 
     def add(self, entries: Iterable[Entry]) -> None:
         by_minute = defaultdict[int, list[Any]](list)
@@ -61,6 +64,7 @@ class History:
         self._merge([(Span(minute, 1), lines) for minute, lines in by_minute.items()])
 
     def absorb(self, other: "History") -> None:
+        self.aged_to = max(self.aged_to, other.aged_to)
         self._merge([(span, _plain(lines)) for span, lines in other.periods()])
 
     def periods(self) -> Iterator[tuple[Span, Lines]]:
@@ -68,7 +72,8 @@ class History:
             yield span, _added_up(unpack(self._periods[span]))
 
     def _merge(self, new: list[tuple[Span, list[Any]]]) -> None:
-        latest = max((span.start for span in (*self._periods, *dict(new))), default=0)
+        newest = max((span.start for span in (*self._periods, *dict(new))), default=self.aged_to)
+        latest = self.aged_to = max(self.aged_to, min(newest, self._now))
         changed = defaultdict[Span, list[Any]](list)
         for span, lines in new:
             changed[_aged(span, latest)] += lines
@@ -77,7 +82,7 @@ class History:
                 changed[aged] += unpack(self._periods.pop(span))
         for span, lines in changed.items():
             earlier = unpack(self._periods[span]) if span in self._periods else []
-            self._periods[span] = pack(_plain(_with_few_arms(_added_up(earlier + lines))))
+            self._periods[span] = pack(_plain(_with_few_arms(_added_up(earlier + lines), self._most_arms)))
 
 
 def _aged(span: Span, latest: int) -> Span:
@@ -101,9 +106,9 @@ def _plain(lines: Lines) -> list[Any]:
     return [(arm, line.count, line.total, line.root) for arm, line in lines.items()]
 
 
-def _with_few_arms(lines: Lines) -> Lines:
-    if len(lines) > _MOST_ARMS:
-        for arm in sorted(lines.keys() - {OTHERS}, key=lambda arm: (-lines[arm].count, arm))[_MOST_ARMS:]:
+def _with_few_arms(lines: Lines, most: int) -> Lines:
+    if len(lines) > most:
+        for arm in sorted(lines.keys() - {OTHERS}, key=lambda arm: (-lines[arm].count, arm))[most:]:
             line = lines.pop(arm)
             lines[OTHERS].add(line.count, line.total, line.root)
     return lines

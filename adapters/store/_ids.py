@@ -39,7 +39,10 @@ class Issued(NamedTuple):
     probability: float
 
     def address(self, row: bytes) -> Address:
-        return Address(row, Number(self.number, self.era), *self[2:6])
+        return Address(row, Number(self.number, self.era), self.arm, self.deadline, self.is_spare, self.in_crowd)
+
+    def id(self, signer: "Signer", row: bytes, visitor: bytes) -> str:
+        return signer.id(row, self.number, self.era, self.arm, self.deadline, self.is_spare, self.in_crowd, visitor)
 
 
 class OldAddress(NamedTuple):

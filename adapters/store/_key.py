@@ -101,14 +101,19 @@ class Key:
         tally.rounds[ended + 1] = Round()
         self.split = self.split._replace(end=self.place, edition=self._definition.edition)
 
-    def begin_a_round(self, pool: Pooling | None) -> None:
-        round, taken = self.tally.rounds[self.tally.current], self.league().take_round()
-        round.number, weights = taken or (None, {self.league().best(): max(self.place // 64, FIRST_ROUND)})
-        round.is_spare, size = taken is None, sum(weights.values())
-        if self._definition.settings["horizon"] is None:
+    def begin_a_round(self, pool: Pooling | None, *, is_for_export: bool) -> None:
+        """Whoever exports a split serves a whole stretch by it. So it is planned for one as long as their last."""
+        round, has_no_end = self.tally.rounds[self.tally.current], self._definition.settings["horizon"] is None
+        if is_for_export and self.tally.stretch and has_no_end:
+            weights, size = self.league().plan(self.tally.stretch), FIRST_ROUND
+        else:
+            taken, self.tally.stretch = self.league().take_round(), 0
+            round.number, weights = taken or (None, {self.league().best(): max(self.place // 64, FIRST_ROUND)})
+            round.is_spare, size = taken is None, sum(weights.values())
+        if has_no_end:
             size = max(size, self.tally.pending // _ROUNDS_PENDING)
         phase = (self.split.point(self.tally.current) >> 32) ^ self._definition.seed_of(self.name)
-        pool = pool if taken else None
+        pool = None if round.is_spare else pool
         shares = self._shares(weights, pool, phase)
         self.split = Split(size, self.place + size, phase, self._definition.edition, shares, round.is_spare)
         if self._need:
@@ -121,16 +126,18 @@ class Key:
             shares = Shares.of({id: round(share * 2**53) for id, share in lifted(shares.weights(), floors).items()})
         return shares.of_pulls(sum(own.values()))
 
-    def note_observed(self, results: Mapping[int, tuple[float, float]]) -> None:
-        """For the history, once the league has taken them."""
-        for id, (count, total) in results.items():
-            if count := int(count):
-                root = widest_root(count, float(total), self._definition.settings["bounds"])
-                self.tally.counted.add(self._now, id, count, float(total), root)
-                self.tally.observed += count
+    def observe(self, id: int, count: float, total: float) -> None:
+        self.league().observe(id, count, total)
+        self._note_observed(id, int(count), float(total))
 
-    def unposted(self) -> list[Entry]:
-        """What it will add to the history for the tickets that are over by now. It must not be saved afterwards."""
+    def observe_round(self, results: Mapping[int, tuple[int, float]]) -> None:
+        self.league().observe_round(results)
+        self.tally.stretch = sum(count for count, _ in results.values()) or self.tally.stretch
+        for id, (count, total) in results.items():
+            self._note_observed(id, count, total)
+
+    def settle_for_the_history(self) -> list[Entry]:
+        """What it has yet to post of the tickets that are over by now. The key must not be saved afterwards."""
         self.tally.close_sheets(self._definition, self._now, waits_for_blocks=False)
         return self.tally.counted.entries()
 
@@ -167,6 +174,12 @@ class Key:
             "learns no more; to go on, give a longer horizon, or None, with update=True"
         ]
 
+    def _note_observed(self, id: int, count: int, total: float) -> None:
+        if count:
+            root = widest_root(count, total, self._definition.settings["bounds"])
+            self.tally.counted.add(self._now, id, count, total, root)
+            self.tally.observed += count
+
     def _begin_to_count_silence(self, missing: float) -> None:
         """Until now a reward was learnt as it came. Those of open sheets go back, to be learnt with their silences."""
         tally, league, early = self.tally, self.league(), Counter[int]()
@@ -176,6 +189,7 @@ class Key:
         lines = [it for sheet in tally.sheets if not tally.rounds[sheet.round].is_spare for it in sheet.lines.items()]
         for arm, line in lines:
             early[arm] += line.learnt_early
+        tally.posts_early_below = tally.next
         rewards = league.count_the_silences(missing, early)
         for arm, line in lines:
             line.add(line.learnt_early, line.learnt_early * rewards[arm])

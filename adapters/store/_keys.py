@@ -55,7 +55,9 @@ class Keys:
         self._sum_up_if_long(row, head, entry)
         return mark
 
-    def next_round(self, row: bytes, pool: Pooling | None = None, need: int = Need.SHARES) -> Head | None:
+    def next_round(
+        self, row: bytes, pool: Pooling | None = None, need: int = Need.SHARES, *, is_for_export: bool = False
+    ) -> Head | None:
         """End the round if it is still over. If another worker does so first, this one's split is as good to serve."""
         found, definition = self._read(row)
         if not isinstance(found, Row):
@@ -65,7 +67,7 @@ class Keys:
         key = Key(found, definition, self._source.now(), need)
         learnt = key.league().learnt
         key.end_the_round()
-        key.begin_a_round(pool)
+        key.begin_a_round(pool, is_for_export=is_for_export)
         new = key.to_row()
         with contextlib.suppress(InDoubt):
             if not self._backend.is_read_only and self._save(row, found, key, new):
@@ -105,10 +107,18 @@ class Keys:
 
     def view_all(self) -> Iterator[Key]:
         definition, now = self._source.definition, self._source.now()
-        return (Key(row, definition, now) for _, _, row in self._all())
+        seen = set[int]()  # Redis may list a row twice
+        for (_, name), _, row in self._all():
+            if (number := int(name, 16)) not in seen:
+                seen.add(number)
+                yield Key(row, definition, now)
 
-    def drop(self, row: bytes) -> bool:
-        return self._backend.drop(self._name(row))
+    def drop(self, row: bytes) -> tuple[bool, Key | None]:
+        """Whether there was one, and the key as it was dropped, unless it was in use at that very moment."""
+        found, definition = self._read(row)
+        if found and self._backend.drop(self._name(row), found):
+            return True, self._key(found, definition, None)
+        return self._backend.drop(self._name(row)), None
 
     def drop_those_idle_for(self, time: float) -> Iterator[tuple[bytes, Key]]:
         """Each row and its key, once it is dropped."""

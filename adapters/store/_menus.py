@@ -1,5 +1,6 @@
 """From a key's split to the menu that its requests are drawn from. A menu has indices for arms, and a split has ids."""
 
+import bisect
 from typing import NamedTuple
 
 from .._menu import Belief, Menu, Offer, Pick
@@ -24,8 +25,10 @@ class Request(NamedTuple):
         return Need.SEATS if is_limited else Need.RANKING if self.slots > 1 else Need.SHARES
 
     def allows(self, id: int) -> bool:
-        definition = self.definition
-        return definition.is_in_play(id) and (self.offer is None or definition.index_of(id) in self.offer)
+        if not self.definition.is_in_play(id) or self.offer is None:
+            return self.definition.is_in_play(id)
+        place = bisect.bisect_left(self.offer, index := self.definition.index_of(id))
+        return self.offer[place : place + 1] == (index,)
 
 
 class Menus:

@@ -126,8 +126,8 @@ return redis.call('DEL', row)
 _VISIT = "return redis.call('HGET', KEYS[1], ARGV[1]) or ''"
 _REPLACE_VISIT = """
 local visitor, row, seen, new, now, cursor = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
-local found = redis.call('HGET', visitor, row)
-if found and found ~= seen then return found end
+local found = redis.call('HGET', visitor, row) or ''
+if found ~= seen then return found end
 local others = redis.call('HSCAN', visitor, cursor)[2]
 for at = 1, #others, 2 do
   if struct.unpack('>d', others[at + 1]) <= now then redis.call('HDEL', visitor, others[at]) end
@@ -207,9 +207,12 @@ class Redis(Backend):
     def forget_visitor(self, table: str, visitor: bytes) -> bool:
         return bool(self._link.run(_FORGET, _visitor(table, visitor), [], again=[]))
 
-    def drop_visits(self, table: str, over_by: int | None = None) -> None:
-        for visitor in self.rows(table) if over_by is None else ():
+    def drop_visits(self, table: str) -> None:
+        for visitor in self.rows(table):
             self.forget_visitor(table, bytes.fromhex(visitor))
+
+    def sweep_visits(self, now: int) -> None:
+        pass
 
     def time(self) -> float | None:
         return self._link.time()

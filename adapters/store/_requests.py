@@ -1,7 +1,9 @@
 """`Requests`: the calls of a bandit that a site's visitors wait for, whether or not the database answers."""
 
+import inspect
 import itertools
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ from coroband._checks import shown
 from .._offers import MOST_ON_OFFER, checked_offer
 from .._tickets import Receipt
 from . import _edits, _ids
+from ._answers import Answers
 from ._archive import Archive
 from ._backend import Backend, Unavailable
 from ._blocks import Drawn
@@ -22,12 +25,16 @@ from ._lateness import Lateness
 from ._menus import Request
 from ._mirror import Mirror
 from ._pool import Pool
-from ._standby import HeldReport, Missed, Standby
+from ._standby import Answer, Missed, Standby
 from ._version_1 import address_of
 from ._visitors import Visitors
 
 T = TypeVar("T")
 _BETWEEN_DOUBTS = 0.5  # seconds, so that forged ids cost the database little
+_SHORT_STICKINESS = (
+    "sticky_for is shorter than expire_after, so ticket_of misses tickets that are still open, and their rewards are "
+    "lost; give a sticky_for that is at least as long"
+)
 
 
 class Requests:
@@ -36,7 +43,8 @@ class Requests:
         self.pool, self.archive = Pool(backend, mirror), Archive(backend, mirror)
         self.keys = Keys(backend, mirror, self._after_a_round, self.archive.post)
         self.booth, self._lateness = Booth(self.keys, mirror, self.pool), Lateness()
-        self.visitors = Visitors(backend, mirror, self.keys, self.booth)
+        self._answers = Answers(self.keys, mirror, self.pool)
+        self.visitors = Visitors(backend, mirror, self.keys, self.booth, self._answers)
         self._warnings: dict[str, str | None] = {}  # by topic, and None once it has been given
         self._next_doubt = 0.0
 
@@ -51,16 +59,19 @@ class Requests:
     def choose_many(self, key: str | None, slots: int, visitor: str | None, among: Any) -> list[Drawn]:
         among = list(itertools.islice(among, MOST_ON_OFFER + 1)) if isinstance(among, Iterator) else among
 
-        def from_the_store() -> list[Drawn]:
+        def checked() -> Request:
             try:
-                request = self._request(slots, among)
+                return self._request(slots, among)
             except ValueError:  # another worker may have added an arm in the last half second
                 self.mirror.refresh()
-                request = self._request(slots, among)
-            row, hash = request.definition.row_of(key), b"" if visitor is None else request.definition.hash_of(visitor)
-            tickets = (
-                self.visitors.choose(key, row, hash, request) if hash else self.booth.from_the_menu(key, request, [])
-            )
+                return self._request(slots, among)
+
+        def from_the_store() -> list[Drawn]:
+            row = self.mirror.definition.row_of(key)
+            if visitor is None:
+                hash, tickets = b"", self.booth.from_the_menu(key, checked(), [])
+            else:
+                tickets = self.visitors.choose(key, row, hash := self.mirror.definition.hash_of(visitor), checked)
             if self.booth.warnings:
                 self._warnings = self.booth.warnings | self._warnings
             return self._signed(tickets, row, hash)
@@ -69,7 +80,10 @@ class Requests:
 
     def tickets_of(self, key: str | None, visitor: str) -> list[Drawn]:
         def from_the_store() -> list[Drawn]:
-            row, hash = self.mirror.definition.row_of(key), self.mirror.definition.hash_of(visitor)
+            definition = self.mirror.definition
+            if definition.stickiness < definition.lifetime:
+                self._warnings.setdefault("sticky", _SHORT_STICKINESS)
+            row, hash = definition.row_of(key), definition.hash_of(visitor)
             return self._signed(self.visitors.tickets(row, hash), row, hash)
 
         if (tickets := self._unless_down(from_the_store)) is None and self._standby:
@@ -77,15 +91,20 @@ class Requests:
             self._standby.keep_trying()
         return tickets or []
 
-    def answer(self, id: str, reward: float | None) -> Receipt:
-        """Report, or with None cancel."""
+    def report(self, id: str, reward: float) -> Receipt:
+        return self._answer(id, reward)
+
+    def cancel(self, id: str) -> Receipt:
+        return self._answer(id, None)
+
+    def _answer(self, id: str, reward: float | None) -> Receipt:
         if _ids.is_stale(id):
             return Receipt.SPARE
         if not (decoded := _ids.decoded(id)):
             return Receipt.UNKNOWN
-        if receipt := self._unless_down(lambda: self._report(HeldReport(decoded, reward, self.mirror.now()))):
+        if receipt := self._unless_down(lambda: self._send(Answer(decoded, reward, self.mirror.now()))):
             return receipt
-        self._miss(HeldReport(decoded, reward, self.mirror.now()))
+        self._miss(Answer(decoded, reward, self.mirror.now()))
         return Receipt.UNSAVED
 
     def catch_up(self) -> None:
@@ -94,7 +113,7 @@ class Requests:
         def record(outage: Outage, stale: int) -> None:
             self.mirror.amend(lambda known: _edits.with_outage(known, outage, stale))
 
-        self.missed.tell(self.mirror.now(), record, self._report)
+        self.missed.tell(self.mirror.now(), record, self._send)
 
     def _unless_down(self, call: Callable[[], T]) -> T | None:
         if self._standby and self._standby.is_down:
@@ -120,7 +139,7 @@ class Requests:
 
     def _signed(self, tickets: list[_ids.Issued], row: bytes, visitor: bytes) -> list[Drawn]:
         signer = self.mirror.definition.signer
-        return [(signer.id(row, *it[:6], visitor), it.arm, it.probability) for it in tickets]
+        return [(it.id(signer, row, visitor), it.arm, it.probability) for it in tickets]
 
     def _stale(self, key: str | None, request: Request, visitor: str | None) -> list[Drawn]:
         picks = self.booth.stale_picks(key, request, b"" if visitor is None else request.definition.hash_of(visitor))
@@ -128,20 +147,20 @@ class Requests:
             self._miss(None)
         return [(_ids.stale_id(), *pick) for pick in picks]
 
-    def _miss(self, report: HeldReport | None) -> None:
+    def _miss(self, report: Answer | None) -> None:
         self.missed.note(self.mirror.now(), report)
         if self._standby:
             self._standby.keep_trying()  # the database may have come back since this request found it down
 
-    def _report(self, report: HeldReport) -> Receipt:
-        id, reward, now = report
+    def _send(self, answer: Answer) -> Receipt:
+        id, reward, now = answer
         if isinstance(address := self._address(id, now), Receipt):
             return address
         if reward is None:
-            if (receipt := self.booth.cancel(address, now)) is Receipt.CANCELLED and address.visitor:
+            if (receipt := self._answers.cancel(address, now)) is Receipt.CANCELLED and address.visitor:
                 self.visitors.release(address, address.visitor)
             return receipt
-        receipt, rules = self.booth.report(address, reward, now), self.mirror.definition.rules
+        receipt, rules = self._answers.report(address, reward, now), self.mirror.definition.rules
         if receipt is Receipt.EXPIRED:
             self._lateness.count(rules, (now - address.deadline) / 1000 + rules.expire_after)
             self._warnings = self._lateness.warnings(rules) | self._warnings
@@ -168,4 +187,12 @@ class Requests:
         for topic, message in list(self._warnings.items()):
             if message:
                 self._warnings[topic] = None
-                warnings.warn(f"bandit {shown(self.mirror.definition.name)}: {message}", RuntimeWarning, stacklevel=5)
+                warnings.warn(
+                    f"bandit {shown(self.mirror.definition.name)}: {message}", RuntimeWarning, stacklevel=_depth()
+                )
+
+
+def _depth() -> int:
+    """Of the user's own call, as `warnings.warn` counts from our caller."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    return sum(1 for _ in itertools.takewhile(lambda name: name.startswith("coroband."), modules))

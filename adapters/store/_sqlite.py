@@ -135,8 +135,8 @@ class SQLite(Backend):
 
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
         def job(db: sqlite3.Connection) -> Visit | None:
-            if (found := db.execute(_VISIT, key := _visit_key(name)).fetchone()) not in (seen, None):
-                return Visit(*found)
+            if (found := db.execute(_VISIT, key := _visit_key(name)).fetchone()) != seen:
+                return Visit(*found) if found else None
             db.execute(_DROP_VISITS.format("until <= ?"), (now, _SWEPT_IN_PASSING))
             if new:
                 db.execute("REPLACE INTO visits VALUES (?, ?, ?, ?)", (*key, *new))
@@ -150,13 +150,16 @@ class SQLite(Backend):
         query, name = "DELETE FROM visits WHERE visitor = ?", _prefix(table) + visitor
         return self._file.write(lambda db: db.execute(query, (name,)).rowcount > 0)
 
-    def drop_visits(self, table: str, over_by: int | None = None) -> None:
-        """A few at a time, so that requests get their turns. Those that are over go from every table."""
-        ends = _prefix(table), _prefix(table) + b"\xff" * 32
-        condition, values = ("visitor BETWEEN ? AND ?", ends) if over_by is None else ("until <= ?", (over_by,))
-        while self._file.write(
-            lambda db: db.execute(_DROP_VISITS.format(condition), (*values, _SWEPT_AT_ONCE)).rowcount
-        ):
+    def drop_visits(self, table: str) -> None:
+        self._drop_visits("visitor BETWEEN ? AND ?", _prefix(table), _prefix(table) + b"\xff" * 32)
+
+    def sweep_visits(self, now: int) -> None:
+        self._drop_visits("until <= ?", now)
+
+    def _drop_visits(self, condition: str, *values: object) -> None:
+        """A few at a time, so that requests get their turns."""
+        query = _DROP_VISITS.format(condition)
+        while self._file.write(lambda db: db.execute(query, (*values, _SWEPT_AT_ONCE)).rowcount):
             pass
 
     def close(self) -> None:

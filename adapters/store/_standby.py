@@ -20,7 +20,9 @@ _PAUSE = 0.25  # seconds between tries
 _MOST_HELD = 10_000  # reports, for each bandit
 
 
-class HeldReport(NamedTuple):
+class Answer(NamedTuple):
+    """A report or a cancel."""
+
     id: bytes  # decoded
     reward: float | None  # None for a cancel
     came: int  # the time
@@ -37,9 +39,9 @@ class Missed:
     def clear(self) -> None:
         self._since: int | None = None
         self._has_lost_reports = False
-        self.served, self.reports = 0, deque[HeldReport]()
+        self.served, self.reports = 0, deque[Answer]()
 
-    def note(self, now: int, report: HeldReport | None = None) -> None:
+    def note(self, now: int, report: Answer | None = None) -> None:
         """A stale ticket, or a report."""
         with self._lock:
             self._since = now if self._since is None else self._since
@@ -55,7 +57,7 @@ class Missed:
         with self._lock:
             self._since, self._has_lost_reports = now if self._since is None else self._since, True
 
-    def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[HeldReport], Receipt]) -> None:
+    def tell(self, now: int, record: Callable[[Outage, int], None], send: Callable[[Answer], Receipt]) -> None:
         """What it cannot tell is kept for the next time."""
         with self._lock:
             since, served, held, has_lost = self._since, self.served, len(self.reports), self._has_lost_reports

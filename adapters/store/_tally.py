@@ -47,7 +47,7 @@ class Unconfirmed:
 
     end: int
     due: int  # for a ticket that was served as it opened
-    reported: dict[int, int] = attrs.field(factory=dict)  # or cancelled, by arm
+    answered: dict[int, int] = attrs.field(factory=dict)  # by arm: reported or cancelled
 
 
 @attrs.define
@@ -73,6 +73,8 @@ class Tally:
     expired: int = 0
     late: int = 0
     observed: int = 0  # rewards that had no tickets
+    stretch: int = 0  # those of the last round that was observed, unless a round of tickets has begun since
+    posts_early_below: int = 0  # sheets that were open before silence counted give each reward to the history at once
     counted: Counted = attrs.field(init=False, factory=Counted)  # for the history, and not stored here
 
     @classmethod
@@ -168,7 +170,7 @@ class Tally:
         sheet = sheet or Sheet(first, block.end, self.current, block.due - definition.lifetime, block.due)
         sheet.due = max(sheet.due, block.due + span)
         for arm, count in counts.items():
-            self._count_served(sheet, arm, max(count - block.reported.get(arm, 0), 0))
+            self._count_served(sheet, arm, max(count - block.answered.get(arm, 0), 0))
         if is_overdue:
             self._close(sheet, definition)
 
@@ -181,16 +183,12 @@ class Tally:
             line.served, self.served = line.served + 1, self.served + 1
         elif sheet:
             line.silent = max(line.silent - 1, 0)
-        else:  # it came in time, but its sheet had been closed
-            self.expired = max(self.expired - 1, 0)
-            if definition.rules.missing is None:
-                line.silent -= 1
-            elif reward is not None:
-                self.owed[arm] = self.owed.get(arm, 0) + 1
-        if reward is not None and sheet and definition.rules.learns_in_order:
-            line.add(1, reward)
-        elif reward is not None:
-            results[arm].add(1, reward)
+        else:
+            self._take_back_a_silence(definition, arm, was_counted=reward is not None)
+        if reward is None:
+            return
+        (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
+        if not (sheet and definition.rules.learns_in_order and sheet.first >= self.posts_early_below):
             self.counted.add(sheet.opened if sheet else self.clock.now, arm, 1, reward)
 
     def _cancel(self, definition: Definition, number: int, arm: int) -> None:
@@ -199,17 +197,22 @@ class Tally:
         if sheet := self._sheet_of(number):
             self._count_served(sheet, arm, -min(sheet.lines[arm].silent, 1))
             return
-        line = self.rounds[self.current].results[arm]  # it came in time, but its sheet had been closed
-        line.served, self.served, self.expired = line.served - 1, max(self.served - 1, 0), max(self.expired - 1, 0)
+        self.rounds[self.current].results[arm].served -= 1
+        self.served = max(self.served - 1, 0)
+        self._take_back_a_silence(definition, arm, was_counted=not self.floor.is_written_off(number))
+
+    def _take_back_a_silence(self, definition: Definition, arm: int, *, was_counted: bool) -> None:
+        """For an answer that came in time, but after its sheet had been closed."""
+        self.expired = max(self.expired - 1, 0)
         if definition.rules.missing is None:
-            line.silent -= 1
-        elif not self.floor.is_written_off(number):
+            self.rounds[self.current].results[arm].silent -= 1
+        elif was_counted:
             self.owed[arm] = self.owed.get(arm, 0) + 1
 
     def _take_from_its_block(self, number: int, arm: int) -> bool:
         """Whether it is in one that is unconfirmed, which will then leave it out."""
         if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
-            block.reported[arm] = block.reported.get(arm, 0) + 1
+            block.answered[arm] = block.answered.get(arm, 0) + 1
         return block is not None
 
     def _close(self, sheet: Sheet, definition: Definition) -> None:
@@ -222,6 +225,9 @@ class Tally:
             result.silent += line.silent if missing is None else 0
             self.expired += line.silent
             if not is_spoilt:
+                if sheet.first < self.posts_early_below:  # so that only its silences are left for the history
+                    result.add(line.count, line.total, line.root)
+                    line.count = line.total = line.root = 0
                 if missing is not None and (silences := self._less_those_owed(arm, line.silent)):
                     line.add(silences, silences * missing)
                 if line.count:

@@ -4,9 +4,10 @@ A visitor's record under a key lists their tickets, those last shown first. Of t
 ticket and one stores it. The other cancels its own, and takes that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from . import _journal
+from ._answers import Answers
 from ._backend import Backend, Visit, VisitName
 from ._booth import Booth
 from ._definition import Definition
@@ -25,25 +26,26 @@ def table_of_the_visitors(definition: Definition) -> str:
 class Visitors:
     """A visitor is a keyed hash here, and never text."""
 
-    def __init__(self, backend: Backend, mirror: Mirror, keys: Keys, booth: Booth) -> None:
-        self._backend, self._mirror, self._keys, self._booth = backend, mirror, keys, booth
+    def __init__(self, backend: Backend, mirror: Mirror, keys: Keys, booth: Booth, answers: Answers) -> None:
+        self._backend, self._mirror, self._keys, self._booth, self._answers = backend, mirror, keys, booth, answers
 
-    def choose(self, key: str | None, row: bytes, visitor: bytes, request: Request) -> list[Issued]:
-        name, now, definition = self._name(visitor, row), self._mirror.now(), request.definition
+    def choose(self, key: str | None, row: bytes, visitor: bytes, checked: Callable[[], Request]) -> list[Issued]:
+        name, now = self._name(visitor, row), self._mirror.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
             held = self._held(row, stored, now)
+            request = checked()  # only now, since their tickets may have told of a new arm
             kept = [ticket for ticket in held if request.allows(ticket.arm)][: request.slots]
             if len(kept) == request.slots and kept == held[: len(kept)]:
                 break
             new = self._booth.from_the_menu(key, request, [it.arm for it in kept]) if len(kept) < request.slots else []
             kept += new
-            until = stored.until if stored and not new else now + definition.stickiness
+            until = stored.until if stored and not new else now + request.definition.stickiness
             wanted = _visit(until, [*kept, *(ticket for ticket in held if ticket not in kept)])
             if (stored := self._backend.replace_visit(name, stored, wanted, now)) == wanted:
                 break
             for ticket in new:
-                self._booth.cancel(ticket.address(row), now)
+                self._answers.cancel(ticket.address(row), now)
         return kept
 
     def tickets(self, row: bytes, visitor: bytes) -> list[Issued]:
@@ -63,7 +65,7 @@ class Visitors:
         return self._backend.forget_visitor(table_of_the_visitors(self._mirror.definition), visitor)
 
     def sweep(self) -> None:
-        self._backend.drop_visits(table_of_the_visitors(self._mirror.definition), over_by=self._mirror.now())
+        self._backend.sweep_visits(self._mirror.now())
 
     def _held(self, row: bytes, stored: Visit | None, now: int) -> list[Issued]:
         if stored is None or stored.until <= now:

@@ -21,7 +21,7 @@ from typing import Any
 
 from coroband import Policy
 
-from .._menu import BLIND_DRAWS_TO_WARN, Offer
+from .._menu import BlindDraws, Offer
 from .._tickets import Counters, Receipt, Rules, Ticket, new_ticket, refusal
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
@@ -52,7 +52,7 @@ class Desk:
     ) -> None:
         self.policy, self.rules, self.max_pending, self._floors = policy, rules, max_pending, floors
         self.lifetime, self.missing, self._in_order = rules.expire_after, rules.missing, rules.learns_in_order
-        self._late = self._blind = 0  # reports and draws, since this process began
+        self._late, self._blind = 0, BlindDraws()  # reports and draws, since this process began
         self.supply, self.ids = Supply(policy), Ids()
         self.ledger = Ledger(policy.arms, max_pending, logs_probabilities)
         self.served = self.learnt = self.spare = self.expired = self.refused = self.log_failures = 0
@@ -119,9 +119,8 @@ class Desk:
             page.value[place], page.status[place] = now + self.lifetime, PENDING
             self.served = serial
             self.undo = None
-        self._blind += menu.is_blind_to(offer)
-        if self._blind == BLIND_DRAWS_TO_WARN:
-            self.warn("blind", menu.warning_of_blindness())
+        for topic, message in self._blind.warnings_after(menu, offer).items():
+            self.warn(topic, message)
         return tickets
 
     def _begin_to_issue(self, serial: int) -> tuple[Page, int, int, int]:
@@ -217,7 +216,10 @@ class Desk:
 
     def _log(self, page: Page, place: int, reward: float) -> None:
         row = page.arm[place], reward
-        self.outbox.append((*row, page.probability[place]) if page.probability else row)
+        if not page.probability:
+            self.outbox.append(row)
+        elif probability := page.probability[place]:  # one that was restored may have none
+            self.outbox.append((*row, probability))
 
     def sweep(self, now: float, room: int = 0) -> None:
         """Move `oldest` past every ticket that is answered or overdue, and leave room for so many more."""

@@ -103,6 +103,8 @@ def load(desk: Desk, body: dict[str, Any], now: float) -> None:
         if desk.ledger.keeps_probabilities:
             _load_probabilities(desk, body.get("probabilities", ()))
     _count_open_tickets(desk)
+    if desk.ledger.keeps_probabilities and "probabilities" not in body and desk.oldest <= desk.served:
+        desk.warn("log", "the open tickets were saved without their probabilities, so they will not be in the log")
 
 
 def _load_probabilities(desk: Desk, pages: Iterable[str]) -> None:

@@ -86,6 +86,11 @@ class LeagueState(LateState):
         """The rewards that were not history."""
         return self.pulls - self.news.history
 
+    @property
+    def time_of_the_news(self) -> int:
+        """`played` dips while news is taken in, since its history is taken off before its pulls are added."""
+        return max(self.played, self.faded)
+
     def rows(self) -> Iterable[Weighed]:
         return [(seat.arm, seat.pulls, seat.weight, seat.total) for seat in self.seats.values()]
 
@@ -108,7 +113,7 @@ class LeagueState(LateState):
 
     def add(self, seat: Seat, batch: Batch) -> None:
         if self.watch:
-            self.watch.add(seat, batch, self.gauge, is_leader=seat.arm == self.best, now=self.played)
+            self.watch.add(seat, batch, self.gauge, is_leader=seat.arm == self.best, now=self.time_of_the_news)
         else:
             seat.add(batch)
 
@@ -157,7 +162,7 @@ class LeagueState(LateState):
         since = (
             Batch(fall.arm, 0, 0.0, 0.0) if was_urgent and fall.arm == leader.arm else self.at_the_common_level(fall)
         )
-        self.watch.start_again(self.seats[fall.arm], since, is_leaders_fall=True, now=self.played)
+        self.watch.start_again(self.seats[fall.arm], since, is_leaders_fall=True, now=self.time_of_the_news)
         self.audit = Audit(slump=audit.slump)
         self.take_stock()
         return True

@@ -73,12 +73,12 @@ def test_a_ticket_is_still_a_pair(make):
 
 
 def test_with_two_arms_on_offer_it_loses_about_what_thompson_sampling_does(make):
-    def lost(seed):
-        served = serve(make(seed=seed), 30_000, offer=lambda rng: rng.sample(range(4), 2), seed=seed)
+    def lost(seed):  # nearly all of it early. benchmarks/choosing.py has the longer run
+        served = serve(make(seed=seed), 5000, offer=lambda rng: rng.sample(range(4), 2), seed=seed)
         assert all(ticket.arm in among for among, (ticket,) in served)
         return sum(RATES[min(among)] - RATES[ticket.arm] for among, (ticket,) in served)
 
-    assert statistics.fmean(map(lost, range(3))) < 30
+    assert statistics.fmean(map(lost, range(8))) < 30
 
 
 @POOLED_TOO
@@ -160,6 +160,7 @@ def test_a_floor_that_cannot_be_met_is_refused(make, floor, message):
         (1, [0, 4], "4"),
         (1, "01", "list of arms"),
         (1, 2, "list of arms"),
+        (1, np.arange(4) > 1, "flatnonzero"),
         (1, iter(int, 1), "at most 10,000"),
         (3, [0, 1, 1], "only 2"),
         (5, None, "only 4"),
@@ -186,6 +187,7 @@ def test_the_probability_is_the_true_chance(make, offer):
     assert weights == pytest.approx(dict.fromkeys(offer or range(4), 1), abs=0.1)
 
 
+@pytest.mark.filterwarnings("always:the log has propensities")
 def test_a_log_of_tickets_replays_without_bias(make, tmp_path):
     """Arm 1 is mostly shown to a crowd that seldom clicks, since only to them is the best arm not offered."""
     bandit, rng, path = make(3, floor=0.1), random.Random(0), tmp_path / "log.csv"
@@ -199,6 +201,7 @@ def test_a_log_of_tickets_replays_without_bias(make, tmp_path):
 
     def estimate(*flags):
         command = ["replay", str(path), "--arm", "arm", "--reward", "reward", "--policy", "uniform", "--json", *flags]
+        command += ["--method", "resample", "--runs", "4"]
         result = CliRunner().invoke(main, command)
         return json.loads(result.stdout)["results"][0]["mean_reward"], result.stderr
 

@@ -122,3 +122,14 @@ def test_with_nightly_totals_a_broken_server_is_left_and_the_others_keep_their_m
     assert shares[11] < 0.25
     assert max(shares[12:]) < 0.02
     assert (policy.best, policy.standings()[0].mean) == (0, pytest.approx(100, rel=0.05))
+
+
+def test_a_change_that_comes_as_history_can_be_saved():
+    policy = coroband.league(2, half_life="auto", seed=0)
+    for results in (
+        {0: (10_000, 300), 1: (10_000, 500)},
+        {0: (400, 12), 1: (19_600, 980)},
+        {0: (400, 12), 1: (19_600, 98)},
+    ):
+        policy.observe_round(results)
+    assert coroband.restore(policy.snapshot()).best == policy.best

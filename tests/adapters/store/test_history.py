@@ -72,11 +72,11 @@ def test_a_ticket_belongs_to_the_time_when_it_was_served(now):
     st.integers(1, 9),
 )
 def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, posts):
-    whole, merged = History(), History()
+    whole, merged = History(9, 10**7), History(9, 10**7)
     whole.add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets)
     for start in range(posts):
-        (part := History()).add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets[start::posts])
-        merged.absorb(History(part.to_bytes()))
+        (part := History(9, 10**7)).add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets[start::posts])
+        merged.absorb(History(9, 0, part.to_bytes()))
     spans = [span for span, _ in whole.periods()]
     assert list(merged.periods()) == list(whole.periods())
     assert all(sum(earlier) <= later.start for earlier, later in zip(spans, spans[1:], strict=False))  # noqa: RUF007
@@ -84,11 +84,53 @@ def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, 
 
 
 def test_ten_years_of_many_arms_take_bounded_space():
-    history, minutes = History(), [*range(0, 5_000_000, 1000), *range(5_000_000, 5_005_000)]
+    history, minutes = History(32, 10**7), [*range(0, 5_000_000, 1000), *range(5_000_000, 5_005_000)]
     history.add((minute, minute % 1000, 1, 0, 0) for minute in minutes)
     periods = dict(history.periods())
-    assert (len(periods) < 200, max(map(len, periods.values()))) == (True, 65)
+    assert (len(periods) < 200, max(map(len, periods.values()))) == (True, 33)
     assert sum(line.count for lines in periods.values() for line in lines.values()) == len(minutes)
+
+
+def test_one_wrong_clock_does_not_merge_the_periods(worker, now):
+    bandit = worker().bandit("h", 2)
+    worker(ahead=400 * DAY).bandit("h").observe(0, 1, 1, "k")
+    for _ in range(40):
+        now[0] += 3600
+        bandit.observe(0, 1, 1, "k")
+    assert len(bandit.history()) == 41
+
+
+def test_clicks_count_once_when_silence_begins_to_count(worker, now):
+    bandit = worker().bandit("h", 1)
+    ids = [bandit.choose().id for _ in range(300)]
+    for part in (ids[:30], ids[30:50]):
+        assert {bandit.report(id, 1).value for id in part} == {"learnt"}
+        worker().bandit("h", missing_reward=0, update=True).observe(0, 0, 0)
+    now[0] += 100
+    assert sums(bandit.history()) == ({0: 300}, {0: 50})
+
+
+def cdn(rates_on, days, requests, **settings):
+    """Each day's split."""
+    rng, splits = np.random.default_rng(0), []
+    with open_store(":memory:") as store:
+        bandit = store.bandit("h", len(rates_on(0)), seed=0, **settings)
+        for day in range(days):
+            splits.append(split := bandit.split())
+            counts = rng.multinomial(requests, list(split.values()))
+            bandit.observe_round(dict(enumerate(zip(counts, rng.binomial(counts, rates_on(day)), strict=True))))
+    return splits
+
+
+def test_a_cdn_stays_with_a_clear_winner_among_more_arms_than_seats():
+    splits = cdn(lambda _: [*np.linspace(0.01, 0.05, 299), 0.08], 30, 100_000)
+    assert statistics.fmean(split[299] for split in splits[10:]) > 0.9
+
+
+@pytest.mark.parametrize("floor", [None, 0.02])
+def test_a_cdn_leaves_an_arm_that_breaks_and_comes_back(floor):
+    splits = cdn(lambda day: [0.03, 0.005 if 6 <= day < 10 else 0.05, 0.02], 25, 20_000, half_life="auto", floor=floor)
+    assert [splits[day][1] > 0.7 for day in (5, 9, 24)] == [True, False, True]
 
 
 def site(path, now, pay, **settings):
@@ -168,7 +210,11 @@ def test_a_cdn_that_draws_for_itself_learns_under_a_moving_level(arms):
 def test_a_bad_round_changes_nothing_and_a_reader_can_see_the_split(tmp_path):
     with open_store(tmp_path / "db") as store:
         bandit = store.bandit("h", list("ab"))
-        for results, error in (({"a": (5, 1), "z": (5, 1)}, "no arm"), ({"a": (5, 1), "b": (5, 6)}, "6"), ([], "dict")):
+        for results, error in (
+            ({"a": (5, 1), "z": (5, 1)}, "no arm"),
+            ({"a": (5, 1), "b": (5, 6)}, "arm 'b'"),
+            ([], "dict"),
+        ):
             with pytest.raises((ValueError, TypeError), match=error):
                 bandit.observe_round(results)
         bandit.observe_round({"a": (900, 9), "b": (900, 300)})

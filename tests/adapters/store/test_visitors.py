@@ -13,6 +13,7 @@ import trio
 from stores import learnt
 
 from coroband.adapters.store import Receipt, open_store
+from coroband.adapters.store._guarded import Guarded
 
 ARMS, DAY = list("abcdef"), 86400
 
@@ -182,3 +183,25 @@ def test_each_call_has_an_async_form(run):
     with open_store(":memory:") as store:
         bandit = store.bandit("h", ARMS)
         assert run(main) == pytest.approx((1, 10))
+
+
+def test_a_visitor_keeps_an_arm_that_another_worker_has_just_added(two, monkeypatch):
+    one, other = two
+    other.choose()
+    monkeypatch.setattr("coroband.adapters.store._mirror.note_an_edit", lambda: None)  # as from another process
+    one.add("g")
+    assert one.choose(visitor="u", among=["g"]) == other.choose(visitor="u")
+
+
+def test_a_request_in_hand_does_not_bring_back_a_visitor_who_was_forgotten(two, monkeypatch):
+    one, other = two
+    old, read = one.choose(visitor="u", among=["a"]), Guarded.visit
+    with monkeypatch.context() as patch:
+        patch.setattr(Guarded, "visit", lambda *arguments: (read(*arguments), other.forget_visitor("u"))[0])
+        new = one.choose(visitor="u", among=["b"])
+    assert (one.ticket_of("u", arm=old.arm), one.ticket_of("u"), one.status().served) == (None, new, 2)
+
+
+def test_ticket_of_warns_if_visitors_go_before_their_tickets():
+    with open_store(":memory:") as store, pytest.warns(RuntimeWarning, match="sticky_for is shorter"):
+        store.bandit("h", ARMS, sticky_for=60, expire_after=600).ticket_of("u")
