@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from coroband import _checks
 from coroband._checks import Bounds
 
-from ..tables import ReadOptions, TableError
+from ..tables import Details, Grouping, Observations, ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
+from ..tables._notices import keeping_warnings
 from ..tables._numbering import Numbering, warn_of_lookalikes
 from ..tables._reader import Block, Reader
 from ..tables._sources import batches
@@ -36,6 +37,7 @@ class Log:
     """Whether the rewards are costs."""
     mean_reward: float | None
     """What the logging policy earned, or None if there are no rows."""
+    details: Details
 
     def __init__(self, blocks: Iterable[Block], has_propensities: bool, reward_column: str, minimize: bool) -> None:
         self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
@@ -83,6 +85,11 @@ class Log:
                 self._file.seek(start)
                 data = self._file.read(size)
             yield np.frombuffer(data, self._row)
+
+    def _observations(self, grouping: Grouping | None) -> Iterator[Observations]:
+        for rows in self.chunks():
+            weights = 1 / rows["propensity"] if self.has_propensities else None
+            yield Observations(None, rows["arm"].astype(np.intp), rows["reward"], None, weights)
 
     def _shuffled_chunks(self) -> Iterator[NDArray[Any]]:
         """Each chunk takes rows evenly from the whole file, so memory stays flat."""
@@ -151,8 +158,10 @@ def read_log(
     else:
         raise ValueError("a wide log has no column of propensities; leave out --propensity")
     reader = Reader(found, columns, options, numbering.__contains__, progress)
-    log = Log(reader, propensity is not None, reward, options.minimize)
-    log.arms, log.rows_skipped = list(numbering), reader.skipped
-    reader.report()
-    warn_of_lookalikes(log.arms)
+    with keeping_warnings() as warned:
+        log = Log(reader, propensity is not None, reward, options.minimize)
+        log.arms, log.rows_skipped = list(numbering), reader.skipped
+        reader.report()
+        warn_of_lookalikes(log.arms)
+    log.details = Details(log._observations, warnings=warned)  # noqa: SLF001
     return log

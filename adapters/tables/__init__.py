@@ -1,6 +1,9 @@
 """The one reader of tables, behind `read_log`, `read_counts` and `read_arms`. docs/files.md says what it accepts."""
 
 from ._counts import Counts, Sums, read_counts, read_sums
+from ._details import Details as Details
+from ._details import Grouping as Grouping
+from ._details import Observations as Observations
 from ._options import ReadOptions, TableError
 
 __all__ = ["Counts", "ReadOptions", "Sums", "TableError", "read_counts", "read_sums"]

@@ -1,8 +1,8 @@
 """Tables with a row of counts for each arm."""
 
+import functools
 import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -14,6 +14,8 @@ from coroband._checks import Bounds, shown
 
 from ._cells import Column, Names, Numbers
 from ._numbering import Numbering, warn_of_lookalikes
+from ._details import Details, Grouping, Observations
+from ._notices import keeping_warnings, warn
 from ._options import MOST_ARMS, ReadOptions, TableError
 from ._reader import Reader, rows
 from ._sources import batches
@@ -30,6 +32,7 @@ class Counts:
     outcomes: list[float]
     table: NDArray[np.float64]
     minimize: bool
+    details: Details
 
 
 @attrs.frozen(eq=False)
@@ -41,6 +44,7 @@ class Sums:
     means: NDArray[np.float64]
     spreads: NDArray[np.float64]
     minimize: bool
+    details: Details
 
 
 def read_counts(
@@ -72,20 +76,26 @@ def read_counts(
     columns = [
         Numbers(it, counts=True, whole=it != successes) for it in outcomes or (successes, trials) if it is not None
     ]
-    found = _Rows(source, columns, name, options)
-    found.fill_empty_cells(trials_column=None if outcomes else 1)
-    found.leave_out_unlabelled_total()
-    found.add_up()
-    sizes = found.table.sum(axis=1) if outcomes else found.table[:, 1]
-    if not sizes.all():
-        idle = [found.names[place] for place in np.flatnonzero(sizes == 0)]
-        warnings.warn(f"left out {len(idle):,} arm{'s' * (len(idle) > 1)} with no trials: {shown(idle)}", stacklevel=2)
-        found.keep(sizes > 0)
-    if not outcomes:
-        _settle_excess(found, options)
-        found.table, rewards = np.column_stack([found.table[:, 1] - found.table[:, 0], found.table[:, 0]]), [0.0, 1.0]
-    found.finish()
-    return Counts(found.names, rewards, found.table, options.minimize)
+    with keeping_warnings() as warned:
+        found = _Rows(source, columns, name, options)
+        found.fill_empty_cells(trials_column=None if outcomes else 1)
+        found.leave_out_unlabelled_total()
+        found.add_up()
+        sizes = found.table.sum(axis=1) if outcomes else found.table[:, 1]
+        if not sizes.all():
+            idle = [found.names[place] for place in np.flatnonzero(sizes == 0)]
+            warn(f"left out {len(idle):,} arm{'s' * (len(idle) > 1)} with no trials: {shown(idle)}", stacklevel=2)
+            found.keep(sizes > 0)
+        if not outcomes:
+            _settle_excess(found, options)
+            found.table, rewards = (
+                np.column_stack([found.table[:, 1] - found.table[:, 0], found.table[:, 0]]),
+                [0.0, 1.0],
+            )
+        found.finish()
+    chunks = [(np.full(len(times), reward), times) for reward, times in zip(rewards, found.table.T, strict=True)]
+    details = Details(functools.partial(_observations, chunks), warnings=warned)
+    return Counts(found.names, rewards, found.table, options.minimize, details)
 
 
 def read_sums(
@@ -99,16 +109,24 @@ def read_sums(
     """
     options, rule = options or ReadOptions(), "a standard deviation is 0 or more"
     columns = Numbers(trials, counts=True, whole=True), Numbers(total), Numbers(sd, (0, 1e100), rule=rule)
-    found = _Rows(source, columns, name, options)
-    found.keep(np.nan_to_num(found.table[:, 0]) > 0)
-    counts, totals, sds = found.table.T
-    origin = totals.sum() / max(counts.sum(), 1)  # squares are taken about it, so that they stay accurate
-    found.table[:, 2] = sds**2 * (counts - 1) + counts * (totals / counts - origin) ** 2
-    found.add_up()
-    found.finish()
+    with keeping_warnings() as warned:
+        found = _Rows(source, columns, name, options)
+        found.keep(np.nan_to_num(found.table[:, 0]) > 0)
+        counts, totals, sds = found.table.T
+        origin = totals.sum() / max(counts.sum(), 1)  # squares are taken about it, so that they stay accurate
+        found.table[:, 2] = sds**2 * (counts - 1) + counts * (totals / counts - origin) ** 2
+        found.add_up()
+        found.finish()
     counts, totals, squares = found.table.T
     spreads = np.sqrt((squares / counts - (totals / counts - origin) ** 2).clip(0))
-    return Sums(found.names, counts, totals / counts, spreads, options.minimize)
+    chunks = [(totals / counts + side * spreads, counts / 2) for side in (-1, 1)]
+    details = Details(functools.partial(_observations, chunks), warnings=warned)
+    return Sums(found.names, counts, totals / counts, spreads, options.minimize, details)
+
+
+def _observations(chunks: Sequence[tuple[Any, Any]], grouping: Grouping | None) -> Iterator[Observations]:
+    for rewards, times in chunks:
+        yield Observations(None, np.arange(len(times)), rewards, times)
 
 
 def read_means(source: Any, mean: str, name: str | None, bounds: Bounds, options: ReadOptions) -> tuple[list[str], Any]:
@@ -123,7 +141,7 @@ def _settle_excess(found: "_Rows", options: ReadOptions) -> None:
     won, trials = found.table.T
     excess = np.flatnonzero(won > trials)
     if len(excess) and options.cap_successes:
-        warnings.warn(f"counted one success a trial for {shown([found.names[it] for it in excess])}", stacklevel=3)
+        warn(f"counted one success a trial for {shown([found.names[it] for it in excess])}", stacklevel=3)
         np.minimum(won, trials, out=won)
         return
     advice = "are the two columns swapped? If not, give" if 2 * len(excess) > len(won) else "give"
@@ -215,11 +233,11 @@ class _Rows:
             self._leave_out([place])
         elif not self._is_named and row.any():
             problem = "the row is the sum of the others, so it looks like a total and not an arm"
-            warnings.warn(f"{self.where(place)}: {problem}", stacklevel=4)
+            warn(f"{self.where(place)}: {problem}", stacklevel=4)
 
     def add_up(self, verb: str = "added up") -> None:
         if self._is_named and (nameless := [place for place, name in enumerate(self.names) if name in NO_NAME]):
-            warnings.warn(
+            warn(
                 f"{rows(len(nameless))} with no name, such as {self.where(nameless[0])}, were each taken for an arm",
                 stacklevel=4,
             )
@@ -230,7 +248,7 @@ class _Rows:
         self.names = [name or str(place) for place, name in enumerate(self.names)]
         if len(first) < len(keys):
             is_first = targets == np.arange(len(keys))
-            warnings.warn(
+            warn(
                 f"some names, such as {shown(self.names[int(is_first.argmin())])}, are on several rows, which were "
                 f"{verb}: {rows(len(keys))} make {len(first):,} arms. To keep rows apart, give --separate-rows",
                 stacklevel=4,

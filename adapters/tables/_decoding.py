@@ -3,9 +3,9 @@
 import codecs
 import io
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator
 
+from ._notices import warn
 from ._options import LONGEST_ROW, MOST_BLANK_LINES, TableError
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -46,10 +46,9 @@ def decoded(blocks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
                     raise
                 encoding, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
                 text = decoder.decode(held + block)
-                warnings.warn(
+                warn(
                     "the file is not UTF-8, so it was read as Windows-1252. If names look wrong, give its code "
-                    "page, as in --encoding cp1251",
-                    stacklevel=1,
+                    "page, as in --encoding cp1251"
                 )
         except UnicodeError as error:
             line += error.object[: error.start].count(b"\n") if isinstance(error, UnicodeDecodeError) else 0

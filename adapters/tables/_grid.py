@@ -2,13 +2,13 @@
 
 import itertools
 import operator
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from coroband._checks import shown
 
 from ._header import header_among, is_number, key_of, likeness, places_of, refuse_data_as_header
+from ._notices import warn
 from ._options import BATCH_ROWS, DEEP_SEARCH, HEADER_SEARCH, Batch, ReadOptions
 from ._totals import is_label
 
@@ -117,16 +117,14 @@ class Grid:
 
     def report(self) -> None:
         if self._headers:
-            warnings.warn(
+            warn(
                 f"the header comes {self._headers:,} more time{'s' * (self._headers > 1)}, as where files were joined; "
-                "the rows below each were read as one table",
-                stacklevel=1,
+                "the rows below each were read as one table"
             )
         if self._others:
-            warnings.warn(
+            warn(
                 f"left out {self._others:,} row{'s' * (self._others > 1)} of other tables, titles or notes, from "
-                f"{self._first_other}",
-                stacklevel=1,
+                f"{self._first_other}"
             )
 
 

@@ -4,12 +4,12 @@ import contextlib
 import re
 import sys
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from decimal import Decimal
 
 from coroband._checks import shown
 
+from ._notices import warn
 from ._options import MOST_ARMS, MOST_NAME_BYTES, TableError
 
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\s_\x00-\x1f\u200b\ufeff]+")
@@ -42,7 +42,7 @@ def warn_of_lookalikes(names: Iterable[str]) -> None:
     pairs = [(other, name) for name in names if (other := first.setdefault(hash(_look(name)), name)) != name]
     if pairs := [pair for pair in pairs if _look(pair[0]) == _look(pair[1])]:
         listed = "; ".join(f"{shown(one)} and {shown(other)}" for one, other in pairs[:3])
-        warnings.warn(
+        warn(
             f"some names look alike, and were kept as separate arms: {listed}"
             f"{f'; and {len(pairs) - 3:,} more' * (len(pairs) > 3)}. If they are one arm, spell it one way",
             stacklevel=3,

@@ -1,7 +1,6 @@
 """Checked values from any source, a block at a time."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import attrs
 from coroband._checks import shown
 
 from ._cells import BadCell, Column, Names, NeedsOption, Numbers, is_empty
+from ._notices import warn
 from ._options import Batch, ReadOptions, TableError
 from ._totals import NO_NAME, is_label, label_in, totalled_name
 
@@ -80,7 +80,7 @@ class Reader:
                 found = ", ".join(sorted(column.currencies))
                 notices.append(f"column {shown(column.name)} mixes currencies ({found}), which were not converted")
         for notice in notices:
-            warnings.warn(notice, stacklevel=3)
+            warn(notice, stacklevel=3)
 
     def _whole(self, batch: Batch) -> Block | None:
         if batch.malformed or not (self._names or self._options.keep_totals):

@@ -9,7 +9,6 @@ import re
 import sys
 import tempfile
 import urllib.parse
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,6 +22,7 @@ from coroband._checks import shown
 from ._columnar import frame_batches, is_frame, opening, parquet_batches
 from ._decoding import decoded, line_blocks
 from ._delimited import delimited_batches
+from ._notices import warn
 from ._options import Batch, ReadOptions, TableError
 from ._records import is_json, json_batches, row_batches
 from ._xlsx import xlsx_batches
@@ -163,14 +163,12 @@ def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
 def _own_batches(blocks: Iterator[bytes], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
     start, blocks = _peek(blocks)
     if start.startswith(HEADER_WITH_PROPENSITIES) and wanted and "propensity" not in wanted:
-        warnings.warn(
-            "the log has propensities, and may mislead without them; give --propensity propensity", stacklevel=1
-        )
+        warn("the log has propensities, and may mislead without them; give --propensity propensity")
     rows = WholeRows(blocks)
     for batch in _text_batches(decoded(iter(rows), options.encoding), wanted, options):
         yield attrs.evolve(batch, is_own=True)
     if rows.was_cut:
-        warnings.warn("the log was cut short, as when its writer is killed; its whole rows were read", stacklevel=1)
+        warn("the log was cut short, as when its writer is killed; its whole rows were read")
 
 
 def _text_batches(texts: Iterator[str], wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from coroband._checks import shown
 
 from ._cells import is_empty, is_numeric
 from ._header import key_of
+from ._notices import warn
 from ._options import Batch, ReadOptions, TableError
 from ._totals import is_label, label_in
 
@@ -44,9 +44,9 @@ def melted(batches: Iterator[Batch], options: ReadOptions, is_chosen: bool) -> I
         locate = functools.partial(_locate, batch, sources, names)
         yield attrs.evolve(batch, cells=[names, rewards], locate=locate, malformed=malformed, whole_row=lambda _: ())
     if others := [name for name, it in is_arm.items() if not it and key_of(name)]:
-        warnings.warn(f"the columns {shown(others)} were not taken for arms; to choose, give --arm A,B,C", stacklevel=1)
+        warn(f"the columns {shown(others)} were not taken for arms; to choose, give --arm A,B,C")
     if totals:
-        warnings.warn(f"left out {totals:,} row{'s' * (totals > 1)} of totals; see --keep-totals", stacklevel=1)
+        warn(f"left out {totals:,} row{'s' * (totals > 1)} of totals; see --keep-totals")
 
 
 def _holds_rewards(name: Any, cells: Sequence[Any]) -> bool:
