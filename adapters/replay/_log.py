@@ -1,27 +1,29 @@
 """A log, parsed once into a temporary file of numbers, so that memory does not grow with its rows."""
 
+import itertools
 import math
-import tempfile
-import threading
-import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from coroband import _checks
 from coroband._checks import Bounds
 
-from ..tables import Details, Grouping, Observations, ReadOptions, TableError
+from ..tables import Details, ReadOptions, TableError
 from ..tables._cells import Column, Names, Numbers
 from ..tables._notices import keeping_warnings
 from ..tables._numbering import Numbering, warn_of_lookalikes
-from ..tables._reader import Block, Reader
+from ..tables._options import Batch
+from ..tables._reader import Reader
 from ..tables._sources import batches
+from ..tables._survey import columns_beside
+from ..tables._where import matching
 from ..tables._wide import melted
+from ._events import Events, holds_events
+from ._reading import Reading, Run, records, row_type
+from ._spool import Spool
 
-_CHUNK_ROWS = 1 << 15
 LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
 
 
@@ -38,34 +40,28 @@ class Log:
     mean_reward: float | None
     """What the logging policy earned, or None if there are no rows."""
     details: Details
+    """What `plan` reads of it: its rewards by group or by user, and the warnings."""
 
-    def __init__(self, blocks: Iterable[Block], has_propensities: bool, reward_column: str, minimize: bool) -> None:
+    def __init__(self, runs: Iterable[Run], spool: Spool, reward_column: str, minimize: bool) -> None:
         self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
-        fields = [("arm", "u4"), ("reward", "f8"), ("propensity", "f8")]
-        self._row = np.dtype(fields if has_propensities else fields[:2])
-        self.has_propensities, self._reward_column = has_propensities, reward_column
+        self._spool, self._reward_column = spool, reward_column
+        self.has_propensities = "propensity" in (spool.dtype.names or ())
         self._total, self.minimize = 0.0, minimize
         self._lowest, self._highest = (math.inf, ""), (-math.inf, "")  # a reward, and where it first stands
-        self._lock = threading.Lock()
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the log
-        weakref.finalize(self, self._file.close)
-        for block in blocks:
-            self._append(block)
+        for values, locate in runs:
+            self._append(values, locate)
 
     def __repr__(self) -> str:
         return f"<Log of {self.rows:,} rows and {len(self.arms):,} arms>"
 
-    def _append(self, block: Block) -> None:
-        rows = np.empty(len(block.values[0]), self._row)
-        for field, values in zip(self._row.names or (), block.values, strict=True):
-            rows[field] = values
-        rewards = rows["reward"]
+    def _append(self, values: Sequence[Any], locate: Callable[[int], str]) -> None:
+        rewards = values[1]
         if rewards.min() < self._lowest[0]:
-            self._lowest = rewards.min().item(), block.locate(int(rewards.argmin()))
+            self._lowest = rewards.min().item(), locate(int(rewards.argmin()))
         if rewards.max() > self._highest[0]:
-            self._highest = rewards.max().item(), block.locate(int(rewards.argmax()))
-        self._file.write(rows.tobytes())
-        self.rows += len(rows)
+            self._highest = rewards.max().item(), locate(int(rewards.argmax()))
+        self._spool.append(records(values, self._spool.dtype))
+        self.rows += len(rewards)
         self._total += rewards.sum().item()
         self.mean_reward = self._total / self.rows
 
@@ -76,28 +72,7 @@ class Log:
 
     def chunks(self, *, shuffle: bool = False) -> Iterator[NDArray[Any]]:
         """The rows as numpy records with the fields `arm`, `reward` and any `propensity`: in order, or shuffled."""
-        if shuffle and self.rows:
-            yield from self._shuffled_chunks()
-            return
-        size = _CHUNK_ROWS * self._row.itemsize
-        for start in range(0, self.rows * self._row.itemsize, size):
-            with self._lock:
-                self._file.seek(start)
-                data = self._file.read(size)
-            yield np.frombuffer(data, self._row)
-
-    def _observations(self, grouping: Grouping | None) -> Iterator[Observations]:
-        for rows in self.chunks():
-            weights = 1 / rows["propensity"] if self.has_propensities else None
-            yield Observations(None, rows["arm"].astype(np.intp), rows["reward"], None, weights)
-
-    def _shuffled_chunks(self) -> Iterator[NDArray[Any]]:
-        """Each chunk takes rows evenly from the whole file, so memory stays flat."""
-        self._file.flush()
-        rows, count = np.memmap(self._file, self._row, "r", shape=self.rows), -(-self.rows // _CHUNK_ROWS)
-        rng = np.random.default_rng(0)
-        for start in range(count):
-            yield rng.permutation(np.array(rows[start::count]))
+        return self._spool.shuffled_chunks() if shuffle and self.rows else self._spool.chunks()
 
     def reward_outside(self, bounds: Bounds) -> str | None:
         """The place and the value of a reward that is outside the bounds, if there is one."""
@@ -125,6 +100,10 @@ def read_log(
     arms: Iterable[str] | None = None,
     indexed: bool = False,
     bounds: Bounds | None = None,
+    by: str | None = None,
+    user: str | None = None,
+    event: str | None = None,
+    survey: bool = True,
     options: ReadOptions | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Log:
@@ -138,30 +117,47 @@ def read_log(
     With `bounds`, a reward outside them makes a bad row; without, `replay` holds the rewards against the policy's
     bounds. `progress` is told how many rows have been read. With the option `wide`, each column is an arm, or only
     those listed in `arms`.
+
+    For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Without them, the other
+    columns are searched for such, unless `survey` is false. If the reward column holds words such as "view" and
+    "click", it is read as rewards of 0 and 1, and `event` says which of several words is the success.
     """
     numbering, options = Numbering(), options or ReadOptions()
-    names = Names(arm, is_index=indexed, index_of=numbering.as_index if indexed else numbering.__getitem__)
-    columns: list[Column] = [
-        names,
-        Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds), rewards=True),
-    ]
+    numbers: list[Column] = [Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds), rewards=True)]
     if propensity is not None:
         rule = "a propensity is the chance that the logger had of choosing this arm, above 0 and at most 1"
-        columns.append(Numbers(propensity, (LEAST_PROPENSITY, 1), rule=rule))
-    listed = [numbering[names.one(name)] for name in (() if arms is None else arms)]
+        numbers.append(Numbers(propensity, (LEAST_PROPENSITY, 1), rule=rule))
+    listed = [numbering[Names(arm, is_index=indexed).one(name)] for name in (() if arms is None else arms)]
     if isinstance(arms, str) or len(numbering) != len(listed):
         raise ValueError(f"arms must be a list of distinct names, not {_checks.shown(arms)}")
-    if not options.wide:
-        found = batches(source, [column.name for column in columns], options)
-    elif propensity is None:
-        found = melted(batches(source, list(numbering), options), options, is_chosen=bool(numbering))
-    else:
+    if options.wide and propensity is not None:
         raise ValueError("a wide log has no column of propensities; leave out --propensity")
-    reader = Reader(found, columns, options, numbering.__contains__, progress)
+    if options.wide and event is not None:
+        raise ValueError("a wide log has no column of events; leave out --event")
+    if not isinstance(event, str | None):
+        raise TypeError(f"event must be the word for a success, such as 'click', not {_checks.shown(event)}")
+    wanted = list(numbering) if options.wide else [arm, *(column.name for column in numbers)]
+    beside = columns_beside(options, None if options.wide else arm, by=by, user=user)
+    found = batches(source, wanted, options, beside, is_surveyed=survey)
+    reading, spool = Reading(by, user, [*wanted, *beside], survey), Spool(row_type(propensity is not None))
     with keeping_warnings() as warned:
-        log = Log(reader, propensity is not None, reward, options.minimize)
+        first_rewards, found = _peek(matching(melted(found, options, wanted) if options.wide else found, options, 0))
+        is_events = event is not None or (not options.wide and holds_events(first_rewards, options))
+        events = Events(reward, event) if is_events else None
+        index_of = numbering.as_index if indexed else numbering.__getitem__
+        names = Names(arm, may_be_blank=is_events, is_index=indexed, index_of=index_of)
+        reader = Reader(found, [names, events or numbers[0], *numbers[1:]], options, numbering.__contains__, progress)
+        runs = reading.events(reader, events, numbering, propensity is not None) if events else reading.rewards(reader)
+        log = Log(runs, spool, reward, options.minimize)
         log.arms, log.rows_skipped = list(numbering), reader.skipped
+        log.check_within(bounds if events else None)
         reader.report()
         warn_of_lookalikes(log.arms)
-    log.details = Details(log._observations, warnings=warned)  # noqa: SLF001
+        log.details = reading.details(spool, len(log.arms), warned)
     return log
+
+
+def _peek(found: Iterator[Batch]) -> tuple[Sequence[Any], Iterator[Batch]]:
+    """The first cells of the reward column, and then all the batches again."""
+    first = next((batch for batch in found if batch.size), None)
+    return ((), found) if first is None else (first.cells[1], itertools.chain([first], found))

@@ -3,11 +3,12 @@
 import contextlib
 import datetime
 import math
+import operator
 import re
 import unicodedata
 import uuid
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from ._totals import NO_NAME, is_label, totalled_name
 _REMEMBERED = 4096  # spellings for each column
 _REMEMBERED_CHARACTERS = 1 << 25
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR|BEZUG|WERT)!|NAME\?)")
+_NO_VALUE = frozenset({"na", "n/a", "nan", "null", "#div/0!", "#n/a"})
+NO_ARM = 2**32 - 1  # the index of a blank name
 UNCOMPUTED = object()  # a formula with no stored value
 
 
@@ -42,6 +45,15 @@ def is_empty(cell: Any) -> bool:
     return (
         cell is None or type(cell).__name__ in ("NAType", "NaTType") or (isinstance(cell, float) and math.isnan(cell))
     )
+
+
+def text_of(cell: Any) -> str:
+    """The same text for one value, whether it was saved as text or as a number."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.strip()).replace("\N{NO-BREAK SPACE}", " ")
+    if isinstance(cell, float | np.floating):
+        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
+    return "" if is_empty(cell) else str(cell)
 
 
 def is_numeric(cell: Any) -> bool:
@@ -93,11 +105,17 @@ class Names:
         # As keys, 1 and 1.0 and True are one, so only text and plain ints go through the memo.
         is_plain = is_text or set(map(type, cells)) <= {str, int}
         self._has_no_totals = has_no_totals
+        if is_plain and self._index_of is not None and len(cells) > 1 and len(self._memo) <= 256:
+            indices = operator.itemgetter(*cells)(self._memo)
+            with contextlib.suppress(ValueError):  # bytes are quickest, but an index may be too large for one
+                return np.frombuffer(bytes(indices), np.uint8).astype(np.intp)
         values = map(self._memo.__getitem__ if is_plain else self._convert, cells)
         return list(values) if self._index_of is None else np.fromiter(values, np.intp, len(cells))
 
     def _convert(self, cell: Any) -> Any:
         name = self.one(cell)
+        if not name and self._may_be_blank and self._index_of is not None:
+            return NO_ARM
         if self.watches_for_totals and not self._has_no_totals and self.is_suspect(name):
             raise MaybeTotal
         return name if self._index_of is None else self._index_of(name)
@@ -108,7 +126,7 @@ class Names:
 
     def one(self, cell: Any) -> str:
         text = self._text(cell)
-        if self._is_index and not (text.isdecimal() and len(text) < 9 and int(text) < MOST_ARMS):
+        if self._is_index and text and not (text.isdecimal() and len(text) < 9 and int(text) < MOST_ARMS):
             raise BadCell(f"{shown(text)} is not an arm's index, a whole number below {MOST_ARMS:,}")
         return text
 
@@ -116,24 +134,16 @@ class Names:
         if self._is_exact and isinstance(cell, str):
             return unescaped(cell)
         _refuse_spreadsheet_error(cell)
-        number = as_float(cell)
-        if isinstance(cell, str):
-            text = unicodedata.normalize("NFC", cell.strip()).replace("\N{NO-BREAK SPACE}", " ")
-        elif isinstance(cell, float | np.floating):
-            text = "" if math.isnan(cell) else str(cell).removesuffix(".0")
-        elif cell is None or type(cell).__name__ in ("NAType", "NaTType"):
-            text = ""
-        elif number is not None or isinstance(cell, datetime.date | uuid.UUID):
-            text = str(cell)
-        else:
+        if not (isinstance(cell, str | datetime.date | uuid.UUID) or is_empty(cell) or as_float(cell) is not None):
             raise BadCell(f"{shown(cell)} cannot be an arm's name, which is text or a number")
+        text = text_of(cell)
         if not (text or self._may_be_blank):
             raise BadCell("the cell is empty, but every row must name its arm")
         return text
 
 
 class Numbers:
-    """A count that is empty is NaN. Only a column of `rewards` takes the option `missing_reward`."""
+    """A count or an `optional` number that is empty is NaN. Only `rewards` take the option `missing_reward`."""
 
     def __init__(
         self,
@@ -143,8 +153,10 @@ class Numbers:
         counts: bool = False,
         whole: bool = True,
         rewards: bool = False,
+        optional: bool = False,
         rule: str | None = None,
     ) -> None:
+        self._optional = optional
         self.name, self._counts, self._whole, self._rewards = name, counts, counts and whole, rewards
         allowed: Bounds = (0, 1e18) if counts else bounds or (-1e100, 1e100)
         self._low, self._high = allowed
@@ -179,6 +191,8 @@ class Numbers:
         return np.fromiter(map(float, cells), float, len(cells)) if self._usual == "." and b"_" not in joined else None
 
     def one(self, cell: Any) -> float:
+        if self._optional and ((text := text_of(cell).casefold()) in NO_NAME or text in _NO_VALUE):
+            return math.nan
         _refuse_spreadsheet_error(cell)
         is_dash = isinstance(cell, str) and cell.strip() in NO_NAME
         if is_empty(cell) or is_dash:
@@ -243,4 +257,11 @@ class Numbers:
         )
 
 
-Column = Names | Numbers
+class Column(Protocol):
+    name: str
+
+    def prepare(self, options: ReadOptions, batch: Batch, cells: Sequence[Any]) -> None: ...
+
+    def many(self, cells: Sequence[Any], is_text: bool, *, has_no_totals: bool = False) -> Any: ...
+
+    def one(self, cell: Any) -> Any: ...

@@ -1,7 +1,6 @@
 """Tables with a row of counts for each arm."""
 
 import functools
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,16 +11,11 @@ from numpy.typing import NDArray
 from coroband import _checks
 from coroband._checks import Bounds, shown
 
-from ._cells import Column, Names, Numbers
-from ._numbering import Numbering, warn_of_lookalikes
+from ._cells import Numbers
+from ._count_rows import CountRows, Parts
 from ._details import Details, Grouping, Observations
 from ._notices import keeping_warnings, warn
-from ._options import MOST_ARMS, ReadOptions, TableError
-from ._reader import Reader, rows
-from ._sources import batches
-from ._totals import NO_NAME, is_label
-
-_MAYBE_TOTAL = re.compile(r"\b(totals?|sum|summary|all|overall)\b", re.IGNORECASE)
+from ._options import ReadOptions
 
 
 @attrs.frozen(eq=False)
@@ -54,6 +48,7 @@ def read_counts(
     trials: str | None = None,
     outcomes: Mapping[str, float] | None = None,
     name: str | None = None,
+    by: str | None = None,
     options: ReadOptions | None = None,
 ) -> Counts:
     """Counts from a file or table: `successes` of `trials`, or `outcomes`, which maps each column to its reward.
@@ -62,6 +57,7 @@ def read_counts(
     array([[7., 3.]])
 
     Rows of totals and arms with no trials are left out, and rows with one name are added up, each with a warning.
+    `by` names a column of periods or segments, within which `plan` compares the arms.
     """
     options = options or ReadOptions()
     if (successes is not None, trials is not None, bool(outcomes)) not in ((True, True, False), (False, False, True)):
@@ -77,9 +73,12 @@ def read_counts(
         Numbers(it, counts=True, whole=it != successes) for it in outcomes or (successes, trials) if it is not None
     ]
     with keeping_warnings() as warned:
-        found = _Rows(source, columns, name, options)
+        found = CountRows(source, columns, name, options, by)
         found.fill_empty_cells(trials_column=None if outcomes else 1)
         found.leave_out_unlabelled_total()
+        if by is not None and not outcomes:
+            found.add_up_within(by)
+            _settle_excess(found, options)
         found.add_up()
         sizes = found.table.sum(axis=1) if outcomes else found.table[:, 1]
         if not sizes.all():
@@ -88,56 +87,90 @@ def read_counts(
             found.keep(sizes > 0)
         if not outcomes:
             _settle_excess(found, options)
-            found.table, rewards = (
-                np.column_stack([found.table[:, 1] - found.table[:, 0], found.table[:, 0]]),
-                [0.0, 1.0],
-            )
         found.finish()
-    chunks = [(np.full(len(times), reward), times) for reward, times in zip(rewards, found.table.T, strict=True)]
-    details = Details(functools.partial(_observations, chunks), warnings=warned)
-    return Counts(found.names, rewards, found.table, options.minimize, details)
+    parts, table = found.parts(), found.table if outcomes else _failures_and_successes(found.table)
+    observations = functools.partial(_counted, table, rewards, parts)
+    details = Details(observations, parts.by, parts.groupings, warnings=warned)
+    return Counts(found.names, rewards or [0.0, 1.0], table, options.minimize, details)
+
+
+def _failures_and_successes(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    won = np.minimum(table[:, 0], table[:, 1])  # in a grouping that nobody asked for, an excess is no error
+    return np.column_stack([table[:, 1] - won, won])
+
+
+def _counted(table: Any, rewards: Sequence[float], parts: Parts, grouping: Grouping | None) -> Iterator[Observations]:
+    """With no `rewards`, the parts hold successes and trials."""
+    groups, arms = None, np.arange(len(table))
+    if grouping is not None:
+        pairs, places = np.unique(parts.groups[grouping.column] * len(table) + parts.arms, return_inverse=True)
+        groups, arms = np.divmod(pairs, len(table))
+        table = np.column_stack([np.bincount(places, column) for column in parts.table.T])
+        table = table if rewards else _failures_and_successes(table)
+    for reward, times in zip(rewards or (0.0, 1.0), table.T, strict=True):
+        yield Observations(groups, arms, np.full(len(arms), reward), times)
 
 
 def read_sums(
-    source: Any, *, total: str, trials: str, sd: str, name: str | None = None, options: ReadOptions | None = None
+    source: Any,
+    *,
+    total: str,
+    trials: str,
+    sd: str,
+    name: str | None = None,
+    by: str | None = None,
+    options: ReadOptions | None = None,
 ) -> Sums:
     """Amounts that were added up: each row has the `total` of so many `trials`, and their standard deviation `sd`.
 
     >>> rows = [("server", "ms", "calls", "sd"), ("east", 5200, 50, 12.5)]
     >>> read_sums(rows, name="server", total="ms", trials="calls", sd="sd").means
     array([104.])
+
+    A row of one trial needs no `sd`. Rows and `by` are treated as by `read_counts`.
     """
     options, rule = options or ReadOptions(), "a standard deviation is 0 or more"
-    columns = Numbers(trials, counts=True, whole=True), Numbers(total), Numbers(sd, (0, 1e100), rule=rule)
+    columns = Numbers(trials, counts=True), Numbers(total), Numbers(sd, (0, 1e100), optional=True, rule=rule)
     with keeping_warnings() as warned:
-        found = _Rows(source, columns, name, options)
+        found = CountRows(source, columns, name, options, by, additive=2)
         found.keep(np.nan_to_num(found.table[:, 0]) > 0)
-        counts, totals, sds = found.table.T
-        origin = totals.sum() / max(counts.sum(), 1)  # squares are taken about it, so that they stay accurate
-        found.table[:, 2] = sds**2 * (counts - 1) + counts * (totals / counts - origin) ** 2
+        lacks_sd = np.isnan(found.table[:, 2]) & (found.table[:, 0] > 1)
+        for place in np.flatnonzero(lacks_sd).tolist():
+            problem = f"{found.where(place)}, column {shown(sd)}: a row of more than one trial needs its sd; fill it in"
+            found.reader.reject(problem.__str__)
+        found.keep(~lacks_sd)
+        found.table = np.nan_to_num(found.table)
         found.add_up()
         found.finish()
-    counts, totals, squares = found.table.T
-    spreads = np.sqrt((squares / counts - (totals / counts - origin) ** 2).clip(0))
-    chunks = [(totals / counts + side * spreads, counts / 2) for side in (-1, 1)]
-    details = Details(functools.partial(_observations, chunks), warnings=warned)
-    return Sums(found.names, counts, totals / counts, spreads, options.minimize, details)
+    parts, (counts, totals, _) = found.parts(), found.table.T
+    sizes, means, spreads = _moments(parts)
+    squares = np.bincount(parts.arms, sizes * (spreads**2 + (means - (totals / counts)[parts.arms]) ** 2))
+    details = Details(functools.partial(_summed, parts), parts.by, parts.groupings, warnings=warned)
+    return Sums(found.names, counts, totals / counts, np.sqrt(squares / counts), options.minimize, details)
 
 
-def _observations(chunks: Sequence[tuple[Any, Any]], grouping: Grouping | None) -> Iterator[Observations]:
-    for rewards, times in chunks:
-        yield Observations(None, np.arange(len(times)), rewards, times)
+def _moments(parts: Parts) -> tuple[Any, Any, Any]:
+    counts, totals, sds = parts.table.T
+    return counts, totals / counts, sds * np.sqrt((counts - 1) / counts)
+
+
+def _summed(parts: Parts, grouping: Grouping | None) -> Iterator[Observations]:
+    """As if half of each row's rewards were on each side of its mean."""
+    counts, means, spreads = _moments(parts)
+    groups = None if grouping is None else parts.groups[grouping.column]
+    for side in (-1, 1):
+        yield Observations(groups, parts.arms, means + side * spreads, counts / 2)
 
 
 def read_means(source: Any, mean: str, name: str | None, bounds: Bounds, options: ReadOptions) -> tuple[list[str], Any]:
-    found = _Rows(source, [Numbers(mean, bounds, rewards=True)], name, options)
+    found = CountRows(source, [Numbers(mean, bounds, rewards=True)], name, options, additive=0)
     found.table = np.column_stack([found.table, np.ones(len(found.table))])
-    found.add_up("averaged with equal weight")
+    found.add_up()
     found.finish()
     return found.names, (found.table[:, 0] / found.table[:, 1]).clip(*bounds)
 
 
-def _settle_excess(found: "_Rows", options: ReadOptions) -> None:
+def _settle_excess(found: CountRows, options: ReadOptions) -> None:
     won, trials = found.table.T
     excess = np.flatnonzero(won > trials)
     if len(excess) and options.cap_successes:
@@ -155,110 +188,3 @@ def _settle_excess(found: "_Rows", options: ReadOptions) -> None:
             is_bad=False,
         )
     found.keep(won <= trials)
-
-
-class _Rows:
-    """A table's rows, as they are turned into arms."""
-
-    def __init__(self, source: Any, columns: Sequence[Numbers], name: str | None, options: ReadOptions) -> None:
-        if options.wide:
-            raise ValueError("--wide is for a log, with a row for each visitor, and not for a table of counts")
-        every: list[Column] = [*columns] if name is None else [*columns, Names(name, may_be_blank=True)]
-        numbering, self._options, self._columns, self._is_named = Numbering(), options, columns, name is not None
-        self.reader = Reader(
-            batches(source, [it.name for it in every], options), every, options, numbering.__contains__
-        )
-        self.names: list[str] = []
-        self._places: list[str] = []
-        parts, labelled = [np.empty((0, len(columns)))], []
-        for block in self.reader:
-            size, start = len(block.values[0]), len(self.names)
-            parts.append(np.column_stack(block.values[: len(columns)]))
-            self.names += block.values[-1] if self._is_named else [""] * size
-            self._places += map(block.locate, range(size))
-            for place, text in enumerate(self.names[start:] if self._is_named else ()):
-                numbering[text]
-                if not options.keep_totals and any(map(is_label, block.whole_row(place))):
-                    labelled.append(start + place)
-            if len(self.names) > MOST_ARMS:
-                raise TableError(f"a file may have at most {MOST_ARMS:,} rows of arms; add them up first")
-        self.table = np.concatenate(parts)
-        self._leave_out_subtotals(labelled)
-
-    def where(self, place: int) -> str:
-        return self._places[place]
-
-    def keep(self, is_kept: Any) -> None:
-        places = np.flatnonzero(is_kept).tolist()
-        self.names, self._places = [self.names[it] for it in places], [self._places[it] for it in places]
-        self.table = self.table[is_kept]
-
-    def _leave_out(self, places: Sequence[int]) -> None:
-        for place in places:
-            self.reader.leave_out_total(lambda place=place: f"{self.where(place)}, {shown(self.names[place])}")  # type: ignore[misc]
-        self.keep(~np.isin(np.arange(len(self.names)), places))
-
-    def _leave_out_subtotals(self, labelled: list[int]) -> None:
-        """Such as an ad's row with "Total" for its device, beside its rows for each device."""
-        is_labelled = set(labelled)
-        itemised = {name for place, name in enumerate(self.names) if place not in is_labelled}
-        self._leave_out([place for place in labelled if self.names[place] in itemised])
-
-    def fill_empty_cells(self, trials_column: int | None) -> None:
-        is_empty = np.isnan(self.table)
-        counted = self.table if trials_column is None else self.table[:, [trials_column]]
-        is_idle = ~np.nan_to_num(self.table).any(axis=1)
-        is_doubtful = is_empty.any(axis=1) & ~is_idle
-        if self._options.missing_reward == 0:
-            is_doubtful &= np.isnan(counted).all(axis=1)
-        for place in np.flatnonzero(is_doubtful).tolist():
-            column = int(is_empty[place].argmax())
-            advice = "fill it in" if column == trials_column else "if that means none, give --missing-reward 0"
-            problem = f"{self.where(place)}, column {shown(self._columns[column].name)}: the cell is empty; {advice}"
-            self.reader.reject(problem.__str__, is_bad=column == trials_column)
-        self.table = np.nan_to_num(self.table)
-        self.keep(~is_doubtful)
-
-    def leave_out_unlabelled_total(self) -> None:
-        """A row with no name, or one such as "All", that holds as much as all the others."""
-        if self._options.keep_totals or len(self.names) < 3:
-            return
-        place = int(self.table.sum(axis=1).argmax())
-        name, row = self.names[place], self.table[place]
-        rest = self.table.sum(axis=0) - row
-        is_the_nameless_one = self._is_named and name in NO_NAME and sum(it in NO_NAME for it in self.names) == 1
-        if not is_the_nameless_one and not np.allclose(row, rest, rtol=1e-9):
-            return
-        if self._is_named and (name in NO_NAME or _MAYBE_TOTAL.search(name)) and (row >= rest * (1 - 1e-9)).all():
-            self._leave_out([place])
-        elif not self._is_named and row.any():
-            problem = "the row is the sum of the others, so it looks like a total and not an arm"
-            warn(f"{self.where(place)}: {problem}", stacklevel=4)
-
-    def add_up(self, verb: str = "added up") -> None:
-        if self._is_named and (nameless := [place for place, name in enumerate(self.names) if name in NO_NAME]):
-            warn(
-                f"{rows(len(nameless))} with no name, such as {self.where(nameless[0])}, were each taken for an arm",
-                stacklevel=4,
-            )
-        first: dict[Any, int] = {}
-        is_apart = self._options.separate_rows
-        keys = [place if is_apart or name in NO_NAME else name for place, name in enumerate(self.names)]
-        targets = np.array([first.setdefault(key, place) for place, key in enumerate(keys)], np.intp)
-        self.names = [name or str(place) for place, name in enumerate(self.names)]
-        if len(first) < len(keys):
-            is_first = targets == np.arange(len(keys))
-            warn(
-                f"some names, such as {shown(self.names[int(is_first.argmin())])}, are on several rows, which were "
-                f"{verb}: {rows(len(keys))} make {len(first):,} arms. To keep rows apart, give --separate-rows",
-                stacklevel=4,
-            )
-            np.add.at(self.table, targets[~is_first], self.table[~is_first])
-            self.keep(is_first)
-
-    def finish(self) -> None:
-        self.reader.report()
-        if not self.names:
-            raise TableError("the table has no usable rows; it needs one row for each arm, below the header")
-        if self._is_named:
-            warn_of_lookalikes(self.names)

@@ -32,17 +32,17 @@ def delimited_batches(blocks: Iterator[str], wanted: Sequence[str], options: Rea
         grid = Grid(options.columns, wanted, options, width)
     else:
         written, header, header_lines = _find_header(top, wanted, given)
-        grid = Grid(header, wanted, options, len(header))
+        above = _sample(top[max(0, header_lines - HEADER_SEARCH) : header_lines], written)[0][:-1]
+        grid = Grid(header, wanted, options, len(header), above)
     delimiter, line, unfinished = written if len(written) == 1 else _STAND_IN, header_lines + 1, ""
     traits: dict[str, Any] = {"usual_decimal": "," if delimiter == ";" else ".", "is_text": True}
     for block in itertools.chain(["".join(top[header_lines:])], blocks):
         block = _normalised(block, written)
         width = grid.width or 1
         every = None if unfinished else _plain_cells(block, delimiter, width)
-        if every and grid.is_plain(cells := [every[place::width] for place in grid.places]):
-            whole_row = functools.partial(_slice, every, width)
-            yield Batch(cells, functools.partial(_line, line), whole_row=whole_row, header=grid.header, **traits)
-            line += len(cells[0])
+        if every and (batch := grid.plain_batch(every, functools.partial(_line, line), **traits)):
+            yield batch
+            line += len(every) // width
             continue
         lines = lines_of(unfinished + block)
         if not unfinished and len(lines) > HEADER_SEARCH and is_blank(block):
@@ -55,7 +55,7 @@ def delimited_batches(blocks: Iterator[str], wanted: Sequence[str], options: Rea
             raise too_long(line)
     if unfinished:
         raise _unpaired_quotes(line)
-    grid.report()
+    grid.stack.report()
 
 
 def _top_lines(blocks: Iterator[str], wanted: Sequence[str]) -> list[str]:
@@ -94,10 +94,6 @@ def _normalised(text: str, delimiter: str) -> str:
     mark = re.escape(delimiter)
     quoted = rf'((?:^|(?<={mark}))"(?:[^"]|"")*+"(?={mark}|\r|$))'
     return re.sub(f"{quoted}|{mark}", lambda match: match[1] or _STAND_IN, text, flags=re.MULTILINE)
-
-
-def _slice(cells: list[str], width: int, place: int) -> list[str]:
-    return cells[place * width : (place + 1) * width]
 
 
 def _plain_cells(block: str, delimiter: str, width: int) -> list[str] | None:

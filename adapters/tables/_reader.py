@@ -8,17 +8,17 @@ import attrs
 
 from coroband._checks import shown
 
-from ._cells import BadCell, Column, Names, NeedsOption, Numbers, is_empty
+from ._cells import BadCell, Column, Names, NeedsOption, Numbers, text_of
 from ._notices import warn
 from ._options import Batch, ReadOptions, TableError
-from ._totals import NO_NAME, is_label, label_in, totalled_name
+from ._subtotals import SAMPLE, is_out_of_place, label_places
+from ._totals import NO_NAME, is_label, totalled_name
 
 
 @attrs.frozen
 class Block:
     values: Sequence[Sequence[Any]]  # by column
-    locate: Callable[[int], str]
-    whole_row: Callable[[int], Iterable[Any]]
+    batch: Batch  # of just these rows
 
 
 class Reader:
@@ -44,7 +44,7 @@ class Reader:
     def __iter__(self) -> Iterator[Block]:
         done = 0
         for batch in self._batches:
-            if not (batch.cells and len(batch.cells[0])):
+            if not batch.size:
                 continue
             for column, cells in zip(self._columns, batch.cells, strict=True):
                 column.prepare(self._options, batch, cells)
@@ -83,10 +83,10 @@ class Reader:
             warn(notice, stacklevel=3)
 
     def _whole(self, batch: Batch) -> Block | None:
-        if batch.malformed or not (self._names or self._options.keep_totals):
+        if batch.malformed:
             return None
         try:
-            return Block(self._values(batch.cells, batch.is_text, has_no_totals=False), batch.locate, batch.whole_row)
+            return Block(self._values(batch.cells, batch.is_text, has_no_totals=False), batch)
         except BadCell:
             return None
 
@@ -99,12 +99,22 @@ class Reader:
         """The words that mark this row as a total."""
         if self._options.keep_totals or batch.is_own:
             return None
-        cell = batch.cells[self._names[0]][place] if self._names else None
-        name = "" if is_empty(cell) else str(cell).strip()
+        if self._names is None:  # a row that can be read is left to those who can check its sums
+            return None if self._is_readable(batch, place) else _label_in(list(batch.whole_row(place)))
+        names = batch.cells[self._names[0]]
+        name = text_of(names[place])
         if name in NO_NAME:
-            return label_in(batch.whole_row(place))
-        totalled, names = totalled_name(name), batch.cells[self._names[0]] if self._names else ()
+            return _label_of_nameless(batch, place, names)
+        totalled = totalled_name(name)
         return name if is_label(name) or (totalled and (self._is_name(totalled) or totalled in names)) else None
+
+    def _is_readable(self, batch: Batch, place: int) -> bool:
+        try:
+            for column, cells in zip(self._columns, batch.cells, strict=True):
+                column.one(cells[place])
+        except BadCell:
+            return False
+        return place not in batch.malformed
 
     def _row_by_row(self, batch: Batch) -> Block:
         kept = []
@@ -123,9 +133,24 @@ class Reader:
                 self.reject(functools.partial(_described, batch, place, problem), is_bad=is_bad)
             else:
                 kept.append(place)
-        good = [[cells[place] for place in kept] for cells in batch.cells]
-        values = self._values(good, batch.is_text, has_no_totals=True) if kept else good
-        return Block(values, lambda place: batch.locate(kept[place]), lambda place: batch.whole_row(kept[place]))
+        good = batch.only(kept)
+        return Block(self._values(good.cells, batch.is_text, has_no_totals=True) if kept else good.cells, good)
+
+
+def _label_in(row: Sequence[Any]) -> str | None:
+    return next((text_of(row[place]) for place in label_places(row)), None)
+
+
+def _label_of_nameless(batch: Batch, row: int, names: Sequence[Any]) -> str | None:
+    """A label that rows with names have too is just a value of its column."""
+    cells = list(batch.whole_row(row))
+    for place in label_places(cells):
+        near = range(max(0, row - SAMPLE), min(batch.size, row + SAMPLE))
+        named = [list(batch.whole_row(it)) for it in near if text_of(names[it]) not in NO_NAME]
+        plain = [it for it in named if place >= len(it) or text_of(it[place]) != text_of(cells[place])]
+        if len(plain) == len(named) or is_out_of_place(cells, place, plain):
+            return text_of(cells[place])
+    return None
 
 
 def rows(count: int, kind: str = "") -> str:

@@ -120,6 +120,7 @@ def _keys_in(records: Sequence[Any]) -> list[Any]:
 
 def _mapping_batches(numbered: Iterator[tuple[int, Any]], wanted: Sequence[str], unit: str) -> Iterator[Batch]:
     keys: list[Any] = []
+    names: list[Any] = []
     is_nested = False
     while chunk := list(itertools.islice(numbered, BATCH_ROWS)):
         numbers, records = zip(*chunk, strict=True)
@@ -134,17 +135,29 @@ def _mapping_batches(numbered: Iterator[tuple[int, Any]], wanted: Sequence[str],
         try:
             cells = [list(map(operator.itemgetter(key), records)) for key in keys or wanted]
         except (LookupError, TypeError):
-            cells = [
-                [record.get(key) if isinstance(record, Mapping) else None for record in records]
-                for key in keys or wanted
-            ]
+            cells = [_column(records, key) for key in keys or wanted]
             malformed = {
                 place: f'{shown(record)} is not one whole object, such as {{"arm": "a", "reward": 1}}'
                 for place, record in enumerate(records)
                 if not isinstance(record, Mapping)
             }
-        whole_row = functools.partial(_values, records)
-        yield Batch(cells, numbered_rows(unit, numbers), malformed, whole_row=whole_row, header=keys)
+        names = names or _keys_in(records)
+        yield Batch(
+            cells,
+            numbered_rows(unit, numbers),
+            malformed,
+            whole_row=functools.partial(_values, records),
+            header=keys,
+            names=names,
+            column=functools.partial(_column, records),
+        )
+
+
+def _column(records: Sequence[Any], key: Any) -> list[Any]:
+    try:
+        return list(map(operator.itemgetter(key), records))
+    except (LookupError, TypeError):
+        return [record.get(key) if isinstance(record, Mapping) else None for record in records]
 
 
 def _values(records: Sequence[Any], place: int) -> Iterable[Any]:

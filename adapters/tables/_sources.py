@@ -22,9 +22,11 @@ from coroband._checks import shown
 from ._columnar import frame_batches, is_frame, opening, parquet_batches
 from ._decoding import decoded, line_blocks
 from ._delimited import delimited_batches
+from ._header import key_of, places_of
 from ._notices import warn
 from ._options import Batch, ReadOptions, TableError
 from ._records import is_json, json_batches, row_batches
+from ._stack import no_such_table
 from ._xlsx import xlsx_batches
 from .own_logs import HEADER_WITH_PROPENSITIES, WholeRows, gunzipped, is_own
 
@@ -39,8 +41,33 @@ _UNREADABLE = {
 }
 
 
-def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterator[Batch]:
-    """No `wanted` names means every column."""
+def batches(
+    source: Any, wanted: Sequence[str], options: ReadOptions, beside: Sequence[str] = (), *, is_surveyed: bool = False
+) -> Iterator[Batch]:
+    """No `wanted` names means every column. Those `beside` them must be there too, and come from `Batch.column`.
+
+    `is_surveyed` says that yet other columns will be asked for.
+    """
+    more = {key_of(name): name for name in beside if key_of(name) not in map(key_of, wanted)}
+    asked = [*wanted, *more.values()] if wanted else []
+    for batch in _batches(source, asked, options, is_surveyed):
+        if batch.table != (options.table or 1):
+            raise no_such_table(options.table or 1, 1)
+        yield _set_aside(batch, asked or batch.header, len(wanted), beside) if beside else batch
+
+
+def _set_aside(batch: Batch, names: Sequence[Any], wanted: int, beside: Sequence[str]) -> Batch:
+    places = dict(zip(beside, places_of(beside, names), strict=True))
+    kept = range(wanted) if wanted else [place for place in range(len(names)) if place not in places.values()]
+    return attrs.evolve(
+        batch,
+        cells=[batch.cells[place] for place in kept],
+        header=[names[place] for place in kept],
+        column=lambda name: batch.cells[places[name]] if name in places else batch.column(name),
+    )
+
+
+def _batches(source: Any, wanted: Sequence[str], options: ReadOptions, is_surveyed: bool) -> Iterator[Batch]:
     if isinstance(source, str | os.PathLike) and source != "-" and os.path.isdir(source):
         yield from _folder_batches(Path(source), wanted, options)
     elif isinstance(source, str | os.PathLike):
@@ -56,7 +83,7 @@ def batches(source: Any, wanted: Sequence[str], options: ReadOptions) -> Iterato
     elif hasattr(source, "read"):
         yield from _binary_batches(source, wanted, options)
     elif is_frame(source):
-        yield from frame_batches(source, wanted)
+        yield from frame_batches(source, wanted, is_surveyed)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
         yield from row_batches(source, wanted, options)
     else:

@@ -201,13 +201,11 @@ def test_a_wide_log():
     [
         ("arm,reward\n", "b,1\n", "header comes 1 more time"),
         ("\ufeffReward,Arm\n", "1,b\n", "header comes"),
-        ("\nMobile\narm,reward,cost\n", "b,1,7\n", "1 row of other tables"),
-        ("\nday,visits\nMonday,1\nTuesday,0\n\narm,reward\n", "b,1\n", "3 rows of other tables"),
         ("b,1\nExported by the ad server\n", "", "1 row of other tables, titles or notes"),
         ("b,1\n\nDevice,Sessions,Bounces\nphone,1,0\n", "", "2 rows of other tables"),
     ],
 )
-def test_joined_files_and_stacked_tables(repeats, between, after, said):
+def test_joined_files_and_other_tables(repeats, between, after, said):
     found, warned = rows("Summary\nkind,count\nx,1\n\narm,reward\n" + "a,0\n" * repeats + between + after)
     assert found == [("a", 0)] * repeats + [("b", 1)]
     assert said in warned
