@@ -49,7 +49,7 @@ class Reading:
         for column, groups in self._survey.add(batch, arms).items():
             self._groups[column].append(groups)
         if self._users is not None:
-            self._users.add(batch.column(self._users.column), batch.is_text)
+            self._users.add(batch.column(self._users.column))
         if self._repeats:
             self._repeats.add(*((batch, arms) if trials is None else (batch.only(trials), arms[trials])))
 

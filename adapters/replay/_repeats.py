@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from coroband._checks import shown
 
 from ..tables import TableError
-from ..tables._cells import text_of
+from ..tables._cells import texts_of
 from ..tables._header import key_of
 from ..tables._notices import warn
 from ..tables._options import Batch
@@ -47,7 +47,7 @@ class RepeatedUsers:
             except TableError:  # nobody asked for this column, so its faults are no error
                 del self._samples[name]
             else:
-                sample.add(cells if batch.is_text else list(map(text_of, cells)), arms)
+                sample.add(cells if batch.is_text else texts_of(cells), arms)
 
     def report(self, arms: int) -> str | None:
         """Warn of the column that repeats most, if any does, and give its name."""

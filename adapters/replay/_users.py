@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from coroband._checks import shown
 
 from ..tables import Observations
-from ..tables._cells import NO_ARM, text_of
+from ..tables._cells import NO_ARM, texts_of
 from ..tables._notices import warn
 from ..tables._reader import rows as counted_rows
 from ..tables._totals import NO_NAME
@@ -32,8 +32,8 @@ class Users:
     def __len__(self) -> int:
         return len(self._numbers)
 
-    def add(self, cells: Sequence[Any], is_text: bool) -> None:
-        ids: list[Any] = list(map(str.strip if is_text else text_of, cells))
+    def add(self, cells: Sequence[Any]) -> None:
+        ids: list[Any] = texts_of(cells)
         if not NO_USER.isdisjoint(ids):
             self.nameless += sum(it in NO_USER for it in ids)
             ids = [row if it in NO_USER else it for row, it in enumerate(ids, self.of_rows.rows)]

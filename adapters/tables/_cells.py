@@ -56,6 +56,11 @@ def text_of(cell: Any) -> str:
     return "" if is_empty(cell) else str(cell)
 
 
+def texts_of(cells: Sequence[Any]) -> list[str]:
+    kinds = set(map(type, cells))
+    return list(map(str if kinds == {int} else str.strip if kinds == {str} else text_of, cells))
+
+
 def is_numeric(cell: Any) -> bool:
     return bool(readings(cell)) if isinstance(cell, str) else as_float(cell) is not None
 

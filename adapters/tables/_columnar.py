@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
+import numpy as np
+
 from coroband._checks import shown
 
 from .._extras import import_extra
@@ -70,14 +72,19 @@ def _surveyed(column: Any) -> Any:
     """With days for timestamps, which are slow to make into objects, and would only be grouped by day."""
     kind = str(column.type if hasattr(column, "to_pylist") else column.dtype)
     if kind.startswith("timestamp") and hasattr(column, "to_pylist"):
-        return column.cast("date32").to_numpy(zero_copy_only=False).tolist()
+        return _dates(column.cast("date32").to_numpy(zero_copy_only=False))
     if kind.startswith("datetime64"):
-        return column.tz_localize(None).to_numpy().astype("datetime64[D]").tolist()
+        return _dates(column.tz_localize(None).to_numpy().astype("datetime64[D]"))
     if kind.startswith("Datetime"):
         return column.dt.date().to_list()
     if kind.startswith(("int", "uint", "string", "date32")) and getattr(column, "null_count", None) == 0:
         return column.to_numpy(zero_copy_only=False).tolist()
     return _as_list(column)
+
+
+def _dates(days: Any) -> Any:
+    distinct, places = np.unique(days.view("i8"), return_inverse=True)
+    return distinct.view(days.dtype).astype(object)[places].tolist()
 
 
 class _Slice:

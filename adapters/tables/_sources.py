@@ -30,7 +30,7 @@ from ._stack import no_such_table
 from ._xlsx import xlsx_batches
 from .own_logs import HEADER_WITH_PROPENSITIES, WholeRows, gunzipped, is_own
 
-_BLOCK = 1 << 15
+_BLOCK = 1 << 16
 _TABLE = re.compile(r"\.(csv|tsv|jsonl?|ndjson|parquet|xlsx|dat)(\.gz)?$", re.IGNORECASE)
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _UNREADABLE = {

@@ -11,7 +11,7 @@ from typing import Any
 
 from coroband._checks import shown
 
-from ._cells import text_of
+from ._cells import text_of, texts_of
 from ._header import key_of
 from ._notices import warn
 from ._options import MOST_ARMS, Batch, ReadOptions, TableError
@@ -77,7 +77,7 @@ def _listed(items: Sequence[str]) -> str:
 
 
 def _texts(cells: Sequence[Any], batch: Batch) -> Sequence[str]:
-    return cells if batch.is_text else list(map(text_of, cells))
+    return cells if batch.is_text else texts_of(cells)
 
 
 class _Condition:
