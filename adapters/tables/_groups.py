@@ -27,6 +27,7 @@ class Groups:
         self.labels: dict[str, int] = {}
         self._characters = 0
         self._by_cell: dict[Any, int] = {}
+        self._by_code = np.full(1 << 16, -1, np.int32)
         self._by_hour: dict[str, int] = {}
 
     @property
@@ -48,9 +49,21 @@ class Groups:
         try:
             if first == cells[-1] == cells[len(cells) // 2] and cells.count(first) == len(cells):  # a sorted file
                 return np.full(len(cells), self._looked_up([first], self._by_cell, self._label)[0])
-            return self._looked_up(cells, self._by_cell, self._label)
+            found = self._of_codes(cells) if isinstance(first, str) and len(first) == 2 else None
+            return self._looked_up(cells, self._by_cell, self._label) if found is None else found
         except TypeError:  # a cell is a list, or pandas's NA
             return np.array([self._number(self._label(cell)) for cell in cells])
+
+    def _of_codes(self, cells: Sequence[str]) -> NDArray[Any] | None:
+        """Two letters, as countries have, can index a table, in a third of a dict's time."""
+        data = "\0".join(cells).encode(errors="surrogatepass")
+        if len(data) != 3 * len(cells) - 1 or data[2::3].count(0) != len(cells) - 1:
+            return None
+        codes = np.ndarray(len(cells), np.uint16, data, strides=3)
+        found: NDArray[Any] = self._by_code.take(codes)
+        if found.min() < 0:
+            self._by_code[codes] = found = self._looked_up(cells, self._by_cell, self._label)
+        return found
 
     def _of_timestamps(self, cells: Sequence[Any]) -> NDArray[Any]:
         try:
