@@ -1,15 +1,28 @@
 """What the benchmarks share: timing side by side, peak memory, and Markdown tables."""
 
 import gc
+import subprocess
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import coroband
 from coroband.adapters.simulation import BernoulliArms
+
+ROOT = Path(__file__).parent.parent
+
+
+def unpack_commit(commit: str, folder: str) -> None:
+    """So that with the folder as PYTHONPATH, coroband is that commit's."""
+    archive = subprocess.run(
+        ["git", "archive", commit, "coroband", "adapters"], cwd=ROOT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    Path(folder, "adapters").rename(Path(folder, "coroband/adapters"))
 
 
 def side_by_side(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:

@@ -22,7 +22,7 @@ import click
 import numpy as np
 import redis
 from busy_key import requests_a_second
-from measuring import against, peak_bytes, print_targets, side_by_side
+from measuring import ROOT, against, peak_bytes, print_targets, side_by_side, unpack_commit
 from regret import SEED, levels_of
 
 import coroband
@@ -30,9 +30,8 @@ from coroband.adapters.simulation import instance
 from coroband.adapters.store import open_store
 from coroband.adapters.streams import Dispatcher
 
-ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))
-from servers import Server  # noqa: E402
+from servers import Server
 
 VALUE = b"x" * 200
 TURNS = 9  # of the busy key, whose rate swings by a third on a shared machine
@@ -107,9 +106,7 @@ def busy(backend, options):
 def rate_of(backend, commit, kind="busy"):
     """Of that commit's code, on a store of its own."""
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder, "redis")) as server:
-        archive = subprocess.run(["git", "archive", commit, "coroband", "adapters"], cwd=ROOT, capture_output=True)
-        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-        Path(folder, "adapters").rename(Path(folder, "coroband/adapters"))
+        unpack_commit(commit, folder)
         where = server.url if isinstance(backend, OnRedis) else f"{folder}/store.db"
         command = [sys.executable, ROOT / "benchmarks/busy_key.py", where, kind]
         return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))

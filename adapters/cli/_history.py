@@ -2,7 +2,6 @@
 
 import csv
 import json
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,6 +11,7 @@ from .._plots import figure_for, label
 from .._text import printable, results_format, spreadsheet_safe
 from ..store import Period
 
+_COLUMNS = "start", "end", "arm", "count", "total", "sd"
 _OTHERS = "(other arms)"
 _MOST_PLOTTED = 9
 _MOST_STEPS = 60
@@ -23,12 +23,15 @@ def _name(arm: Any) -> str:
 
 
 def save_history(history: list[Period], path: str) -> None:
-    rows = [it._asdict() | {"start": _moment(it.start), "end": _moment(it.end)} for it in history]
+    rows: list[dict[str, Any]] = [
+        dict(zip(_COLUMNS, (_moment(it.start), _moment(it.end), it.arm, it.count, it.total, it.sd), strict=True))
+        for it in history
+    ]
     if results_format(path) == ".json":
         Path(path).write_text(json.dumps({"history": rows}, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         return
     with open(path, "w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, Period._fields)
+        writer = csv.DictWriter(file, _COLUMNS)
         writer.writeheader()
         for row in rows:
             total = row["total"] if row["total"] % 1 else int(row["total"])
@@ -37,21 +40,6 @@ def save_history(history: list[Period], path: str) -> None:
 
 def _moment(time: Any) -> str:
     return f"{time:%Y-%m-%dT%H:%MZ}"
-
-
-def flags_for_plan(history: list[Period], settings: dict[str, Any]) -> str:
-    columns = (
-        "--successes total"
-        if settings["bounds"] == (0, 1) and all(map(_is_of_clicks, history))
-        else "--total total --sd sd"
-    )
-    return f"--name arm {columns} --trials count" + " --minimize" * bool(settings["minimize"])
-
-
-def _is_of_clicks(row: Period) -> bool:
-    """Rewards from 0 to 1 spread this widely only if each is 0 or 1."""
-    squares = (row.sd or 0) ** 2 * (row.count - 1)
-    return math.isclose(squares, row.total * (1 - row.total / row.count), rel_tol=1e-6, abs_tol=1e-9)
 
 
 def plot_history(history: list[Period], title: str, path: str) -> None:

@@ -63,6 +63,13 @@ def _outcomes(text: str) -> dict[str, float]:
     return outcomes
 
 
+def _condition(text: str) -> tuple[str, str]:
+    column, mark, value = text.partition("=")
+    if not (column.strip() and mark):
+        raise click.BadParameter(f"{_checks.shown(text)} is not COL=VALUE, such as status=ok")
+    return column.strip(), value
+
+
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
@@ -122,6 +129,12 @@ _SHARED = _stacked(
         "--delimiter", metavar="TEXT", help="The file's delimiter: such as ; or ::, ' ' for any spaces, or tab."
     ),
     click.option("--decimal", type=click.Choice([".", ","]), metavar="MARK", help="The file's decimal mark: . or ,"),
+    click.option(
+        "--where", type=_condition, metavar="COL=VALUE", multiple=True, help="Keep only such rows. Repeat it for more."
+    ),
+    click.option(
+        "--table", type=click.IntRange(1), metavar="N", help="Which of the tables that are stacked in the file."
+    ),
     click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file, or the file in a zip."),
 )
 

@@ -58,7 +58,14 @@ def replay(
     if bounds is None:
         policies = _for_amounts(policies, "--bounds is none", "LOW,HIGH")
     log = read_log(
-        source, arm, reward, propensity, indexed=indexed, bounds=bounds if is_stated else None, options=options
+        source,
+        arm,
+        reward,
+        propensity,
+        indexed=indexed,
+        bounds=bounds if is_stated else None,
+        options=options,
+        survey=False,
     )
     note = None
     if not is_stated and (stray := log.reward_outside((0, 1))):

@@ -12,12 +12,14 @@ import click
 
 from coroband._checks import shown
 
+from .._text import printable
 from ._options import check_destinations, messages_for_people
 
 if TYPE_CHECKING:
-    from ..store import Bandit
+    from ..store import Bandit, Period
 
 _MOST_KEYS = 10
+_NO_VERDICT: dict[str, Any] = {"outcome": "open", "verdict": None, "baseline": None, "lifts": []}
 
 
 @click.command()
@@ -28,7 +30,7 @@ _MOST_KEYS = 10
 @click.option("--output", metavar="FILE", help="Save the history by period and arm, as .csv or .json.")
 @click.option("--plot", metavar="FILE", help="Draw each arm's share and rate over time, as .png, .svg or .pdf.")
 def status(where: str, name: str | None, key: str | None, as_json: bool, output: str | None, plot: str | None) -> None:
-    """Show what the bandits in a store have learnt. It changes nothing.
+    """Show what the bandits in a store have learnt, and whether an arm has won. It changes nothing.
 
     STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
     """
@@ -50,8 +52,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
 
 
 def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: str | None) -> str | None:
-    from .._text import printable
-    from ._history import flags_for_plan, plot_history, save_history
+    from ._history import plot_history, save_history
 
     if not (history := bandit.history(key)):
         raise ValueError(
@@ -63,8 +64,19 @@ def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: st
     if not output:
         return None
     save_history(history, output)
-    command = f"coroband plan {shlex.quote(output)} {flags_for_plan(history, bandit.settings)} --pulls 10000"
-    return printable(f"To compare the arms: {command}") if output.lower().endswith(".csv") else None
+    return _advice_on(output, history, bandit) if output.lower().endswith(".csv") else None
+
+
+def _advice_on(table: str, history: list[Period], bandit: Bandit) -> str:
+    if any(row.arm is None for row in history):
+        return "It has only the most served arms of each period, so the arms cannot be compared by it."
+    if any(row.sd is None for row in history):
+        return "It has totals with no spread, from observe or observe_round, so the arms cannot be compared by it."
+    removed = sorted({row.arm for row in history} - set(arms)) if isinstance(arms := bandit.arms, list) else []
+    command = f"coroband plan {shlex.quote(table)}" + " --minimize" * bool(bandit.settings["minimize"])
+    return printable(
+        f"It also has arms that were removed: {shown(removed)}. " * bool(removed) + f"To compare the arms: {command}"
+    )
 
 
 def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
@@ -74,7 +86,29 @@ def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
         del keys[0]  # it is never called with no key
     stale = max(each.pop("stale") for each in keys)  # it is the bandit's, whichever key tells it
     has_more = len(listed) > _MOST_KEYS
-    return {"name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more}
+    verdict = _verdict(bandit, key)
+    for each in keys:
+        each |= (
+            verdict
+            if each["key"] == key and not listed
+            else _NO_VERDICT
+            if each["key"] is None
+            else _verdict(bandit, each["key"])
+        )
+    facts = {"name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more}
+    return facts | verdict
+
+
+def _verdict(bandit: Bandit, key: str | None) -> dict[str, Any]:
+    """With no key, it is of all the keys together."""
+    from ..planning import TooManyArms, plan
+
+    try:
+        found = plan(bandit, key=key)
+    except TooManyArms:
+        return _NO_VERDICT
+    lifts = [{name: getattr(arm, name) for name in ("name", "lift", "lift_low", "lift_high")} for arm in found.arms]
+    return {"outcome": found.outcome, "verdict": found.verdict, "baseline": found.baseline, "lifts": lifts}
 
 
 def _figures(bandit: Bandit, key: str | None) -> dict[str, Any]:
@@ -117,9 +151,16 @@ def _show(bandits: list[dict[str, Any]]) -> None:
                     for arm in key["arms"]
                 ),
             )
+            if key["verdict"]:
+                say(key["verdict"], "bold")
             for warning in key["warnings"]:
                 say(f"Warning: {warning}.", "yellow")
             say()
+        if bandit["verdict"] and [bandit["verdict"]] != [key["verdict"] for key in bandit["keys"]]:
+            say(
+                f"{bandit['name']}, all keys together, though each may have its own best arm: {bandit['verdict']}",
+                "bold",
+            )
         if bandit["stale"]:
             say(f"{bandit['name']} also served {bandit['stale']:,} stale tickets, while the store was down.")
         if bandit["has_more_keys"]:

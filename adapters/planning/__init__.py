@@ -1,5 +1,9 @@
 """Which arm won, how surely, and how to split the next pulls."""
 
-from ._plan import ArmPlan, Plan, plan
+from ._live import TooManyArms as TooManyArms
+from ._plan import lift_range as lift_range
+from ._plan import plan
+from ._result import ArmPlan, Plan
+from ._verdict import percent as percent
 
 __all__ = ["ArmPlan", "Plan", "plan"]

@@ -4,107 +4,125 @@ Both priors are worth about one telling reward, and are centred on the pooled me
 with no clicks in three views look better than one with 3% in a million.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from .._intervals import Z, student_t
-from ..replay import Log
-from ..replay._weights import row_weights
-from ..tables import Counts, Sums
+from .._intervals import Z
+from ._cells import ROUNDING, Cells, Floats
+from ._contrasts import Contrasts
+from ._means import Means, student
 
-Floats = NDArray[np.float64]
+_THIN = 5  # rewards that stand out, if an arm were like the others
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWS_IN_ALL = 200_000, 100, 30_000_000
 
 
 class Beliefs:
-    """By arm: `count`, `mean`, `low` and `high`, and the posterior's `centre` and `spread`."""
+    """By arm, in the scale's units: `mean`, `low` and `high`, and the posterior's `centre` and `spread`."""
 
     low: Floats
     high: Floats
 
-    def __init__(self, data: Counts | Sums | Log, arms: int) -> None:
-        self.count, sums, squared_weights, totals = np.zeros((4, arms))
-        is_binary, least, most = True, np.inf, -np.inf
-        for arm, reward, times, weight in _rewards(data):
-            self.count += np.bincount(arm, times, arms)
-            sums += np.bincount(arm, times * weight, arms)
-            squared_weights += np.bincount(arm, times * weight**2, arms)
-            totals += np.bincount(arm, times * weight * reward, arms)
-            is_binary &= bool(((reward == 0) | (reward == 1)).all())
-            least, most = min(least, reward.min()), max(most, reward.max())
-        self.has_rewards = self.count > 0
-        self.mean, self.is_binary = totals / sums.clip(1e-300), is_binary
-        size = sums**2 / squared_weights.clip(1e-300)  # Kish's effective count
-        pooled = float(np.average(self.mean, weights=size))
+    def __init__(self, cells: Cells) -> None:
+        means, excess, self._freedom = _at_one_level(cells)
+        self.mean, self._is_coins, has_rewards = means.value, cells.scale.is_coins, means.size > 0
+        pooled = float(np.average(self.mean, weights=means.size)) if has_rewards.any() else 0.5
+        (self._as_coins if self._is_coins else self._as_amounts)(means, excess, pooled)
+        self.mean = np.where(has_rewards, self.mean, self.centre)
+        events = min(pooled, 1 - pooled) if self._is_coins else means.events.sum() / max(means.size.sum(), 1) / 3
+        self.is_thin = means.size * events < _THIN
 
-        scatter, moments = np.zeros(arms), np.zeros((2, 2))
-        unit = max(most - least, abs(most) * 1e-9) or 1.0  # so that fourth powers neither overflow nor vanish
-        for arm, reward, times, weight in _rewards(data):
-            scatter += np.bincount(arm, times * (weight * (reward - self.mean[arm]) / unit) ** 2, arms)
-            deviations = (np.array([reward - self.mean[arm], reward - pooled]) / unit) ** 2
-            moments += np.array([deviations @ (times * weight), deviations**2 @ (times * weight)]).T
-        scatter *= (size / sums.clip(1e-300)) ** 2  # as the sum of squares of `size` rewards of equal weight
-        if is_binary:
-            self._as_coins(size, scatter * unit**2, pooled)
-        else:
-            # Where each arm has about one reward, only the differences between arms show how rewards vary.
-            has_repeats = moments[0, 0] > 0 and (self.count - self.has_rewards).sum() >= self.has_rewards.sum() / 2
-            squares, fourths = moments[0 if has_repeats else 1]
-            self._as_amounts(size, scatter, pooled, unit, squares / sums.sum(), fourths / squares if squares else 1.0)
-            floor, ceiling = (min(data.outcomes), max(data.outcomes)) if isinstance(data, Counts) else (-np.inf, np.inf)
-            self.low, self.high = self.low.clip(max(floor, 0.0) if least >= 0 else floor), self.high.clip(None, ceiling)
-
-    def _as_coins(self, size: Floats, scatter: Floats, pooled: float) -> None:
-        variance = self.mean * (1 - self.mean)
-        # With propensities, successes that came with heavy weights make the mean less sure than Kish says.
-        size = size * np.where(scatter > size * variance * (1 + 1e-9), size * variance / scatter.clip(1e-300), 1)
+    def _as_coins(self, means: Means, excess: Floats, pooled: float) -> None:
+        spread, variance = self.mean * (1 - self.mean), means.variance + excess
+        # With heavy weights, or groups that disagree, the mean is less sure than its count says.
+        size = np.where(variance * means.size > spread * (1 + 1e-9), spread / variance.clip(1e-300), means.size)
         pooled = (pooled * size.sum() + 0.5) / (size.sum() + 1)
         strength = 1 / min(pooled, 1 - pooled)
         self._ones = strength * pooled + size * self.mean
         self._zeros = strength * (1 - pooled) + size * (1 - self.mean)
         self.centre = self._ones / (self._ones + self._zeros)
         self.spread = np.sqrt(self.centre * (1 - self.centre) / (self._ones + self._zeros + 1))
-        middle, reach = size * self.mean + Z**2 / 2, Z * np.sqrt(size * variance + Z**2 / 4)  # Wilson's interval
-        self.low = ((middle - reach) / (size + Z**2)).clip(0, self.mean)
-        self.high = ((middle + reach) / (size + Z**2)).clip(self.mean, 1)
+        z = np.where(np.isfinite(self._freedom), student(Z, self._freedom), Z)
+        middle, reach = size * self.mean + z**2 / 2, z * np.sqrt(size * spread + z**2 / 4)  # Wilson's interval
+        self.low = ((middle - reach) / (size + z**2)).clip(0, self.mean)
+        self.high = ((middle + reach) / (size + z**2)).clip(self.mean, 1)
 
-    def _as_amounts(
-        self, size: Floats, scatter: Floats, pooled: float, unit: float, variance: float, large: float
-    ) -> None:
-        """`large` is a typical large squared deviation: 3σ² for a normal, and about one sale's for revenue."""
-        self._degrees = size + 2
-        errors = (scatter + large) / self._degrees / size.clip(1e-9)
-        reach = np.array([student_t(int(it)) for it in self._degrees.clip(2, 1000)]) * np.sqrt(errors) * unit
-        self.low, self.high = self.mean - reach, self.mean + reach
-        between = float(np.average(((self.mean - pooled) / unit) ** 2, weights=size.clip(0, 30)))
-        prior = max(between, variance**2 / large, 1e-18)
-        trust = prior / (prior + errors)
-        self.centre, self.spread = pooled + trust * (self.mean - pooled), np.sqrt(trust * errors) * unit
+    def _as_amounts(self, means: Means, excess: Floats, pooled: float) -> None:
+        self._freedom, has_rewards = np.minimum(self._freedom, means.size + 2), means.size > 0
+        between = float(np.average((self.mean - pooled) ** 2, weights=means.size.clip(1e-9, 30)))
+        # One more jump stands for what it has not met. With one reward an arm, only their differences show any.
+        unmet = np.maximum(*attrs.evolve(means, usual_skew=0).jumps()) ** 2
+        unmet = np.where(means.size < 1.5, max(means.usual_jump**2, between) / 3, unmet)
+        variance = means.variance + excess + unmet
+        reach = student(Z, self._freedom) * np.sqrt(variance)
+        self.low, self.high = (np.clip(self.mean + side * reach, *means.scale.ends) for side in (-1, 1))
+        prior = max(between, float((means.variance * means.events).sum() / max(has_rewards.sum(), 1) / 3), 1e-300)
+        trust = np.where(has_rewards, prior / (prior + variance), 0.0)
+        self.centre = pooled + trust * (self.mean - pooled)
+        self.spread = np.sqrt(np.where(has_rewards, trust * variance, prior)) + ROUNDING * abs(pooled) + 1e-300
+        self._skew = (means.third / (variance**1.5).clip(1e-300)).clip(-1, 1)
 
-    def draw(self, rng: np.random.Generator, arms: NDArray[Any], draws: int) -> Floats:
-        shape = draws, len(arms)
-        if self.is_binary:
-            return rng.beta(self._ones[arms], self._zeros[arms], shape)
-        drawn: Floats = self.centre[arms] + self.spread[arms] * rng.standard_t(self._degrees[arms], shape)
+    def chances(self, sign: int, rng: np.random.Generator) -> NDArray[np.int64]:
+        """How often each arm is the best in draws from the posterior. Arms that are far behind are not drawn."""
+        centre, reach = sign * self.centre, self.spread * np.where(self._freedom < 30, 30 / self._freedom.clip(0.3), 1)
+        contenders = np.flatnonzero(centre + 10 * reach >= (centre - 4 * reach).max())
+        left = min(max(_DRAWS_IN_ALL // len(contenders), _FEWEST_DRAWS), _MOST_DRAWS)
+        wins = np.zeros(len(centre), np.int64)
+        while left:
+            draws = min(left, max(1, 2**20 // len(contenders)))
+            winners = (sign * self._draw(rng, contenders, draws)).argmax(axis=1)
+            wins += np.bincount(contenders[winners], minlength=len(wins))
+            left -= draws
+        return wins
+
+    def _draw(self, rng: np.random.Generator, arms: NDArray[Any], draws: int) -> Floats:
+        shape, centre, freedom = (draws, len(arms)), self.centre[arms], self._freedom[arms]
+        if self._is_coins:
+            misses = rng.beta(self._ones[arms], self._zeros[arms], shape) - centre
+        else:  # a count of equal jumps has a gamma posterior
+            jumps, sign = 1 / (self._skew[arms] ** 2).clip(1e-4), np.where(self._skew[arms] < 0, -1, 1)
+            misses = (rng.standard_gamma(jumps, shape) - jumps) * (sign * self.spread[arms] / np.sqrt(jumps))
+        if (freedom < 300).any():
+            misses *= np.sqrt(freedom.clip(1, 1e6) / rng.chisquare(freedom.clip(1, 1e6), shape))
+        drawn: Floats = centre + misses
         return drawn
 
 
-def _rewards(data: Counts | Sums | Log) -> Iterator[tuple[NDArray[Any], Floats, Floats, Floats]]:
-    """In chunks: arms, their rewards, how many times each came, and its weight."""
-    if isinstance(data, Counts):
-        arms, ones = np.arange(len(data.names)), np.ones(len(data.names))
-        for outcome, times in zip(data.outcomes, data.table.T, strict=True):
-            yield arms, outcome * ones, times, ones
-    elif isinstance(data, Sums):  # as if half of its rewards were on each side of its mean
-        for side in (-1, 1):
-            yield (
-                np.arange(len(data.names)),
-                data.means + side * data.spreads,
-                data.counts / 2,
-                np.ones(len(data.names)),
-            )
+def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
+    """The means as if each arm had had the same traffic, the variance that the groups add, and its freedom."""
+    raw = Means.of(cells, cells.size / cells.size.sum(axis=0).clip(1e-300))
+    if not cells.is_grouped or raw.size.sum() == 0:
+        return raw, np.zeros_like(raw.value), np.full_like(raw.value, np.inf)
+    shared = cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))
+    anchor = int(shared.sum(axis=0).argmax())
+    found = Contrasts(cells, anchor, one_look=True)
+    rivals = found.have_met & (np.arange(len(raw.value)) != anchor)
+    if not rivals.any():
+        return raw, np.zeros_like(raw.value), np.full_like(raw.value, np.inf)
+    met, nearest = found.have_met, int(np.where(rivals, found.information, -1).argmax())
+
+    def by_arm(ours: Floats, theirs: Floats, otherwise: Any) -> Floats:
+        values = np.where(met, theirs, otherwise)
+        values[anchor] = ours[nearest]
+        return values
+
+    overall = np.average(raw.value[met], weights=raw.size[met])
+    if cells.scale.least >= 0 and (found.ours.value[met] > 0).all():  # a level multiplies such rewards
+        ratios = found.theirs.value / found.ours.value.clip(1e-300)
+        value = ratios * overall / np.average(ratios[met], weights=raw.size[met])
+        factor = np.where(met, value[anchor] / found.ours.value.clip(1e-300), 1)
     else:
-        for rows in data.chunks():
-            yield rows["arm"].astype(np.intp), rows["reward"], np.ones(len(rows)), row_weights(rows)
+        value = found.difference + overall - np.average(found.difference[met], weights=raw.size[met])
+        factor = np.ones_like(value)
+    ours, theirs = found.ours, found.theirs
+    means = attrs.evolve(
+        raw,
+        value=np.where(met, value, raw.value).clip(*cells.scale.ends),
+        variance=by_arm(ours.variance * factor**2, theirs.variance * factor**2, raw.variance),
+        third=by_arm(ours.third * factor**3, theirs.third * factor**3, raw.third),
+        size=by_arm(ours.size / factor, theirs.size / factor, raw.size),
+    )
+    excess, freedom = found.excess / 2 * factor**2, np.where(found.freedom > 0, found.freedom.clip(1), np.inf)
+    return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)

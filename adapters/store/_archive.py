@@ -34,6 +34,16 @@ class Period(NamedTuple):
     count: int  # type: ignore[assignment]  # it hides the tuple's method
     total: float
     sd: float | None  # of those rewards, if it is known
+    # A period may hold many splits and levels. These three compare the arm only with those that were in its rounds.
+    lead: float  # its total, less what the same tickets would have earned at their rounds' means
+    contested: float  # its count, with each ticket weighted by the other arms' share of its round
+    par: float  # what those weighted tickets would have earned at their rounds' means
+
+    @property
+    def is_of_clicks(self) -> bool:
+        """If rewards are from 0 to 1, whether each was 0 or 1. Only then do they spread this widely."""
+        squares = (self.sd or 0) ** 2 * (self.count - 1)
+        return math.isclose(squares, self.total * (1 - self.total / self.count), rel_tol=1e-6, abs_tol=1e-9)
 
 
 def table_of_the_archive(definition: Definition) -> str:
@@ -55,11 +65,7 @@ class Archive:
         entries = key.settle_for_the_history() if key else []
         if own := self._read(row.hex()):
             self._backend.drop(self._name(row.hex()))
-            entries += [
-                (span.start, arm, it.count, it.total, it.root)
-                for span, lines in own.periods()
-                for arm, it in lines.items()
-            ]
+            entries += [(span.start, arm, *it.plain()) for span, lines in own.periods() for arm, it in lines.items()]
         if entries:
             self._post(_QUIET_KEYS, entries)
 
@@ -109,7 +115,7 @@ class Archive:
             for id, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
                 sd = None if math.isnan(line.root) else line.root / math.sqrt(max(line.count - 1, 1))
                 arm = definition.arm(id) if 0 <= id < definition.ids else None
-                found.append(Period(start, end, arm, line.count, line.total, sd))
+                found.append(Period(start, end, arm, line.count, line.total, sd, line.lead, line.contested, line.par))
         return found
 
 

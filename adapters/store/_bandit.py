@@ -1,6 +1,7 @@
 """`Bandit`: what one process holds of a bandit in a store."""
 
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ from ._threads import in_a_thread
 
 T = TypeVar("T")
 Among = Iterable[Any] | None
+_KEYS_IF_QUICK = 1000
 
 
 @attrs.frozen
@@ -63,7 +65,7 @@ class Bandit:
     def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
         """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
         if visitor is not None or among is not None:
-            return self.choose_many(1, key, visitor=visitor, among=among)[0]
+            return self._ticket(self._requests.choose_many(_checked(key), 1, _optional_visitor(visitor), among)[0])
         if key is not None and type(key) is not str:
             key = text("a key", key)
         now = self._mirror.now_if_fresh()
@@ -75,8 +77,8 @@ class Bandit:
         self, count: int, key: str | None = None, *, visitor: str | None = None, among: Among = None
     ) -> list[Ticket]:
         """Tickets for so many distinct arms, in the order in which to show them."""
-        visitor = None if visitor is None else _checked_visitor(visitor)
-        return list(map(self._ticket, self._requests.choose_many(_checked(key), checked_slots(count), visitor, among)))
+        drawn = self._requests.choose_many(_checked(key), checked_slots(count), _optional_visitor(visitor), among)
+        return list(map(self._ticket, drawn))
 
     def ticket_of(self, visitor: str, key: str | None = None, *, arm: Any = None) -> Ticket | None:
         """The ticket that the visitor was last shown first, or the one that they hold for this arm. It serves none."""
@@ -110,11 +112,14 @@ class Bandit:
             self._change(key, Key.sum_up)
         return {self._mirror.definition.arm(id): share for id, share in (shares | self._booth.shares(key)).items()}
 
-    def history(self, key: str | None = None) -> list[Period]:
-        """The rewards of all keys together, or of one key since it became busy, by period and arm, oldest first."""
+    def history(self, key: str | None = None, *, quick: bool = False) -> list[Period]:
+        """The rewards of all keys together, or of one key since it became busy, by period and arm, oldest first.
+
+        With `quick`, it reads at most 1,000 keys, and may miss the latest rewards of the others.
+        """
         row, archive = self._up_to_date(key), self._requests.archive
         if key is None:
-            return archive.of_all(self._keys.view_all())
+            return archive.of_all(itertools.islice(self._keys.view_all(), _KEYS_IF_QUICK if quick else None))
         return archive.of_one(row, functools.partial(self._keys.view, row, key))
 
     def add(self, arm: Any) -> None:
@@ -231,6 +236,10 @@ class Bandit:
 
 def _checked(key: str | None) -> str | None:
     return None if key is None else text("a key", key)
+
+
+def _optional_visitor(visitor: str | None) -> str | None:
+    return None if visitor is None else _checked_visitor(visitor)
 
 
 def _checked_visitor(visitor: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from ._journal import pack, unpack
-from ._lines import Line, Lines
+from ._lines import Line
 
 MINUTE = 60_000  # milliseconds. All other times here are in minutes
 OTHERS = -1  # in place of an arm
@@ -24,7 +24,7 @@ _LENGTHS = (
     (52 * _WEEK, 52 * _WEEK), (520 * _WEEK, 520 * _WEEK),
 )  # fmt: skip
 
-Entry = tuple[int, int, int, float, float]  # a minute, an arm, and a line's count, total and root
+Entry = tuple[Any, ...]  # a minute, an arm, and the fields of its `Earnings`
 
 
 class Span(NamedTuple):
@@ -33,16 +33,38 @@ class Span(NamedTuple):
 
 
 @attrs.define
+class Earnings(Line):
+    """`Period` says what the last three are."""
+
+    lead: float = 0
+    contested: float = 0
+    par: float = 0
+
+    def plain(self) -> tuple[Any, ...]:
+        return self.count, self.total, self.root, self.lead, self.contested, self.par
+
+
 class Counted:
     """Rewards that a key has counted since it was read."""
 
-    lines: defaultdict[tuple[int, int], Line] = attrs.field(factory=lambda: defaultdict(Line))
+    def __init__(self) -> None:
+        self._rounds = defaultdict[int, defaultdict[tuple[int, int], Line]](lambda: defaultdict(Line))
 
-    def add(self, time: int, arm: int, count: int, total: float, root: float = 0) -> None:
-        self.lines[time // MINUTE, arm].add(count, total, root)
+    def add(self, round: int, time: int, arm: int, count: int, total: float, root: float = 0) -> None:
+        self._rounds[round][time // MINUTE, arm].add(count, total, root)
 
     def entries(self) -> list[Entry]:
-        return [(minute, arm, line.count, line.total, line.root) for (minute, arm), line in self.lines.items()]
+        entries: list[Entry] = []
+        for lines in self._rounds.values():
+            counts = defaultdict[int, int](int)
+            for (_, arm), line in lines.items():
+                counts[arm] += line.count
+            size = sum(counts.values())
+            mean = sum(line.total for line in lines.values()) / size
+            for (minute, arm), it in lines.items():
+                lead, contested = it.total - it.count * mean, it.count * (1 - counts[arm] / size)
+                entries.append((minute, arm, it.count, it.total, it.root, lead, contested, contested * mean))
+        return entries
 
 
 class History:
@@ -67,7 +89,7 @@ class History:
         self.aged_to = max(self.aged_to, other.aged_to)
         self._merge([(span, _plain(lines)) for span, lines in other.periods()])
 
-    def periods(self) -> Iterator[tuple[Span, Lines]]:
+    def periods(self) -> Iterator[tuple[Span, dict[int, Earnings]]]:
         for span in sorted(self._periods):
             yield span, _added_up(unpack(self._periods[span]))
 
@@ -95,23 +117,23 @@ def _aged(span: Span, latest: int) -> Span:
     return span
 
 
-def _added_up(plain: Iterable[Any]) -> Lines:
-    lines = Lines()
-    for arm, count, total, root in plain:
-        lines[arm].add(count, total, root)
+def _added_up(plain: Iterable[Any]) -> dict[int, Earnings]:
+    lines = defaultdict[int, Earnings](Earnings)
+    for arm, count, total, root, lead, contested, par in plain:
+        (line := lines[arm]).add(count, total, root)
+        line.lead, line.contested, line.par = line.lead + lead, line.contested + contested, line.par + par
     return lines
 
 
-def _plain(lines: Lines) -> list[Any]:
-    return [(arm, line.count, line.total, line.root) for arm, line in lines.items()]
+def _plain(lines: dict[int, Earnings]) -> list[Any]:
+    return [(arm, *line.plain()) for arm, line in lines.items()]
 
 
-def _with_few_arms(lines: Lines, most: int) -> Lines:
-    if len(lines) > most:
-        for arm in sorted(lines.keys() - {OTHERS}, key=lambda arm: (-lines[arm].count, arm))[most:]:
-            line = lines.pop(arm)
-            lines[OTHERS].add(line.count, line.total, line.root)
-    return lines
+def _with_few_arms(lines: dict[int, Earnings], most: int) -> dict[int, Earnings]:
+    if len(lines) <= most:
+        return lines
+    kept = set(sorted(lines.keys() - {OTHERS}, key=lambda arm: (-lines[arm].count, arm))[:most])
+    return _added_up((arm if arm in kept else OTHERS, *line.plain()) for arm, line in lines.items())
 
 
 def widest_root(count: int, total: float, bounds: list[float] | None) -> float:

@@ -177,7 +177,7 @@ class Key:
     def _note_observed(self, id: int, count: int, total: float) -> None:
         if count:
             root = widest_root(count, total, self._definition.settings["bounds"])
-            self.tally.counted.add(self._now, id, count, total, root)
+            self.tally.counted.add(self.tally.current, self._now, id, count, total, root)
             self.tally.observed += count
 
     def _begin_to_count_silence(self, missing: float) -> None:

@@ -189,7 +189,9 @@ class Tally:
             return
         (line if definition.rules.learns_in_order else results[arm]).add(1, reward)
         if not (sheet and definition.rules.learns_in_order and sheet.first >= self.posts_early_below):
-            self.counted.add(sheet.opened if sheet else self.clock.now, arm, 1, reward)
+            self.counted.add(
+                *((sheet.round, sheet.opened) if sheet else (self.current, self.clock.now)), arm, 1, reward
+            )
 
     def _cancel(self, definition: Definition, number: int, arm: int) -> None:
         if self._take_from_its_block(number, arm):
@@ -232,7 +234,7 @@ class Tally:
                     line.add(silences, silences * missing)
                 if line.count:
                     result.add(line.count, line.total, line.root)
-                    self.counted.add(sheet.opened, arm, line.count, line.total, line.root)
+                    self.counted.add(sheet.round, sheet.opened, arm, line.count, line.total, line.root)
 
     def _less_those_owed(self, arm: int, silences: int) -> int:
         left = silences - self.owed.pop(arm, 0)

@@ -4,6 +4,10 @@ from ._counts import Counts, Sums, read_counts, read_sums
 from ._details import Details as Details
 from ._details import Grouping as Grouping
 from ._details import Observations as Observations
+from ._guess import OF_COUNTS as OF_COUNTS
+from ._guess import OF_LOGS as OF_LOGS
+from ._guess import SAY_WHAT as SAY_WHAT
+from ._guess import guess_columns as guess_columns
 from ._options import ReadOptions, TableError
 
 __all__ = ["Counts", "ReadOptions", "Sums", "TableError", "read_counts", "read_sums"]

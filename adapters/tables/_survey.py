@@ -119,5 +119,5 @@ class _Candidate:
     def is_useful(self, rows: int, arms: int) -> bool:
         """A segment that holds one arm each, such as the ad's headline, only names the arms again."""
         groups = len(self.groups.labels)
-        fits = 2 <= groups < rows and groups * arms <= MOST_GROUPS_BY_ARMS
+        fits = 2 <= groups < rows + self.is_period and groups * arms <= MOST_GROUPS_BY_ARMS
         return fits and (self.is_period or (self.mixes_arms and 2 * groups <= rows + 1)) and not self.is_measurement()

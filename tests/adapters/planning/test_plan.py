@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coroband.adapters.cli import main
-from coroband.adapters.planning import _plan, plan
+from coroband.adapters.planning import plan
 from coroband.adapters.replay import read_log
 from coroband.adapters.tables import ReadOptions, read_counts
 
@@ -22,11 +22,6 @@ def counted(*rows, **options):
     return read_counts(table, name="ad", successes="won", trials="of", options=ReadOptions(**options))
 
 
-@pytest.fixture
-def few_draws(monkeypatch):
-    monkeypatch.setattr(_plan, "_MOST_DRAWS", 2000)
-
-
 def test_the_textbook_case():
     found = plan(counted((300, 10_000), (345, 10_000)), 10_000)
     first, second = found.arms
@@ -34,14 +29,14 @@ def test_the_textbook_case():
     assert (first.low, first.high) == pytest.approx((0.03110, 0.03826), abs=1e-5)  # Wilson's
     assert first.chance_best == pytest.approx(0.964, abs=0.002)  # Φ(0.0045 / 0.0025)
     assert (first.pulls + second.pulls, first.pulls) == (10_000, pytest.approx(9640, abs=20))
-    assert found.verdict.startswith("'ad1' leads, and its chance of being the best is 96.")
+    assert found.verdict.startswith("It is too early to tell: 'ad1' is ahead, but its chance of being the best is 96.")
     assert found == plan(counted((300, 10_000), (345, 10_000)), 10_000)
 
 
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([(30, 1000), (38, 1000)], "real, about 6,400 more pulls"),  # a lead of 0.97 standard errors needs 4.2 times
+        ([(30, 1000), (38, 1000)], "real, about 21,000 more pulls"),  # a lead of 0.99 standard errors, of 3.3
         ([(30, 1000), (30, 1000)], "are level"),
         ([(3, 3), (300, 10_000)], "too early"),
         ([(30, 1000)] * 10, "at least 10 arms are in the running. About 30,000 more"),
@@ -152,11 +147,13 @@ def test_the_command(tmp_path, monkeypatch):
         "10%",
     ]
     table = CliRunner().invoke(main, [*command, "--output", "split.csv", "--plot", "plot.svg"])
-    assert table.stdout.splitlines()[-1].startswith("'$new$' leads")
+    assert table.stdout.splitlines()[-1].startswith("It is too early to tell: '$new$' is ahead")
     assert ("=old\\x1b" in table.stdout, "1 row of totals" in table.stderr) == (True, True)
     saved = [(row["name"], row["pulls"]) for row in csv.DictReader((tmp_path / "split.csv").read_text().splitlines())]
-    assert saved == [("$new$", "900"), ("'=old\x1b", "100")]
+    assert saved == [("$new$", "900"), ("'=old\\x1b", "100")]
     assert "<svg" in (tmp_path / "plot.svg").read_text()
     arms = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)["arms"]
-    assert list(arms[0]) == ["name", "count", "mean", "low", "high", "chance_best", "pulls"]
-    assert "say what the file holds" in CliRunner().invoke(main, ["plan", "ads.csv", "--pulls", "1"]).stderr
+    assert list(arms[0])[:7] == ["name", "count", "mean", "low", "high", "chance_best", "pulls"]
+    assert (
+        "say what the file holds" in CliRunner().invoke(main, ["plan", "ads.csv", "--name", "ad", "--arm", "ad"]).stderr
+    )

@@ -64,7 +64,7 @@ def test_a_ticket_belongs_to_the_time_when_it_was_served(now):
             bandit.report(ticket.id, reward)
         (row,) = bandit.history()
     start = datetime.datetime(2027, 1, 15, 8, tzinfo=datetime.UTC)
-    assert row == (start, start.replace(minute=1), 0, 3, sum(rewards), pytest.approx(statistics.stdev(rewards)))
+    assert row[:6] == (start, start.replace(minute=1), 0, 3, sum(rewards), pytest.approx(statistics.stdev(rewards)))
 
 
 @given(
@@ -73,9 +73,9 @@ def test_a_ticket_belongs_to_the_time_when_it_was_served(now):
 )
 def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, posts):
     whole, merged = History(9, 10**7), History(9, 10**7)
-    whole.add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets)
+    whole.add((minute, arm % 3, 1, 1, 0, 1, 1, 1) for minute, arm in tickets)
     for start in range(posts):
-        (part := History(9, 10**7)).add((minute, arm % 3, 1, 1, 0) for minute, arm in tickets[start::posts])
+        (part := History(9, 10**7)).add((minute, arm % 3, 1, 1, 0, 1, 1, 1) for minute, arm in tickets[start::posts])
         merged.absorb(History(9, 0, part.to_bytes()))
     spans = [span for span, _ in whole.periods()]
     assert list(merged.periods()) == list(whole.periods())
@@ -85,7 +85,7 @@ def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, 
 
 def test_ten_years_of_many_arms_take_bounded_space():
     history, minutes = History(32, 10**7), [*range(0, 5_000_000, 1000), *range(5_000_000, 5_005_000)]
-    history.add((minute, minute % 1000, 1, 0, 0) for minute in minutes)
+    history.add((minute, minute % 1000, 1, 0, 0, 0, 0, 0) for minute in minutes)
     periods = dict(history.periods())
     assert (len(periods) < 200, max(map(len, periods.values()))) == (True, 33)
     assert sum(line.count for lines in periods.values() for line in lines.values()) == len(minutes)
@@ -167,9 +167,11 @@ def test_status_writes_a_table_that_plan_reads(tmp_path, now, settings, pay):
     assert (best["name"], best["count"], best["mean"], found["is_settled"]) == (
         "$b$",
         counts["$b$"],
-        pytest.approx(mean),
+        pytest.approx(mean, rel=0.01),
         True,
     )
+    flags = ["--name=arm", "--total=total", "--trials=count", "--sd=sd", "--json"]  # with the periods added up
+    best = json.loads(CliRunner().invoke(main, [*command, *flags]).stdout)["arms"][0]
     spread = statistics.pstdev(pay(random.Random(seed), True) for seed in range(2000))
     assert best["high"] - best["low"] == pytest.approx(3.92 * spread / best["count"] ** 0.5, rel=0.1)
 

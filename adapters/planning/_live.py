@@ -1,0 +1,96 @@
+"""A stored bandit's history as cells, in which its own shifting split favours no arm.
+
+The split may change many times within a period. So an arm's mean there is not its total over its count, but the
+level of its rounds and the arm's `lead` over the ones that it was in. Its size is what would make one even stretch tell as
+much as those rounds did.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from coroband._checks import shown
+
+from ..store import Bandit, Period
+from ._cells import ROUNDING, Cells, Floats, Scale, coin_moments
+from ._doubts import Doubt
+
+_MOST_ARMS = 256  # that a history has in full
+_STARVED = 0.1  # of an even share
+
+
+class TooManyArms(ValueError):
+    pass
+
+
+def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells]:
+    """With the names of the arms in play."""
+    arms = _arms_in_play(bandit)
+    history = [row for row in bandit.history(key, quick=True) if row.sd is not None]  # or nothing says how sure it is
+    tables, scale = _tables(history, arms), _scale(history, bandit.settings["bounds"])
+    count, total, sd, lead, contested, par = tables
+    is_mixed = contested.any(axis=1, keepdims=True)  # or else it was observed arm by arm, and is taken as it is
+    size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
+    level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
+    mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
+    count, size, mean, raw, sd = (table[:, : len(arms)] for table in (count, size, mean, raw, sd))
+    variance = (sd / scale.unit) ** 2 * (count - 1).clip(0) / count.clip(1) / size.clip(1e-9)
+    variance *= variance * size > (ROUNDING * mean) ** 2
+    noisier = np.where(abs(mean - 0.5) < abs(raw - 0.5), mean, raw)
+    variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, variance, variance)
+    cells = Cells(scale, count, size, mean, variance, third, fourth, 0 * count, is_grouped=True, is_live=True)
+    return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape()
+
+
+def _tables(history: list[Period], arms: list[Any]) -> Floats:
+    """By period and arm. The arms that were removed come last, since they too were in the rounds."""
+    columns = {arm: column for column, arm in enumerate(dict.fromkeys([*arms, *(row.arm for row in history)]))}
+    periods = {start: place for place, start in enumerate(dict.fromkeys(row.start for row in history))}
+    tables = np.zeros((6, max(len(periods), 1), len(columns)))
+    for row in history:
+        tables[:, periods[row.start], columns[row.arm]] += row[3:]
+    return tables
+
+
+def _arms_in_play(bandit: Bandit) -> list[Any]:
+    if (arms if isinstance(arms := bandit.arms, int) else len(arms)) > _MOST_ARMS:
+        raise TooManyArms(f"a verdict needs every arm's history, which a bandit has with at most {_MOST_ARMS} arms")
+    if not isinstance(arms, int):
+        return arms
+    seated = [row.arm for row in bandit.standings()]
+    return sorted(seated if len(seated) == arms else bandit.split())  # some numbers may have been removed
+
+
+def _scale(history: list[Period], bounds: tuple[float, float] | None) -> Scale:
+    if bounds:
+        return Scale(bounds == (0, 1) and all(row.is_of_clicks for row in history), *bounds, is_bounded=True)
+    means = [row.total / row.count for row in history] or [0.0]
+    widest = max((row.sd * row.count**0.5 for row in history if row.sd), default=0.0)  # the most that one can stray
+    return Scale(False, min(means) - widest if min(means) < 0 else 0.0, max(means) + widest)
+
+
+def _even_sizes(count: Floats, contested: Floats) -> Floats:
+    """The x, up to the count, at which x·(1 − x/Σx) is what was contested."""
+    size = count
+    for _ in range(30):
+        others = 1 - size / size.sum(axis=1, keepdims=True).clip(1e-300)
+        size = np.minimum(count, contested / others.clip(1e-12))
+    return size
+
+
+def of_a_change(bandit: Bandit, key: str | None, leader: str) -> list[Doubt]:
+    """A bandit that forgets may have left the arm that was best over its whole history."""
+    if bandit.settings["half_life"] is None or not (best := bandit.standings(key)[:1]) or not best[0].count:
+        return []
+    objection = f"{shown(leader)} led in the past, and the bandit now favours {shown(str(best[0].arm))}"
+    return [Doubt(None, objection)] if str(best[0].arm) != leader else []
+
+
+def advice(counts: Floats, key: str | None) -> str:
+    """To follow a verdict that is open."""
+    if not counts.any():
+        return " A key has a verdict of its own from about its 1,000th ticket." * (key is not None)
+    is_starved = counts.min() < _STARVED * counts.sum() / len(counts)
+    return " A bandit seldom serves the arms that are behind, so a floor would bring the verdict sooner." * bool(
+        is_starved
+    )

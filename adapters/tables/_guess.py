@@ -1,0 +1,125 @@
+"""Which columns of a table of results are which, by their usual names."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from coroband._checks import shown
+
+from ._cells import is_empty, is_numeric
+from ._header import is_number, key_of
+from ._options import ReadOptions, TableError
+from ._sources import batches
+
+Columns = Mapping[str, Sequence[Any]]  # the first cells of each
+
+# For each role, patterns from the most telling to the least.
+_ARMS = (
+    r"(test |experiment |ab )?(variant|variation|arm|treatment|bucket|group|version|cell|condition|recipe)",
+    r"ad|creative|banner|headline|subject( line)?|(landing )?page|design|offer|item|option|server|host|back ?end|model",
+    r"campaign|ad ?(set|group)|name",
+)
+_TRIALS = (
+    r"visitors|users|participants|recipients|trials|sample size|n|sessions|visits|(page ?)?views|impressions|impr|"
+    r"exposures|sent|sends|delivered"
+)
+_SUCCESSES = (
+    r"conversions?|converted|converters|success(es)?|orders|purchases|buyers|sign ?ups|leads|installs|(link )?clicks|"
+    r"opens"
+)
+_REWARDS = (
+    r"(is |has |did )?(convert(ed)?|conversion|click(ed)?|purchased?|bought|success|signed ?up|opened)|"
+    r"reward|revenue|order value|spent"
+)
+_COSTS = r"latency( \w+)?|(duration |elapsed |time )?ms|response time( \w+)?"
+_EVENTS = r"event( type| name)?|action"
+_USERS = r"(user|visitor|customer|client|anonymous|cookie)( ?id)?|uid"
+_HISTORY = ["start", "end", "arm", "count", "total", "sd"]
+OF_COUNTS, OF_LOGS = (
+    {"name", "successes", "trials", "outcomes", "total", "sd"},
+    {"arm", "reward", "propensity", "user", "event"},
+)
+SAY_WHAT = (
+    "say what the file holds: counts, with --name COL and --successes COL --trials COL or --outcomes; or a log, with "
+    "--arm COL --reward COL or --wide"
+)
+
+
+def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -> dict[str, Any]:
+    """The options that `plan` needs beyond those given. It reads only the first rows, and raises if in doubt."""
+    columns = _first_cells(source, options)
+    if list(columns) == _HISTORY and given.keys() <= {"by"}:
+        amounts = {"successes": "total"} if _are_clicks(columns) else {"total": "total", "sd": "sd"}
+        return {"name": "arm", **amounts, "trials": "count"} | ({} if given else {"by": "start"})
+    taken = {key_of(it) for it in given.values()}
+    free = {name: cells for name, cells in columns.items() if key_of(name) not in taken}
+    numbers = {name: cells for name, cells in free.items() if _is_of_numbers(cells)}
+    if given.keys() & OF_COUNTS or (not given.keys() & OF_LOGS and _named(numbers, _TRIALS, are_counts=True)):
+        successes, trials = (_named(numbers, it, are_counts=True) for it in (_SUCCESSES, _TRIALS))
+        roles = {"name": _arms(free), "successes": successes, "trials": trials}
+        return {role: _only(role, candidates, columns) for role, candidates in roles.items() if role not in given}
+    found: dict[str, Any] = {} if "arm" in given else {"arm": _only("arm", _arms(free), columns)}
+    if "reward" in given:
+        return found
+    flags = [name for name in _named(numbers, _SUCCESSES) if {str(cell).strip() for cell in free[name]} <= {"0", "1"}]
+    events = [name for name in _named(free, _EVENTS) if name not in numbers]
+    rewards = dict.fromkeys([*_named(numbers, f"{_REWARDS}|{_COSTS}"), *flags, *events])
+    found["reward"] = reward = _only("reward", list(rewards), columns)
+    if reward in events and "user" not in given and (users := _named(free, _USERS)):
+        found["user"] = _only("user", users, columns)
+    if "propensity" not in given and (propensities := _named(numbers, "propensity( score)?")):
+        found["propensity"] = _only("propensity", propensities, columns)
+    return found | ({"minimize": True} if reward in _named(numbers, _COSTS) and not options.minimize else {})
+
+
+def _first_cells(source: Any, options: ReadOptions) -> Columns:
+    found = batches(source, [], attrs.evolve(options, where=()))
+    batch = next((it for it in found if it.cells and len(it.cells[0])), None)
+    if batch is None:
+        raise TableError("the table has no rows below its header")
+    return {str(name): cells for name, cells in zip(batch.header, batch.cells, strict=False) if key_of(name)}
+
+
+def _words(name: str) -> str:
+    """The names "variantName" and "Impr." are "variant name" and "impr"."""
+    return " ".join(re.findall(r"[^\W_]+|%", key_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def _named(columns: Columns, pattern: str, *, are_counts: bool = False) -> list[str]:
+    pattern = rf"((total|unique|num|number|no|n)( of)? )?({pattern})( count)?" if are_counts else pattern
+    return [name for name in columns if re.fullmatch(pattern, _words(name))]
+
+
+def _arms(columns: Columns) -> list[str]:
+    for pattern in _ARMS:
+        if found := _named(columns, f"({pattern})( name| label)?") or _named(columns, f"({pattern}) (id|key)"):
+            return found
+    return [name for name, cells in columns.items() if not (_is_of_numbers(cells) or is_number(cells[0]))]
+
+
+def _is_of_numbers(cells: Sequence[Any]) -> bool:
+    filled = [cell for cell in cells[:200] if not is_empty(cell)]
+    return 2 * sum(map(is_numeric, filled)) >= len(filled)
+
+
+def _are_clicks(history: Columns) -> bool:
+    try:
+        rows = [[float(cell) for cell in row] for row in zip(*(history[name] for name in _HISTORY[3:]), strict=True)]
+    except (TypeError, ValueError):
+        return False
+    return all(
+        math.isclose(sd**2 * (n - 1) * n, total * (n - total), rel_tol=1e-6, abs_tol=1e-6) for n, total, sd in rows
+    )
+
+
+def _only(role: str, found: list[str], columns: Columns) -> str:
+    if len(found) > 1:
+        raise TableError(
+            f"--{role} could be any of the columns {shown(found)}; say which, as in --{role} {shown(found[0])}"
+        )
+    if not found:
+        raise TableError(f"none of the columns {shown(list(columns))} looks like the one for --{role}; {SAY_WHAT}")
+    return found[0]

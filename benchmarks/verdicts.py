@@ -1,0 +1,76 @@
+"""How often `plan` names a winner, and its speed: python benchmarks/verdicts.py [--runs N] [--against COMMIT]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+from measuring import ROOT, against, print_targets, side_by_side, unpack_commit
+
+from coroband.adapters.planning import _beliefs
+
+sys.path.append(str(ROOT / "tests"))
+from trials import A_BETTER_SECOND_ARM, EQUAL_ARMS, winners
+
+_beliefs._MOST_DRAWS = 1000  # noqa: SLF001 - they only rank the arms
+
+
+def error_rates(runs):
+    trials = EQUAL_ARMS | A_BETTER_SECOND_ARM
+    with ProcessPoolExecutor() as pool:
+        for place, (name, found) in enumerate(
+            zip(trials, pool.map(partial(winners, runs=runs), trials.values()), strict=True)
+        ):
+            if name in EQUAL_ARMS:
+                yield against(f"% false winners. {name}", 100 - 100 * found.count(None) / runs, at_most=5)
+            else:
+                target = 85 if place == len(EQUAL_ARMS) else None
+                yield against(f"% found. {name}", 100 * found.count("arm1") / runs, at_least=target)
+
+
+def write_log(path, rows, is_wide):
+    rng = np.random.default_rng(0)
+    with open(path, "w") as file:
+        file.write("date,user_id,country," * is_wide + "variant,converted\n")
+        for start in range(0, rows, 100_000):
+            day = f"2026-03-{1 + 28 * start // rows:02}"
+            for number, (arm, luck) in enumerate(rng.integers([2, 100], size=(100_000, 2)).tolist(), start):
+                front = f"{day},u{number},{('DE', 'FR', 'US')[number % 3]}," * is_wide
+                file.write(f"{front}{('control', 'new')[arm]},{int(luck < 3)}\n")
+
+
+def speed(commit, rows=10**7):
+    def run(code, path):
+        """Returns the process's peak memory."""
+        command = [sys.executable, "-m", "coroband", "plan", path, "--arm=variant", "--reward=converted", "--pulls=1"]
+        process = subprocess.Popen(command, cwd=code, env=os.environ | {"PYTHONPATH": code}, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise click.ClickException(f"{command} failed")
+        return usage.ru_maxrss
+
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        unpack_commit("HEAD", ours)
+        unpack_commit(commit, theirs)
+        for is_wide, name in ((False, "two columns"), (True, "with a date, a user and a country")):
+            write_log(long := Path(ours, "long.csv"), rows, is_wide)
+            write_log(short := Path(ours, "short.csv"), rows // 10, is_wide)
+            now, then = side_by_side(partial(run, ours, long), partial(run, theirs, long), repeats=3)
+            yield against(f"10⁷ rows, {name} ({now:.1f} s): time at HEAD / at {commit}", now / then, at_most=1.5)
+            yield against("The same: peak memory / that for 10⁶ rows", run(ours, long) / run(ours, short), at_most=1.2)
+
+
+@click.command()
+@click.option("--runs", type=click.IntRange(0), default=1000, show_default=True)
+@click.option("--against", "commit", metavar="COMMIT", help="Also compare the speed with that commit's.")
+def main(runs, commit):
+    print_targets([*(error_rates(runs) if runs else ()), *(speed(commit) if commit else ())])
+
+
+if __name__ == "__main__":
+    main()

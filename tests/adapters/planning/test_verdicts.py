@@ -1,0 +1,244 @@
+"""What each outcome promises, by simulation, and the tables on which a plain sum is confidently wrong."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+from trials import A_BETTER_SECOND_ARM, EQUAL_ARMS, counted, logged, revenue, winners
+
+from coroband.adapters.cli import main
+from coroband.adapters.planning import plan
+from coroband.adapters.planning._contrasts import boundary
+from coroband.adapters.planning._doubts import chi_square_tail
+from coroband.adapters.store import open_store
+
+pytestmark = pytest.mark.usefixtures("few_draws")
+
+
+def totals(*rows, **settings):
+    return counted([(0, f"arm{arm}", *row) for arm, row in enumerate(rows)], **settings)
+
+
+@pytest.mark.parametrize("name", EQUAL_ARMS)
+def test_equal_arms_seldom_get_a_winner(name):
+    runs = 600 if "one-look" in name else 10 if "Twenty" in name else 40
+    false = runs - winners(EQUAL_ARMS[name], runs).count(None)
+    assert false <= 0.05 * runs + 1.5 * math.sqrt(0.05 * runs)
+
+
+@pytest.mark.parametrize(("name", "least"), zip(A_BETTER_SECOND_ARM, (0.85, 0.7, 0.8), strict=True))
+def test_a_true_lift_is_found(name, least):
+    found = winners(A_BETTER_SECOND_ARM[name], runs := 100 if least == 0.85 else 30)
+    assert (found.count("arm1") >= least * runs, found.count("arm0")) == (True, 0)
+
+
+def test_a_random_walk_crosses_the_boundary_in_under_5_percent_of_runs_however_long():
+    sizes, rng = np.unique(np.geomspace(1, 1e9, 1500).round()), np.random.default_rng(0)
+    walks = (rng.standard_normal((4000, len(sizes))) * np.sqrt(np.diff(sizes, prepend=0))).cumsum(axis=1)
+    assert 0.03 < (abs(walks) > boundary(sizes) * np.sqrt(sizes)).any(axis=1).mean() < 0.05
+
+
+WEEKS = [(1, "A", 270, 9000), (1, "B", 20, 1000), (2, "A", 60, 1000), (2, "B", 450, 9000)]
+
+
+def test_a_rate_and_a_split_that_both_move():
+    crude, by_week = counted(WEEKS), counted(WEEKS, by="day")
+    assert (crude.outcome, "--by day" in crude.verdict, "--by day" in crude.warnings[-1]) == ("open", True, True)
+    a, b = by_week.arms
+    assert (a.name, a.count, a.mean > b.mean, a.lift) == ("A", 10_000, True, pytest.approx(0.045 / 0.035 - 1))
+    assert by_week.warnings == []
+    assert counted([(*row[:2], 100 * row[2], 100 * row[3]) for row in WEEKS], by="day").outcome == "winner"
+
+
+def test_days_that_disagree_are_noise():
+    rng = np.random.default_rng(3)
+    rates = [0.03, 0.033] * rng.lognormal(0, 0.4, (30, 2))
+    rows = [
+        (day, f"arm{arm}", round(100_000 * rate), 100_000)
+        for day, row in enumerate(rates)
+        for arm, rate in enumerate(row)
+    ]
+    differences = np.diff(rates)
+    t = abs(differences.mean()) / differences.std(ddof=1) * math.sqrt(30)
+    found = counted(rows, by="day")
+    assert found.arms[0].chance_best == pytest.approx(1 - math.erfc(t / math.sqrt(2)) / 2, abs=0.03)
+    assert (found.outcome, "disagree" in found.verdict, "--by day" in counted(rows).verdict) == ("open", True, True)
+
+
+def test_days_that_agree_need_no_flag():
+    rng = np.random.default_rng(0)
+
+    def found():
+        return counted(
+            [(day, ad, rng.binomial(9000, rate), 9000) for day in range(14) for ad, rate in (("a", 0.03), ("b", 0.036))]
+        )
+
+    assert {(it.outcome, len(it.warnings)) for it in (found() for _ in range(30))} == {("winner", 1)}  # rows were added
+
+
+def test_arms_that_never_ran_together_or_ran_for_one_day_get_no_winner():
+    apart = [(1, "a", 300, 10_000), (2, "a", 300, 10_000), (3, "b", 600, 10_000), (4, "b", 600, 10_000)]
+    assert "in common" in counted(apart, by="day").verdict
+    assert (counted(apart).outcome, "never ran at the same time" in counted(apart).warnings[-1]) == ("open", True)
+    assert "only one" in counted([(1, "a", 300, 10_000), (1, "b", 600, 10_000)], by="day").verdict
+
+
+@pytest.mark.parametrize("stalls", [1, 3, 10])
+def test_a_wild_arm_widens_nobody_elses_interval(stalls):
+    rng = np.random.default_rng(0)
+    wild = [*rng.normal(420, 20, 500 - stalls), *[60_000] * stalls]
+    found = logged([*(rng.normal(ms, 20, 500) for ms in (300, 450, 600)), wild], minimize=True)
+    best = found.arms[0]
+    assert (found.outcome, best.name, best.high - best.low) == ("winner", "arm0", pytest.approx(3.5, abs=0.5))
+
+
+def test_an_arm_with_no_sale_yet_is_not_surely_worthless():
+    assert logged([revenue(np.random.default_rng(0), 20_000), [0] * 60]).outcome == "open"
+
+
+@pytest.mark.parametrize("reward", [19.99, 0.1, -7.3, 1e9 + 0.1])
+def test_identical_data_have_no_winner(reward):
+    found = logged([[reward] * size for size in (100, 777, 3001)])
+    assert found.outcome == "either"
+    assert [arm.chance_best for arm in found.arms] == pytest.approx([1 / 3] * 3, abs=0.05)
+    assert logged([[reward] * 100, [reward + abs(reward) / 4] * 100]).outcome == "winner"
+
+
+@pytest.mark.parametrize("thin", [[(0, 2)], [(0, size) for size in range(2, 91, 8)], [(1, 5), (0, 30)]])
+def test_thin_arms_are_not_listed_as_best_and_may_get_pulls(thin):
+    found = totals(*thin, (900, 300_000), pulls=1000)
+    assert (found.arms[0].count, found.outcome, found.arms[1].pulls > 0) == (300_000, "open", True)
+    assert "too few results" in found.verdict
+
+
+def test_a_thin_arm_that_is_plainly_better_leads():
+    assert totals((900, 300_000), (40, 90)).arms[0].name == "arm1"
+
+
+def test_a_heap_of_zero_costs_is_warned_of():
+    rng = np.random.default_rng(0)
+    broken, sound = rng.normal(120, 10, 1000) * (rng.random(1000) > 0.4), rng.normal(100, 10, 1000)
+    found = logged([broken, sound], minimize=True)
+    assert (found.outcome, "--where" in found.warnings[0], "'arm0'" in found.warnings[0]) == ("open", True, True)
+    errors = logged([rng.poisson(0.5, 1000), rng.poisson(1, 1000)], minimize=True)
+    assert (errors.outcome, errors.warnings, logged([broken, sound]).warnings) == ("winner", [], [])
+
+
+def test_lifts_are_over_the_runner_up_or_a_named_baseline():
+    rows = (3000, 100_000), (3600, 100_000), (3300, 100_000)
+    found = totals(*rows, one_look=True)
+    assert (found.baseline, [arm.lift for arm in found.arms]) == ("arm2", pytest.approx([1 / 11, None, -1 / 11]))
+    assert (found.arms[0].lift_low, found.arms[0].lift_high) == pytest.approx((0.0414, 0.1428), abs=0.001)  # Katz's
+    assert "9.1% above that of 'arm2' (+4.1% to +14.3%)" in found.verdict
+    assert totals(*rows, baseline="arm0").arms[0].lift == pytest.approx(0.2)
+    with pytest.raises(ValueError, match="no arm 'control'"):
+        totals(*rows, baseline="control")
+
+
+@pytest.mark.parametrize("means", [(5, 6), (-5, -6), (2, -1), (-2, 1)])
+def test_the_interval_of_a_lift_holds_it(means):
+    rng, truth = np.random.default_rng(0), (means[1] - means[0]) / abs(means[0])
+    plans = [logged([rng.normal(it, 3, 200) for it in means], baseline="arm0", one_look=True) for _ in range(200)]
+    arms = [arm for found in plans for arm in found.arms if arm.name == "arm1"]
+    assert 0.91 < np.mean([arm.lift_low < truth < arm.lift_high for arm in arms]) < 0.99
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.integers(0, 3), st.integers(0, 40), st.integers(1, 10**6)), min_size=1),
+    st.sampled_from([None, "day"]),
+)
+def test_any_counts_give_a_whole_plan_whose_parts_agree(rows, by):
+    found = counted([(day, f"arm{arm}", min(won, of), of) for day, arm, won, of in rows], by)
+    assert json.loads(found.to_json())["outcome"] == found.outcome
+    assert sum(arm.share for arm in found.arms) == pytest.approx(1)
+    assert all(arm.low <= arm.mean + 1e-9 <= arm.high + 2e-9 or not by for arm in found.arms)
+    assert found.outcome != "winner" or found.arms[0].lift_low is None or found.arms[0].lift_low > 0
+
+
+@given(
+    st.lists(
+        st.lists(st.sampled_from([0, 1, 19.99, -3, 1e100, 1e-300]), min_size=1, max_size=15), min_size=1, max_size=4
+    )
+)
+def test_any_amounts_give_a_whole_plan(rewards):
+    with np.errstate(divide="raise", invalid="raise", over="raise"):
+        assert sum(arm["chance_best"] for arm in json.loads(logged(rewards).to_json())["arms"]) == pytest.approx(1)
+
+
+def test_either_will_do():
+    equal = (300_000, 10**7), (300_300, 10**7)
+    assert [totals(*equal, margin=margin).outcome for margin in (0.02, 0.005)] == ["either", "open"]
+    found = totals(*equal, (200_000, 10**7))
+    assert (found.is_settled, found.verdict) == (
+        False,
+        "Either will do: 'arm1' and 'arm0' are surely within 2% of each other, and the other arms are worse.",
+    )
+
+
+def test_arms_that_are_further_apart_than_the_margin_are_seldom_called_equal():
+    rng, sizes = np.random.default_rng(0), np.arange(1, 9) * 10**6
+    runs = [rng.binomial(10**6, [0.03, 0.0307], (8, 2)).cumsum(axis=0) for _ in range(40)]
+    outcomes = [{totals((a, n), (b, n)).outcome for (a, b), n in zip(won, sizes, strict=True)} for won in runs]
+    assert sum("either" in it for it in outcomes) <= 2
+
+
+@pytest.mark.parametrize(
+    ("counts", "expect", "is_broken"),
+    [
+        ((20_000, 18_600), "even", True),
+        ((20_000, 19_400), "even", False),
+        ((90_000, 10_100), {"arm0": 90, "arm1": 10}, False),
+        ((90_000, 10_500), {"arm0": 0.9, "arm1": 0.1}, True),
+        ((500, 500), {"arm0": 1, "arm1": 1, "lost": 1}, True),
+    ],
+)
+def test_a_broken_split(counts, expect, is_broken):
+    found = totals(*((count // (10 + 10 * arm), count) for arm, count in enumerate(counts)), expect=expect)
+    assert (["split is broken" in it for it in found.warnings], found.is_settled) == ([True] * is_broken, not is_broken)
+
+
+def test_the_chi_square_tail_is_as_tables_have_it():
+    points = {1: 10.828, 2: 13.816, 5: 20.515, 100: 149.449}
+    assert [chi_square_tail(point, freedom) for freedom, point in points.items()] == pytest.approx(
+        [0.001] * 4, rel=1e-3
+    )
+
+
+def test_status_gives_the_verdict_of_each_key_and_of_all(tmp_path):
+    rng = np.random.default_rng(0)
+    with open_store(tmp_path / "db") as store:
+        bandit, _ = store.bandit("h", list("abc"), floor=0.2, seed=0), store.bandit("vast", 10**9)
+        for key in ["DE"] * 2500 + ["FR"] * 20:
+            id, arm = bandit.choose(key)
+            bandit.report(id, rng.random() < {"a": 0.1, "b": 0.3, "c": 0.9}[arm])
+        bandit.remove("c")
+        ours = plan(bandit, key="DE")
+    found, vast = json.loads(CliRunner().invoke(main, ["status", str(tmp_path / "db"), "--json"]).stdout)["bandits"]
+    assert [it["outcome"] for it in (found, *found["keys"], vast)] == ["winner", "winner", "open", "open"]
+    assert (found["keys"][0]["verdict"], ours.arms[0].name, len(ours.arms)) == (ours.verdict, "b", 2)
+    assert ours.arms[0].lift_low < 2 < ours.arms[0].lift_high
+    assert ours.verdict in CliRunner().invoke(main, ["status", str(tmp_path / "db"), "h"]).stdout
+
+
+def test_a_bandits_rounds_are_compared_apart_though_they_share_a_period():
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("ab"))
+        bandit.observe_round({"a": (10_000, 1200), "b": (10_000, 1440)})
+        bandit.observe_round({"a": (2000, 60), "b": (200_000, 7200)})
+        found = plan(bandit)
+    assert (found.outcome, found.arms[0].name) == ("winner", "b")
+    assert found.arms[0].lift == pytest.approx(0.2, abs=0.03)
+
+
+def test_a_bandit_that_has_left_its_old_leader_does_not_name_it():
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("ab"), half_life=1000, seed=0)
+        bandit.observe_round({"a": (3000, 1800), "b": (3000, 1500)})
+        for _ in range(12_000):
+            id, arm = bandit.choose()
+            bandit.report(id, arm == "b")
+        assert (bandit.standings()[0].arm, "now favours 'b'" in plan(bandit).verdict) == ("b", True)
