@@ -53,6 +53,7 @@ class Cells:
     zeros: Floats  # how many rewards were exactly 0
     is_grouped: bool = False
     is_live: bool = False  # the groups are only stretches of one bandit's traffic, so one of them is enough
+    is_shape_unknown: bool = False
 
     @classmethod
     def of(cls, chunks: Chunks, arms: int, grouping: Grouping | None, scale: Scale | None = None) -> Self:
@@ -71,7 +72,8 @@ class Cells:
         """For amounts of which only the spread is known. If that is large, most were probably 0, and a few large."""
         spread = self.variance * self.size
         kurtosis = np.maximum(spread / (self.mean**2).clip(1e-300) * (self.mean > 0), 3).clip(None, self.size + 3)
-        return attrs.evolve(self, third=0 * self.third, fourth=kurtosis * self.variance**2 / self.size.clip(1))
+        fourth = kurtosis * self.variance**2 / self.size.clip(1)
+        return attrs.evolve(self, third=0 * self.third, fourth=fourth, is_shape_unknown=True)
 
 
 def coin_moments(mean: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:

@@ -24,7 +24,9 @@ def of_a_grouping(verdict: Verdict, cells: Cells, grouping: Grouping, sign: int)
     within = Contrasts(attrs.evolve(cells, is_live=True), verdict.leader, one_look=verdict.one_look)
     rivals = rivals[~verdict.beliefs.is_thin[rivals]]
     if grouping.is_period and verdict.outcome != "open" and not within.have_met[rivals].all():
-        return [_doubt(grouping, "some arms never ran at the same time, so the times may be all that differs", True)]
+        return [
+            _doubt(cells, grouping, "some arms never ran at the same time, so the times may be all that differs", True)
+        ]
     if not len(rivals := rivals[within.have_met[rivals]]) or (not grouping.is_period and _follows_the_reward(cells)):
         return []
     shift = abs(within.difference - crude.difference)[rivals]
@@ -36,18 +38,21 @@ def of_a_grouping(verdict: Verdict, cells: Cells, grouping: Grouping, sign: int)
     is_changed = np.where(was_worse, ~is_worse, is_worse | is_reversed | (verdict.outcome == "either"))
     if (is_shifted & is_changed).any():
         is_grave = grouping.is_period or (is_shifted & is_reversed).any()
-        return [_doubt(grouping, "both the split and the results differ between its values", bool(is_grave))]
+        return [_doubt(cells, grouping, "both the split and the results differ between its values", bool(is_grave))]
     if grouping.is_period and verdict.outcome != "open":
         is_changed = np.where(was_worse, ~is_worse, True)
         if any(_do_groups_disagree(within, rival) for rival in rivals[is_changed][:20]):
-            return [_doubt(grouping, "its values disagree about the arms far more than chance explains", True)]
+            return [_doubt(cells, grouping, "its values disagree about the arms far more than chance explains", True)]
     return []
 
 
-def _doubt(grouping: Grouping, reason: str, is_grave: bool) -> Doubt:
+def _doubt(cells: Cells, grouping: Grouping, reason: str, is_grave: bool) -> Doubt:
     column, flag = shown(grouping.column), f"--by {printable(shlex.quote(grouping.column))}"
     warning = f"the column {column} changes the answer, since {reason}. To compare arms within each, give {flag}"
-    return Doubt(warning, f"the column {column} changes the answer: give {flag}" if is_grave else None)
+    objection = (
+        f"the column {column} changes the answer. The figures compare arms within it; for a verdict, give {flag}"
+    )
+    return Doubt(warning, objection, cells) if is_grave else Doubt(warning)
 
 
 def _do_groups_disagree(within: Contrasts, rival: int) -> bool:

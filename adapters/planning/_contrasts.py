@@ -68,7 +68,10 @@ class Contrasts:
         stretch, shared = student(self.z, self.freedom) / self.z, self.z * np.sqrt(self.excess / 2)
         with np.errstate(invalid="ignore"):
             errors = [np.hypot(it, shared) * stretch for it in (*self.ours.errors(self.z), *self.theirs.errors(self.z))]
-        a, b, c, d = (np.where(self.have_met & np.isfinite(stretch), it, np.inf) for it in errors)
+        low, high = self.ours.scale.ends
+        rooms = (room.clip(0) for it in (self.ours, self.theirs) for room in (it.value - low, high - it.value))
+        is_known = self.have_met & np.isfinite(stretch)
+        a, b, c, d = (np.where(is_known, np.minimum(*pair), np.inf) for pair in zip(errors, rooms, strict=True))
         return a, b, c, d
 
     def interval(self) -> tuple[Floats, Floats]:

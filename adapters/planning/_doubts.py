@@ -19,6 +19,7 @@ _MOST_LISTED = 4
 class Doubt(NamedTuple):
     warning: str | None
     objection: str | None = None  # why no verdict can be given, to follow "There is no verdict, since"
+    fairer: Cells | None = None  # to show in place of those that were asked for
 
 
 def expected_shares(expect: Any, names: list[str]) -> dict[str, float]:

@@ -67,9 +67,11 @@ def plan(
         raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(names)}")
     verdict = Verdict(cells, -1 if minimize else 1, margin, seed, one_look=bool(one_look))
     doubts = _doubts_of(results, verdict, expect)
+    if fairer := next((it.fairer for it in doubts if it.fairer), None):  # so that the figures do not mislead either
+        verdict = Verdict(cells := fairer, -1 if minimize else 1, margin, seed, one_look=bool(one_look))
     if isinstance(data, Bandit) and verdict.outcome == "winner":
         doubts += _live.of_a_change(data, key, names[verdict.leader])
-    base = verdict.runner_up if baseline is None else names.index(str(baseline))
+    base = verdict.ranking[len(names) > 1] if baseline is None else names.index(str(baseline))
     arms = _arm_plans(results, verdict, Contrasts(cells, base, one_look=verdict.one_look), base, size, least)
     by = details.by.column if details and details.by else None
     sentence, outcome = verdict.sentence(names, _worth(arms, names[base]), by), verdict.outcome
@@ -130,6 +132,7 @@ def _doubts_of(results: _Results, verdict: Verdict, expect: object) -> list[_dou
     if details and len(names) > 1:
         for grouping in details.groupings:
             grouped = _cells_of(details, len(names), grouping, cells.scale)
+            grouped = grouped.with_unknown_shape() if cells.is_shape_unknown else grouped
             doubts += of_a_grouping(verdict, grouped, grouping, -1 if minimize else 1)
     return doubts
 

@@ -33,7 +33,6 @@ class Verdict:
         self.wins, self.counts = self.beliefs.chances(sign, np.random.default_rng(seed)), cells.count.sum(axis=0)
         self.ranking = self._ranked()
         self.leader, rivals = self.ranking[0], self.ranking[1:]
-        self.runner_up = next((arm for arm in rivals if not self.beliefs.is_thin[arm]), self.ranking[bool(rivals)])
         self.contrasts = Contrasts(cells, self.leader, one_look=one_look)
         low, high = self.contrasts.interval()
         self._is_worse = (high < 0) if sign > 0 else (low > 0)
@@ -45,7 +44,7 @@ class Verdict:
             self.outcome = "either" if self.undecided else "winner"
 
     def _ranked(self) -> list[int]:
-        """By the chance of being best. But an arm that has hardly been tried may have a good one, and be no leader."""
+        """By the chance of being best. But an arm that has hardly been tried may have a good one, and comes last."""
         beliefs, sign = self.beliefs, self._sign
         ranking: list[int] = np.lexsort((-sign * beliefs.centre, -self.wins)).tolist()
         known = next((arm for arm in ranking if not beliefs.is_thin[arm]), int(self.counts.argmax()))
@@ -57,7 +56,7 @@ class Verdict:
                 (at_worst > sign * beliefs.mean[known]) & (self.counts >= _ENOUGH) & self._stands_out(known)
             )
         leader = next(arm for arm in ranking if can_lead[arm])
-        return [leader, *(arm for arm in ranking if arm != leader)]
+        return [leader, *sorted((arm for arm in ranking if arm != leader), key=lambda arm: bool(beliefs.is_thin[arm]))]
 
     def _stands_out(self, known: int) -> NDArray[np.bool_]:
         low, high = Contrasts(self._cells, known, one_look=self.one_look).interval()

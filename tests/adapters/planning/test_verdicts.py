@@ -49,6 +49,7 @@ def test_a_rate_and_a_split_that_both_move():
     crude, by_week = counted(WEEKS), counted(WEEKS, by="day")
     assert (crude.outcome, "--by day" in crude.verdict, "--by day" in crude.warnings[-1]) == ("open", True, True)
     a, b = by_week.arms
+    assert crude.arms == by_week.arms
     assert (a.name, a.count, a.mean > b.mean, a.lift) == ("A", 10_000, True, pytest.approx(0.045 / 0.035 - 1))
     assert by_week.warnings == []
     assert counted([(*row[:2], 100 * row[2], 100 * row[3]) for row in WEEKS], by="day").outcome == "winner"
@@ -237,7 +238,7 @@ def test_a_bandits_rounds_are_compared_apart_though_they_share_a_period():
 def test_a_bandit_that_has_left_its_old_leader_does_not_name_it():
     with open_store(":memory:", clock=lambda: 0) as store:
         bandit = store.bandit("h", list("ab"), half_life=1000, seed=0)
-        bandit.observe_round({"a": (3000, 1800), "b": (3000, 1500)})
+        bandit.observe_round({"a": (30_000, 18_000), "b": (30_000, 15_000)})
         for _ in range(12_000):
             id, arm = bandit.choose()
             bandit.report(id, arm == "b")
