@@ -73,3 +73,11 @@ def digits_to_tell_apart(low: float, high: float) -> int:
         return 3
     size = math.floor(math.log10(max(abs(low), abs(high))))
     return min(max(3, size + 1, size - math.floor(math.log10(high - low)) + 2), 15)
+
+
+def chi_square_tail(value: float, freedom: int) -> float:
+    """The upper incomplete gamma function, which at whole and half numbers is a finite sum."""
+    half, first = max(value / 2, 1e-300), freedom % 2 / 2
+    powers = (first + step for step in range(freedom // 2))
+    terms = (math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+    return math.fsum(terms) + math.erfc(math.sqrt(half)) * (freedom % 2)

@@ -11,10 +11,10 @@ from coroband.adapters.store import open_store
 from coroband.adapters.tables import ReadOptions, read_counts
 
 
-def counted(rows, by=None, **settings):
+def counted(rows, by=None, column="day", **settings):
     """From rows of (day, arm, won, of)."""
     with warnings.catch_warnings(action="ignore"):
-        table = [("day", "ad", "won", "of"), *rows]
+        table = [(column, "ad", "won", "of"), *rows]
         return plan(read_counts(table, name="ad", successes="won", trials="of", by=by), **settings)
 
 
@@ -53,6 +53,13 @@ def following_the_plan(rng, by="day", nights=14):
             return found.arms[0].name
         split = {arm.name: arm.pulls for arm in found.arms}
     return None
+
+
+def uneven_segments(rng, by=None):
+    """Each arm has most of one segment, and one of those pays twice as well."""
+    cells = [("mobile", "a", 9000, 0.03), ("mobile", "b", 1000, 0.03), ("pc", "a", 1000, 0.06), ("pc", "b", 9000, 0.06)]
+    rows = [(device, arm, int(rng.binomial(size, rate)), size) for device, arm, size, rate in cells]
+    return first_winner([counted(rows, by, column="device")])
 
 
 def repeated_users(rng, user="user_id", users=400):
@@ -106,6 +113,8 @@ EQUAL_ARMS = {
     "Days that swing by 15%, 20 daily looks, with `--by`": partial(swinging_days, swing=0.15),
     "The same, by 40%": partial(swinging_days, swing=0.4),
     "One look at those 20 days, without `--by`": partial(swinging_days, swing=0.4, by=None),
+    "Segments with uneven splits, with `--by`": partial(uneven_segments, by="device"),
+    "Those segments without `--by`": uneven_segments,
     "Users who come 17 times each, with `--user`": repeated_users,
     "The same without `--user`": partial(repeated_users, user=None),
     "Revenue, split 1 to 5, seven looks": partial(growing_amounts, draw=revenue, sizes=(2000, 10_000)),

@@ -63,6 +63,10 @@ def _outcomes(text: str) -> dict[str, float]:
     return outcomes
 
 
+def _table(text: str) -> int | str:
+    return text if text == "all" else int(text)
+
+
 def _condition(text: str) -> tuple[str, str]:
     column, mark, value = text.partition("=")
     if not (column.strip() and mark):
@@ -132,9 +136,7 @@ _SHARED = _stacked(
     click.option(
         "--where", type=_condition, metavar="COL=VALUE", multiple=True, help="Keep only such rows. Repeat it for more."
     ),
-    click.option(
-        "--table", type=click.IntRange(1), metavar="N", help="Which of the tables that are stacked in the file."
-    ),
+    click.option("--table", type=_table, metavar="N|all", help="Which of the tables that are stacked in the file."),
     click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file, or the file in a zip."),
 )
 

@@ -58,6 +58,9 @@ def _expected(text: str) -> str | dict[str, float]:
 @click.option("--floor", type=_share, metavar="SHARE", default=0.0, help="The least share for each arm, such as 0.05.")
 @click.option("--by", metavar="COL", help="Compare arms within each period or segment of this column.")
 @click.option("--user", metavar="COL", help="The log's column of users, so that each counts once.")
+@click.option(
+    "--per-user", type=click.Choice(["mean", "sum", "any"]), help="What a user counts as. By default, the mean."
+)
 @click.option("--baseline", metavar="NAME", help="The arm that lifts are over. By default, the runner-up.")
 @click.option(
     "--margin", type=_share, metavar="SHARE", default=0.02, show_default=True, help="Arms this close will do equally."

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._intervals import Z
-from ._cells import ROUNDING, Cells, Floats
+from ._cells import ROUNDING, Cells, Floats, Groups
 from ._contrasts import Contrasts
 from ._means import Means, student
 
-_THIN = 5  # rewards that stand out, if an arm were like the others
+_THIN = 5  # rewards that stand out: of its own, or if it were like the other arms
+_MEASURED = 4  # standard errors in a mean that can be divided by
 _MOST_DRAWS, _FEWEST_DRAWS, _DRAWS_IN_ALL = 200_000, 100, 30_000_000
 
 
@@ -31,8 +32,15 @@ class Beliefs:
         pooled = float(np.average(self.mean, weights=means.size)) if has_rewards.any() else 0.5
         (self._as_coins if self._is_coins else self._as_amounts)(means, excess, pooled)
         self.mean = np.where(has_rewards, self.mean, self.centre)
-        events = min(pooled, 1 - pooled) if self._is_coins else means.events.sum() / max(means.size.sum(), 1) / 3
-        self.is_thin = means.size * events < _THIN
+        events = (
+            min(pooled, 1 - pooled)
+            if self._is_coins
+            else np.where(means.variance > 0, means.events, means.size * (means.value != 0)).sum()
+            / max(means.size.sum(), 1)
+            / 3
+        )
+        own = (self.mean if pooled < 0.5 else 1 - self.mean) * means.size if self._is_coins else means.events / 3
+        self.is_thin = np.maximum(means.size * events, own * (1 + 1e-9)) < _THIN
 
     def _as_coins(self, means: Means, excess: Floats, pooled: float) -> None:
         spread, variance = self.mean * (1 - self.mean), means.variance + excess
@@ -93,7 +101,7 @@ class Beliefs:
 def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
     """The means as if each arm had had the same traffic, the variance that the groups add, and its freedom."""
     raw = Means.of(cells, cells.size / cells.size.sum(axis=0).clip(1e-300))
-    if not cells.is_grouped or raw.size.sum() == 0:
+    if cells.groups is Groups.NONE or raw.size.sum() == 0:
         return raw, np.zeros_like(raw.value), np.full_like(raw.value, np.inf)
     shared = cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))
     anchor = int(shared.sum(axis=0).argmax())
@@ -109,7 +117,8 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         return values
 
     overall = np.average(raw.value[met], weights=raw.size[met])
-    if cells.scale.least >= 0 and (found.ours.value[met] > 0).all():  # a level multiplies such rewards
+    is_measured = found.ours.value > _MEASURED * np.sqrt(found.ours.variance)
+    if cells.scale.least >= 0 and is_measured[met].all():  # a level multiplies such rewards
         ratios = found.theirs.value / found.ours.value.clip(1e-300)
         value = ratios * overall / np.average(ratios[met], weights=raw.size[met])
         factor = np.where(met, value[anchor] / found.ours.value.clip(1e-300), 1)

@@ -1,5 +1,6 @@
 """Each arm's rewards in each group, boiled down to what the verdict needs."""
 
+import enum
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
@@ -13,6 +14,15 @@ Floats = NDArray[np.float64]
 Chunks = Callable[[], Iterator[Observations]]
 _SMALL = 10
 ROUNDING = 1e-10  # of a mean. Rewards that are all 19.99 have no spread, and no arm of them leads
+
+
+class Groups(enum.Enum):
+    """What the rows of some cells are."""
+
+    NONE = enum.auto()  # there is one row
+    PERIODS = enum.auto()  # which stand for others to come, so a few of them tell little
+    STRETCHES = enum.auto()  # of one run of traffic, cut anywhere, so one is enough
+    SEGMENTS = enum.auto()  # which are all that there are
 
 
 @attrs.frozen
@@ -40,7 +50,7 @@ class Scale:
 
 @attrs.frozen(eq=False)
 class Cells:
-    """Tables with a row for each group and a column for each arm. Without a grouping there is one row."""
+    """Tables with a row for each group and a column for each arm."""
 
     scale: Scale
     count: Floats
@@ -50,23 +60,23 @@ class Cells:
     variance: Floats
     third: Floats
     fourth: Floats
-    zeros: Floats  # how many rewards were exactly 0
-    is_grouped: bool = False
-    is_live: bool = False  # the groups are only stretches of one bandit's traffic, so one of them is enough
+    zeros: Floats  # how many rewards were exactly 0 or -1, as failures are often logged
+    groups: Groups
     is_shape_unknown: bool = False
 
     @classmethod
     def of(cls, chunks: Chunks, arms: int, grouping: Grouping | None, scale: Scale | None = None) -> Self:
         shape = grouping.groups if grouping else 1, arms
+        groups = Groups.NONE if not grouping else Groups.PERIODS if grouping.is_period else Groups.SEGMENTS
         sums = _Sums(chunks, shape)
         count, weight, squared_weights, total, zeros, seen = sums.first_pass()
         scale = scale or seen
         mean, size = total / weight.clip(1e-300) / scale.unit, weight**2 / squared_weights.clip(1e-300)  # Kish's
         if scale.is_coins and not sums.has_weights:
-            return cls(scale, count, size, mean, *coin_moments(mean, size), zeros, bool(grouping))
+            return cls(scale, count, size, mean, *coin_moments(mean, size), zeros, groups)
         moments = sums.second_pass(mean, weight, scale.unit)
         variance, third, fourth = moments * (moments[0] * size > (ROUNDING * mean) ** 2)
-        return cls(scale, count, size, mean, variance, third, fourth, zeros, bool(grouping))
+        return cls(scale, count, size, mean, variance, third, fourth, zeros, groups)
 
     def with_unknown_shape(self) -> Self:
         """For amounts of which only the spread is known. If that is large, most were probably 0, and a few large."""
@@ -99,7 +109,11 @@ class _Sums:
             is_zero, is_one = rewards == 0, rewards == 1
             is_coins, has_ones = is_coins and bool((is_zero | is_one).all()), has_ones or bool(is_one.any())
             is_whole = is_whole and (is_coins or not (rewards % 1).any())
-            zeros += counts - paid if is_coins and weights is None else self._by_cell(cells, _product(is_zero, times))
+            zeros += (
+                counts - paid
+                if is_coins and weights is None
+                else self._by_cell(cells, _product(is_zero | (rewards == -1), times))
+            )
             least, most = min(least, float(rewards.min())), max(most, float(rewards.max()))
         is_tally = is_whole and has_ones and total.sum() < _SMALL * weight.sum()
         return count, weight, squared_weights, total, zeros, Scale(is_coins, least, most, is_tally=bool(is_tally))

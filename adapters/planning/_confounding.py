@@ -1,69 +1,82 @@
 """Whether a column that was not given for `by` would change the answer."""
 
+import re
 import shlex
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from coroband._checks import shown
 
 from .._text import printable
-from ..tables import Grouping
-from ._cells import Cells
+from ._cells import Cells, Groups
 from ._contrasts import Contrasts
-from ._doubts import Doubt, chi_square_tail
+from ._doubts import Doubt
 from ._verdict import Verdict
 
-_UNLIKELY = 0.01  # that groups would disagree so by chance
-_SHIFT = 1  # standard errors, by which comparing within groups moves the difference
+_SHIFT, _UNLIKELY_SHIFT = 1, 2.6  # in standard errors of the difference, and of the shift itself
+_MOST_TESTED = 20  # rivals
+_FIXED_SHARE = 0.3  # of the rows
+_SEPARATE_TESTS = re.compile(r"(ab ?)?(experiment|test|metric|goal)([ _]?(id|name|key))?", re.IGNORECASE)
+
+Arms = NDArray[Any]
 
 
-def of_a_grouping(verdict: Verdict, cells: Cells, grouping: Grouping, sign: int) -> list[Doubt]:
-    """`cells` are grouped by it, and the verdict is not."""
-    crude, rivals = verdict.contrasts, np.array(verdict.ranking[1:], np.intp)
-    within = Contrasts(attrs.evolve(cells, is_live=True), verdict.leader, one_look=verdict.one_look)
-    rivals = rivals[~verdict.beliefs.is_thin[rivals]]
-    if grouping.is_period and verdict.outcome != "open" and not within.have_met[rivals].all():
-        return [
-            _doubt(cells, grouping, "some arms never ran at the same time, so the times may be all that differs", True)
-        ]
-    if not len(rivals := rivals[within.have_met[rivals]]) or (not grouping.is_period and _follows_the_reward(cells)):
+def of_a_grouping(verdict: Verdict, cells: Cells, column: str) -> list[Doubt]:
+    """`cells` are grouped by it, and the verdict is not. That the groups are few is no sign of anything."""
+    if _follows_the_reward(cells, verdict.question.sign):
         return []
-    shift = abs(within.difference - crude.difference)[rivals]
-    lost = (within.chance_variance - crude.chance_variance).clip(0)[rivals]  # the shift's own variance
-    is_shifted = shift > np.maximum(_SHIFT * np.sqrt(crude.chance_variance[rivals]), 2.6 * np.sqrt(lost))
-    low, high = within.interval()
-    is_worse = (high < 0 if sign > 0 else low > 0)[rivals]
-    was_worse, is_reversed = ~np.isin(rivals, verdict.undecided), sign * within.difference[rivals] > 0
-    is_changed = np.where(was_worse, ~is_worse, is_worse | is_reversed | (verdict.outcome == "either"))
-    if (is_shifted & is_changed).any():
-        is_grave = grouping.is_period or (is_shifted & is_reversed).any()
-        return [_doubt(cells, grouping, "both the split and the results differ between its values", bool(is_grave))]
-    if grouping.is_period and verdict.outcome != "open":
-        is_changed = np.where(was_worse, ~is_worse, True)
-        if any(_do_groups_disagree(within, rival) for rival in rivals[is_changed][:20]):
-            return [_doubt(cells, grouping, "its values disagree about the arms far more than chance explains", True)]
-    return []
+    are_periods, is_decided = cells.groups is Groups.PERIODS, verdict.outcome != "open"
+    within = Contrasts(attrs.evolve(cells, groups=Groups.STRETCHES), verdict.leader, one_look=verdict.question.one_look)
+    rivals = np.array([arm for arm in verdict.ranking[1:] if not verdict.beliefs.is_thin[arm]], np.intp)
+    if are_periods and is_decided and not within.have_met[rivals].all():
+        return [_doubt(cells, column, "some arms never ran at the same time, so the times may be all that differs")]
+    rivals = rivals[within.have_met[rivals]]
+    if _is_confounded(verdict, within, rivals):
+        return [_doubt(cells, column, "both the split and the results differ between its values")]
+    if not (is_decided and _do_groups_disagree(verdict, within, rivals)):
+        return []
+    doubt = _doubt(cells, column, "its values disagree about the arms far more than chance explains")
+    if are_periods or _SEPARATE_TESTS.fullmatch(column):
+        return [doubt]
+    # Over all the visitors, the verdict still holds.
+    is_mixed = not Contrasts(cells, verdict.leader, one_look=verdict.question.one_look).groups_agree[rivals].all()
+    return [Doubt(doubt.warning)] * is_mixed
 
 
-def _doubt(cells: Cells, grouping: Grouping, reason: str, is_grave: bool) -> Doubt:
-    column, flag = shown(grouping.column), f"--by {printable(shlex.quote(grouping.column))}"
-    warning = f"the column {column} changes the answer, since {reason}. To compare arms within each, give {flag}"
-    objection = (
-        f"the column {column} changes the answer. The figures compare arms within it; for a verdict, give {flag}"
-    )
-    return Doubt(warning, objection, cells) if is_grave else Doubt(warning)
+def _is_confounded(verdict: Verdict, within: Contrasts, rivals: Arms) -> bool:
+    """Whether comparing within the groups moves some difference by more than chance, and so changes its verdict."""
+    crude, sign = verdict.contrasts, verdict.question.sign
+    by_chance = np.sqrt((within.chance_variance - crude.chance_variance).clip(0))
+    least_shift = np.maximum(_SHIFT * np.sqrt(crude.chance_variance), _UNLIKELY_SHIFT * by_chance)
+    is_shifted, is_worse = abs(within.difference - crude.difference) > least_shift, within.is_surely_worse(sign)
+    is_changed = (is_worse != verdict.is_worse) | (sign * within.difference > 0) | (verdict.outcome == "either")
+    return bool((is_shifted & is_changed)[rivals].any())
 
 
-def _do_groups_disagree(within: Contrasts, rival: int) -> bool:
-    freedom = max(round(within.groups[rival] - 1), 1)
-    times_chance = 1 + within.excess[rival] / max(within.chance_variance[rival], 1e-300)
-    return chi_square_tail(freedom * times_chance, freedom) < _UNLIKELY
+def _do_groups_disagree(verdict: Verdict, within: Contrasts, rivals: Arms) -> bool:
+    still_holds = verdict.is_worse & within.is_surely_worse(verdict.question.sign)
+    return any(map(within.do_groups_disagree, rivals[~still_holds[rivals]][:_MOST_TESTED]))
 
 
-def _follows_the_reward(cells: Cells) -> bool:
-    """As "clicked" or "status" does. Comparing within such groups would hide a real difference."""
+def _follows_the_reward(cells: Cells, sign: int) -> bool:
+    """As "clicked" or "bought_at" does. Comparing within such groups would hide a real difference.
+
+    A cost that is fixed in some group is more likely that of a failure, and a few crawlers that never buy do no harm.
+    """
     size = cells.size.sum(axis=1)
-    mean = np.average(cells.mean, weights=cells.size)
-    is_fixed = (cells.variance.sum(axis=1) == 0) & (size * abs(mean) > 10 if cells.scale.is_coins else size > 30)
-    return bool(is_fixed.any())
+    is_fixed = (cells.variance.sum(axis=1) == 0) & (size > 0)
+    return (sign > 0 or cells.scale.is_coins) and bool(size[is_fixed].sum() > _FIXED_SHARE * size.sum())
+
+
+def _doubt(cells: Cells, column: str, reason: str) -> Doubt:
+    quoted = printable(shlex.quote(column))
+    fix = f"give --by {quoted}" + f", or keep one with --where {quoted}=VALUE" * (cells.groups is Groups.SEGMENTS)
+    change = f"the column {shown(column)} changes the answer"
+    return Doubt(
+        f"{change}, since {reason}. To compare arms within each, {fix}",
+        f"{change}. The figures compare arms within it; for a verdict, {fix}",
+        cells,
+    )

@@ -1,21 +1,25 @@
 """One arm against each of the others, within groups, and as surely as the verdict needs.
 
-Theory of operation. Two arms are compared only in the groups that have both, with Mantel and Haenszel's weights. If
-the groups' differences scatter more than chance explains, the excess is noise too. A few groups cannot show how much
-they scatter, so the interval is then Student's, with little freedom.
+Theory of operation. Two arms are compared only in the groups that have both, with Mantel and Haenszel's weights. If the
+groups' differences scatter more than chance explains, the excess is noise too. A few groups cannot show how much they
+scatter, so the interval is then Student's, with little freedom. Segments are all that there are, so their scatter
+counts only if they favour different arms.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ._cells import ROUNDING, Cells, Floats
+from .._intervals import Z, chi_square_tail
+from ._cells import ROUNDING, Cells, Floats, Groups
 from ._means import Means, student
 
-ONE_LOOK = 1.959963984540054
 _ERROR = 0.05
 # The effects that the boundary for any number of looks is tuned to, in standard deviations of one reward.
 _EFFECTS = np.array([1, 1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024])
 _WEIGHTS = np.array([0.12, 0.18, 0.25, 0.25, 0.14, 0.06])
-_TRUST, _TRUST_IN_ROUNDS = 2, 100  # degrees of freedom that each group adds while the groups agree
+_TRUST, _TRUST_IN_PERIODS = 100, 2  # degrees of freedom that each group adds while the groups agree
+_UNLIKELY = 0.01  # that groups would disagree so by chance
+_NEGLIGIBLE = 1e-6  # of a mean: less scatter than this is rounding
 
 
 def boundary(information: Floats) -> Floats:
@@ -47,10 +51,13 @@ class Contrasts:
         self.chance_variance = self.ours.variance + self.theirs.variance
         self.groups = 1 / (weights**2).sum(axis=0).clip(1e-300)  # as if of equal weight
         self.excess, self.freedom = np.zeros_like(difference), np.full_like(difference, np.inf)
-        if cells.is_grouped:
-            self._weigh_the_groups(cells, arm, weights, _TRUST_IN_ROUNDS if cells.is_live else _TRUST)
-            self.freedom[(self.groups < 1 + 1e-9) & (not cells.is_live)] = 0
-        self.z = np.full_like(difference, ONE_LOOK) if one_look else boundary(self.information)
+        self.groups_agree = np.ones_like(self.have_met)  # on which arm is better
+        if cells.groups is Groups.PERIODS:  # one look has less of a margin for error in other ways
+            self._weigh_the_groups(cells, arm, weights, _TRUST_IN_PERIODS / (1 + one_look))
+            self.freedom[self.groups < 1 + 1e-9] = 0
+        elif cells.groups is not Groups.NONE:
+            self._weigh_the_groups(cells, arm, weights, _TRUST)
+        self.z = np.full_like(difference, Z) if one_look else boundary(self.information)
 
     def _weigh_the_groups(self, cells: Cells, arm: int, weights: Floats, trust: float) -> None:
         differences, levels = cells.mean - cells.mean[:, [arm]], cells.mean + cells.mean[:, [arm]]
@@ -59,7 +66,11 @@ class Contrasts:
         if cells.scale.least >= 0:  # groups also agree if one arm is better by the same factor in each
             in_proportion = self.difference * levels / (self.ours.value + self.theirs.value).clip(1e-100)
             variance = np.minimum(variance, (sandwich * (differences - in_proportion) ** 2).sum(axis=0))
-        self.excess = (variance - self.chance_variance - (ROUNDING * self.ours.value) ** 2 * 1e9).clip(0)
+        self.excess = (variance - self.chance_variance - (_NEGLIGIBLE * self.ours.value) ** 2).clip(0)
+        against = -np.sign(self.difference) * differences * (weights > 0)
+        self.groups_agree = (against <= Z * np.sqrt(cells.variance + cells.variance[:, [arm]])).all(axis=0)
+        if cells.groups is Groups.SEGMENTS:
+            self.excess[self.groups_agree] = 0
         agreement = np.where(self.excess > 0, self.chance_variance / variance.clip(1e-300), 1)
         self.freedom = self.groups - 1 + trust * (self.groups - 1).clip(1) * agreement**2
 
@@ -78,6 +89,22 @@ class Contrasts:
         """Of each rival's mean less ours, by Newcombe's rule."""
         our_below, our_above, below, above = self.errors()
         return self.difference - np.hypot(below, our_above), self.difference + np.hypot(above, our_below)
+
+    def is_surely_worse(self, sign: int) -> NDArray[np.bool_]:
+        low, high = self.interval()
+        return high < 0 if sign > 0 else low > 0
+
+    def is_surely_within(self, margin: float) -> NDArray[np.bool_]:
+        low, high = self.interval()
+        is_close: NDArray[np.bool_] = np.maximum(-low, high) <= margin * np.minimum(
+            abs(self.ours.value), abs(self.theirs.value)
+        )
+        return is_close
+
+    def do_groups_disagree(self, rival: int) -> bool:
+        freedom = max(round(self.groups[rival] - 1), 1)
+        times_chance = 1 + self.excess[rival] / max(self.chance_variance[rival], 1e-100)
+        return chi_square_tail(freedom * times_chance, freedom) < _UNLIKELY
 
     def lifts(self) -> tuple[Floats, Floats, Floats]:
         """The same as shares of our mean, by Fieller's rule, and its ends. Each is NaN or infinite if there is none."""

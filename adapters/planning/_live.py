@@ -1,8 +1,7 @@
 """A stored bandit's history as cells, in which its own shifting split favours no arm.
 
-The split may change many times within a period. So an arm's mean there is not its total over its count, but the
-level of its rounds and the arm's `lead` over the ones that it was in. Its size is what would make one even stretch tell as
-much as those rounds did.
+The split may change many times within a period. So an arm's mean there is not its total over its count, but the level
+of the period's rounds, and the arm's `lead` in them. Its size is what would make one even stretch tell as much.
 """
 
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from coroband._checks import shown
 
 from ..store import Bandit, Period
-from ._cells import ROUNDING, Cells, Floats, Scale, coin_moments
+from ._cells import ROUNDING, Cells, Floats, Groups, Scale, coin_moments
 from ._doubts import Doubt
 
 _MOST_ARMS = 256  # that a history has in full
@@ -37,8 +36,9 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells]:
     variance = (sd / scale.unit) ** 2 * (count - 1).clip(0) / count.clip(1) / size.clip(1e-9)
     variance *= variance * size > (ROUNDING * mean) ** 2
     noisier = np.where(abs(mean - 0.5) < abs(raw - 0.5), mean, raw)
-    variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, variance, variance)
-    cells = Cells(scale, count, size, mean, variance, third, fourth, 0 * count, is_grouped=True, is_live=True)
+    unknown = np.zeros_like(count)
+    variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
+    cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES)
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape()
 
 
@@ -48,7 +48,14 @@ def _tables(history: list[Period], arms: list[Any]) -> Floats:
     periods = {start: place for place, start in enumerate(dict.fromkeys(row.start for row in history))}
     tables = np.zeros((6, max(len(periods), 1), len(columns)))
     for row in history:
-        tables[:, periods[row.start], columns[row.arm]] += row[3:]
+        tables[:, periods[row.start], columns[row.arm]] += (
+            row.count,
+            row.total,
+            row.sd or 0,
+            row.lead,
+            row.contested,
+            row.par,
+        )
     return tables
 
 

@@ -58,7 +58,13 @@ class Means:
         else:
             borrowed = self.usual_jump * (1 - self.events / _TELLING).clip(0) ** 2
             room = self.value - self.scale.least / self.scale.unit, self.scale.most / self.scale.unit - self.value
-            down, up = (np.minimum(borrowed, it) / self.size.clip(1e-9) for it in room)
+            # An arm that has always paid the same may yet fail, or pay as much again.
+            is_constant = (self.variance == 0) & (self.value != 0)
+            own_size = room if self.scale.is_bounded else (abs(self.value),) * 2
+            jumps = (
+                np.where(is_constant, its, np.minimum(borrowed, it)) for its, it in zip(own_size, room, strict=True)
+            )
+            down, up = (it / self.size.clip(1e-9) for it in jumps)
         down, up = np.where(own > 0, -own, np.maximum(-own, down)), np.where(own < 0, own, np.maximum(own, up))
         if self.scale.is_coins:
             return down, up
@@ -69,8 +75,7 @@ class Means:
         """Below and above, for an interval as sure as z standard errors of a normal."""
         reach = student(z, self.freedom)
         below, above = (np.where(self.size > 0, _reach(self.variance, it, reach), np.inf) for it in self.jumps())
-        low, high = self.scale.ends
-        return np.minimum(below, (self.value - low).clip(0)), np.minimum(above, (high - self.value).clip(0))
+        return below, above
 
 
 def student(z: Any, freedom: Any) -> Floats:

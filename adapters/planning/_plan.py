@@ -21,10 +21,13 @@ from . import _doubts, _live
 from ._cells import Cells, Scale
 from ._confounding import of_a_grouping
 from ._contrasts import Contrasts
+from ._doubts import Doubt
 from ._result import ArmPlan, Plan
-from ._verdict import Verdict
+from ._verdict import Question, Verdict
+from ._wording import Wording, worth
 
 _SHARE_STEPS = 10**12
+_LIKELY = 0.9
 
 
 class _Results(NamedTuple):
@@ -65,18 +68,17 @@ def plan(
     least = _least_share(floor, len(names))
     if baseline is not None and str(baseline) not in names:
         raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(names)}")
-    verdict = Verdict(cells, -1 if minimize else 1, margin, seed, one_look=bool(one_look))
+    verdict = Verdict(cells, Question(-1 if minimize else 1, margin, bool(one_look), seed))
     doubts = _doubts_of(results, verdict, expect)
     if fairer := next((it.fairer for it in doubts if it.fairer), None):  # so that the figures do not mislead either
-        verdict = Verdict(cells := fairer, -1 if minimize else 1, margin, seed, one_look=bool(one_look))
-    if isinstance(data, Bandit) and verdict.outcome == "winner":
-        doubts += _live.of_a_change(data, key, names[verdict.leader])
+        verdict = Verdict(fairer, verdict.question)
     base = verdict.ranking[len(names) > 1] if baseline is None else names.index(str(baseline))
-    arms = _arm_plans(results, verdict, Contrasts(cells, base, one_look=verdict.one_look), base, size, least)
+    arms, outcome = _arm_plans(names, verdict, base, size, least), verdict.outcome
     by = details.by.column if details and details.by else None
-    sentence, outcome = verdict.sentence(names, _worth(arms, names[base]), by), verdict.outcome
-    if cells.is_live and outcome == "open":
-        sentence += _live.advice(verdict.counts, key)
+    sentence = Wording(verdict, names, worth(arms, names[base]), by).sentence()
+    if isinstance(data, Bandit):
+        sentence += _live.advice(verdict.counts, key) * (outcome == "open")
+        doubts += _live.of_a_change(data, key, arms[0].name) if arms[0].chance_best > _LIKELY else []
     if objection := next((it.objection for it in doubts if it.objection), None):
         sentence, outcome = f"There is no verdict, since {objection}.", "open"
     warnings = [*(details.warnings if details else ()), *(it.warning for it in doubts if it.warning)]
@@ -118,36 +120,39 @@ def _least_share(floor: float, arms: int) -> Fraction:
     return share
 
 
-def _doubts_of(results: _Results, verdict: Verdict, expect: object) -> list[_doubts.Doubt]:
+def _doubts_of(results: _Results, verdict: Verdict, expect: object) -> list[Doubt]:
     names, cells, minimize, details = results
     doubts = []
     if expect is not None:
         doubts += _doubts.of_the_split(_doubts.expected_shares(expect, names), names, verdict.counts)
     if minimize:
         doubts += _doubts.of_zero_costs(cells, names, verdict.leader)
-    if details and details.has_repeated_users and verdict.outcome != "open":
-        doubts.append(
-            _doubts.Doubt(None, "the same users come many times, so rows overstate the evidence: give --user")
+    if details is None or len(names) < 2:
+        return doubts
+    if verdict.outcome != "open":
+        doubts += [Doubt(None, objection) for objection in details.objections]
+    if details.by:
+        doubts += _doubts.of_running_totals(cells, details.by.column)
+    for grouping in details.groupings:
+        grouped = _cells_of(details, len(names), grouping, cells.scale)
+        grouped = grouped.with_unknown_shape() if cells.is_shape_unknown else grouped
+        doubts += _doubts.of_running_totals(grouped, grouping.column) or of_a_grouping(
+            verdict, grouped, grouping.column
         )
-    if details and len(names) > 1:
-        for grouping in details.groupings:
-            grouped = _cells_of(details, len(names), grouping, cells.scale)
-            grouped = grouped.with_unknown_shape() if cells.is_shape_unknown else grouped
-            doubts += of_a_grouping(verdict, grouped, grouping, -1 if minimize else 1)
     return doubts
 
 
 def _arm_plans(
-    results: _Results, verdict: Verdict, over_base: Contrasts, base: int, pulls: int | None, least: Fraction
+    names: list[str], verdict: Verdict, base: int, pulls: int | None, least: Fraction
 ) -> tuple[ArmPlan, ...]:
-    beliefs, unit, wins = verdict.beliefs, results.cells.scale.unit, verdict.wins
-    lifts = np.array(over_base.lifts())
+    beliefs, unit, wins = verdict.beliefs, verdict.cells.scale.unit, verdict.wins
+    lifts = np.array(Contrasts(verdict.cells, base, one_look=verdict.question.one_look).lifts())
     lifts[:, base] = np.nan
     columns = (
-        results.names,
+        names,
         verdict.counts.round().astype(int).tolist(),
         *((unit * it).tolist() for it in (beliefs.mean, beliefs.low, beliefs.high)),
-        (wins / wins.sum()).tolist(),
+        verdict.chances.tolist(),
         [None] * len(wins) if pulls is None else _split(pulls, verdict, least),
         [part / _SHARE_STEPS for part in _split(_SHARE_STEPS, verdict, least)],
         *([it if math.isfinite(it) else None for it in column] for column in lifts.tolist()),
@@ -169,19 +174,3 @@ def _split(pulls: int, verdict: Verdict, least_share: Fraction) -> list[int]:
         split[place] += 1
     by_arm = dict(zip(order, split, strict=False))
     return [by_arm.get(arm, least) for arm in range(len(order))]
-
-
-def _worth(arms: tuple[ArmPlan, ...], baseline: str) -> str:
-    """The leader's lift in words, or if it is the baseline, the runner-up's."""
-    arm = arms[arms[0].name == baseline and len(arms) > 1]
-    if arm.lift is None:
-        return ""
-    text = f"{'its mean' if arm is arms[0] else shown(arm.name)} is {abs(arm.lift):.1%}"
-    text += f" {'below' if arm.lift < 0 else 'above'} {'that of ' * (arm is arms[0])}{shown(baseline)}"
-    return text + f" ({lift_range(arm)})" * ((arm.lift_low, arm.lift_high) != (None, None))
-
-
-def lift_range(arm: ArmPlan) -> str:
-    if arm.lift_low is None:
-        return "unknown" if arm.lift_high is None else f"{arm.lift_high:+,.1%} or less"
-    return f"{arm.lift_low:+,.1%} " + ("or more" if arm.lift_high is None else f"to {arm.lift_high:+,.1%}")

@@ -11,7 +11,7 @@ import attrs
 
 from .._plots import figure_for, label
 from .._text import printable, results_format, spreadsheet_safe
-from ._verdict import Outcome, percent
+from ._verdict import Outcome
 
 _MOST_PLOTTED = 30
 
@@ -81,6 +81,17 @@ class Plan:
             axes.grid(axis="x", alpha=0.3)
         figure.suptitle(textwrap.fill(printable(self.verdict), 125), x=0.01, ha="left", size="medium", parse_math=False)
         figure.savefig(path, dpi=130)
+
+
+def percent(chance: float) -> str:
+    return "over 99.9%" if chance > 0.999 else "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
+
+
+def lift_range(arm: ArmPlan) -> str:
+    low, high = (None if it is None else f"{it:+,.1%}" for it in (arm.lift_low, arm.lift_high))
+    if low and high:
+        return f"{low} to {high}"
+    return f"{high} or less" if high else "no limit yet" if low in (None, "-100.0%") else f"{low} or more"
 
 
 def _draw_lifts(axes: Any, arms: tuple[ArmPlan, ...]) -> None:

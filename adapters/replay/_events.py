@@ -24,6 +24,7 @@ _SHOWING = re.compile(
     r"(view(s|ed)?|imp|impr|impressions?|exposures?|exposed?|visit(s|ed)?|show(n|ed)?|seen|display(ed)?|served"
     r"|sent|send|delivered|assign(ed|ment)?|enroll?(ed|ment)?)"
 )
+_FAILURE = re.compile(r"error|fail|bounce|unsub|optout|spam|complain|crash|churn|cancel|refund|timeout|abandon|dismiss")
 _NOT_A_WORD = frozenset({"nan", "inf", "infinity", "na", "n/a", "null", "none"})
 
 
@@ -56,9 +57,10 @@ class Events:
         self._by_cell: dict[str, int] = {}
         self._words: list[str] = []
         self.showings: list[int] = []
+        self._minimize = False
 
     def prepare(self, options: ReadOptions, batch: Batch, cells: Sequence[Any]) -> None:
-        self._first_place = self._first_place or batch.locate(0)
+        self._first_place, self._minimize = self._first_place or batch.locate(0), options.minimize
 
     def one(self, cell: Any) -> str:
         if isinstance(cell, str) and cell in self._by_cell:
@@ -114,6 +116,11 @@ class Events:
             raise TableError(
                 f"column {column} has several events that may be the success: {self._listed(others or every)}; "
                 "name one with --event NAME"
+            )
+        if others and self._given is None and not self._minimize and _FAILURE.search(_key(self._words[others[0]])):
+            raise TableError(
+                f"in column {column}, {self._listed(others)} sounds like a failure. If fewer is better, give "
+                "--minimize; if more is, name it with --event"
             )
         if len(self.showings) > 1 and not has_users:
             raise TableError(

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
@@ -23,6 +23,7 @@ from ..tables._wide import melted
 from ._events import Events, holds_events
 from ._reading import Reading, Run, records, row_type
 from ._spool import Spool
+from ._users import checked_per_user
 
 LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
 
@@ -102,6 +103,7 @@ def read_log(
     bounds: Bounds | None = None,
     by: str | None = None,
     user: str | None = None,
+    per_user: Literal["mean", "sum", "any"] | None = None,
     event: str | None = None,
     survey: bool = True,
     options: ReadOptions | None = None,
@@ -118,9 +120,10 @@ def read_log(
     bounds. `progress` is told how many rows have been read. With the option `wide`, each column is an arm, or only
     those listed in `arms`.
 
-    For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Without them, the other
-    columns are searched for such, unless `survey` is false. If the reward column holds words such as "view" and
-    "click", it is read as rewards of 0 and 1, and `event` says which of several words is the success.
+    For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Each user then counts as the
+    mean of their rows, or as `per_user` says. Without those two, the other columns are searched for such, unless
+    `survey` is false. If the reward column holds words such as "view" and "click", it is read as rewards of 0 and 1,
+    and `event` says which of several words is the success.
     """
     numbering, options = Numbering(), options or ReadOptions()
     numbers: list[Column] = [Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds), rewards=True)]
@@ -136,6 +139,7 @@ def read_log(
         raise ValueError("a wide log has no column of events; leave out --event")
     if not isinstance(event, str | None):
         raise TypeError(f"event must be the word for a success, such as 'click', not {_checks.shown(event)}")
+    checked_per_user(per_user, user)
     wanted = list(numbering) if options.wide else [arm, *(column.name for column in numbers)]
     beside = columns_beside(options, None if options.wide else arm, by=by, user=user)
     found = batches(source, wanted, options, beside, is_surveyed=survey)
@@ -153,7 +157,7 @@ def read_log(
         log.check_within(bounds if events else None)
         reader.report()
         warn_of_lookalikes(log.arms)
-        log.details = reading.details(spool, len(log.arms), warned)
+        log.details = reading.details(spool, len(log.arms), warned, per_user)
     return log
 
 

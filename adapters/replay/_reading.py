@@ -83,10 +83,13 @@ class Reading:
         for values in found:
             yield values, lambda _: "the events"
 
-    def details(self, rows: Spool, arms: int, warned: list[str]) -> Details:
-        observe = self._observe or (
-            functools.partial(_each_row, rows) if self._users is None else Visits(rows, self._users).observations
-        )
+    def details(self, rows: Spool, arms: int, warned: list[str], per_user: str | None) -> Details:
+        observe, objections = self._observe or functools.partial(_each_row, rows), []
+        if self._users is not None and not self._observe:
+            observe = (visits := Visits(rows, self._users, per_user=per_user)).observations
+            objections += [
+                "users have more rows in some arms: say what to count, with --per-user"
+            ] * visits.is_ambiguous
         repeated = self._repeats.report(arms) if self._repeats else None
         by, groupings = (
             self._survey.by(arms),
@@ -94,7 +97,9 @@ class Reading:
         )
         groups = {it.column: self._groups[it.column] for it in ([by] if by else groupings)}
         observations = functools.partial(_observations, observe, groups)
-        return Details(observations, by, groupings, self._users is not None, repeated is not None, warned)
+        if repeated is not None:
+            objections.append("the same users come many times, so rows overstate the evidence: give --user")
+        return Details(observations, by, groupings, objections, warned)
 
 
 def _observations(observe: _Observe, groups: Mapping[str, Spool], grouping: Grouping | None) -> Iterator[Observations]:

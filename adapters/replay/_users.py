@@ -1,6 +1,6 @@
 """A log by its users: one reward for each user and arm, however many rows they have."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from coroband._checks import shown
 
+from .._intervals import chi_square_tail
 from ..tables import Observations
 from ..tables._cells import NO_ARM, texts_of
 from ..tables._notices import warn
@@ -16,6 +17,28 @@ from ..tables._totals import NO_NAME
 from ._spool import CHUNK_ROWS, Spool
 
 NO_USER = NO_NAME | {"NULL", "null", "None", "NA", "N/A", "NaN", "nan", "\\N", "undefined", "(not set)"}
+_PER_USER: dict[str, Callable[[Any, Any], Any]] = {
+    "mean": lambda mean, total: mean,
+    "sum": lambda mean, total: total,
+    "any": lambda mean, total: (total > 0) * 1.0,
+}
+_UNLIKELY = 1e-4
+
+
+def checked_per_user(per_user: object, user: str | None) -> None:
+    if per_user is not None and (per_user not in list(_PER_USER) or user is None):
+        raise ValueError(
+            f"per_user is one of {', '.join(_PER_USER)}, and goes with a column of users, not {shown(per_user)}"
+        )
+
+
+def _differ_in_visits(arms: NDArray[Any], rows: NDArray[Any]) -> bool:
+    """By analysis of variance."""
+    users = np.bincount(arms)
+    means, freedom = np.bincount(arms, rows) / users.clip(1), int((users > 0).sum()) - 1
+    if freedom < 1 or not rows.var():
+        return False
+    return chi_square_tail(float(users @ (means - rows.mean()) ** 2 / rows.var()), freedom) < _UNLIKELY
 
 
 def weights_of(rows: NDArray[Any]) -> NDArray[np.float64] | None:
@@ -44,10 +67,11 @@ class Users:
 class Visits:
     """Each pair of a user and an arm, in the order of their first rows: `arms`, `rewards` and any `weights`.
 
-    The reward is the mean of the pair's rows. In a log of events, it is whether any of them is the `success`.
+    The reward is the mean of the pair's rows, unless `per_user` says otherwise. In a log of events, it is whether any
+    of them is the `success`.
     """
 
-    def __init__(self, rows: Spool, users: Users, success: int | None = None) -> None:
+    def __init__(self, rows: Spool, users: Users, success: int | None = None, per_user: str | None = None) -> None:
         self._first_arm, self._first_pair = np.full(len(users), NO_ARM, np.uint32), np.zeros(len(users), np.intp)
         self._later_pairs: dict[tuple[int, int], int] = {}
         pairs, first_rows = self._number(rows, users)
@@ -68,7 +92,11 @@ class Visits:
             np.add.at(sums, pair, rewards[has_arm] - origins[pair])
             if (its := weights_of(chunk)) is not None:
                 np.add.at(weights, pair, its[has_arm])
-        self.rewards = origins + sums / counts if success is None else ((sums > 0) | has_armless_success[owners]) * 1.0
+        if success is None:
+            self.rewards = _PER_USER[per_user or "mean"](origins + sums / counts, origins * counts + sums)
+        else:
+            self.rewards = ((sums > 0) | has_armless_success[owners]) * 1.0
+        self.is_ambiguous = success is None and per_user is None and _differ_in_visits(self.arms, counts)
         self.weights = weights / counts if "propensity" in (rows.dtype.names or ()) else None
         self._warn(users)
         del self._first_arm, self._first_pair, self._later_pairs
@@ -106,6 +134,11 @@ class Visits:
 
     def _warn(self, users: Users) -> None:
         column = shown(users.column)
+        if self.is_ambiguous:
+            warn(
+                "users have more rows in some arms than in others, so the mean of a user's rows may mislead. Give "
+                "--per-user any for whether they ever succeeded, sum for all that they earned, or mean"
+            )
         if users.nameless:
             warn(
                 f"column {column} names no user in {counted_rows(users.nameless)}; each was taken for a user of its own"

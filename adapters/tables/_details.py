@@ -30,6 +30,5 @@ class Details:
     observations: Callable[[Grouping | None], Iterator[Observations]]  # in chunks, and as often as it is called
     by: Grouping | None = None  # as the user asked
     groupings: Sequence[Grouping] = ()  # other columns that might have been given for `by`, if none was
-    counts_users: bool = False
-    has_repeated_users: bool = False  # a column that was not given as `user` looks like one, and its values repeat
+    objections: Sequence[str] = ()  # why a verdict on it would mislead, to follow "There is no verdict, since"
     warnings: Sequence[str] = ()  # all that reading it warned of

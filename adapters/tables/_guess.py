@@ -12,6 +12,7 @@ from coroband._checks import shown
 from ._cells import is_empty, is_numeric
 from ._header import is_number, key_of
 from ._options import ReadOptions, TableError
+from ._roles import may_name_a_user, words_of
 from ._sources import batches
 
 Columns = Mapping[str, Sequence[Any]]  # the first cells of each
@@ -32,15 +33,14 @@ _SUCCESSES = (
 )
 _REWARDS = (
     r"(is |has |did )?(convert(ed)?|conversion|click(ed)?|purchased?|bought|success|signed ?up|opened)|"
-    r"reward|revenue|order value|spent"
+    r"reward|revenue|order value|spent|profit|rating|stars|score"
 )
 _COSTS = r"latency( \w+)?|(duration |elapsed |time )?ms|response time( \w+)?"
 _EVENTS = r"event( type| name)?|action"
-_USERS = r"(user|visitor|customer|client|anonymous|cookie)( ?id)?|uid"
 _HISTORY = ["start", "end", "arm", "count", "total", "sd"]
 OF_COUNTS, OF_LOGS = (
     {"name", "successes", "trials", "outcomes", "total", "sd"},
-    {"arm", "reward", "propensity", "user", "event"},
+    {"arm", "reward", "propensity", "user", "per_user", "event"},
 )
 SAY_WHAT = (
     "say what the file holds: counts, with --name COL and --successes COL --trials COL or --outcomes; or a log, with "
@@ -63,16 +63,24 @@ def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -
         return {role: _only(role, candidates, columns) for role, candidates in roles.items() if role not in given}
     found: dict[str, Any] = {} if "arm" in given else {"arm": _only("arm", _arms(free), columns)}
     if "reward" in given:
-        return found
+        return found | _cost(given["reward"], options)
     flags = [name for name in _named(numbers, _SUCCESSES) if {str(cell).strip() for cell in free[name]} <= {"0", "1"}]
     events = [name for name in _named(free, _EVENTS) if name not in numbers]
     rewards = dict.fromkeys([*_named(numbers, f"{_REWARDS}|{_COSTS}"), *flags, *events])
     found["reward"] = reward = _only("reward", list(rewards), columns)
-    if reward in events and "user" not in given and (users := _named(free, _USERS)):
+    if (
+        reward in events
+        and "user" not in given
+        and (users := [name for name in free if may_name_a_user(name) and "session" not in words_of(name)])
+    ):
         found["user"] = _only("user", users, columns)
     if "propensity" not in given and (propensities := _named(numbers, "propensity( score)?")):
         found["propensity"] = _only("propensity", propensities, columns)
-    return found | ({"minimize": True} if reward in _named(numbers, _COSTS) and not options.minimize else {})
+    return found | _cost(reward, options)
+
+
+def _cost(reward: str, options: ReadOptions) -> dict[str, bool]:
+    return {"minimize": True} if re.fullmatch(_COSTS, words_of(reward)) and not options.minimize else {}
 
 
 def _first_cells(source: Any, options: ReadOptions) -> Columns:
@@ -83,14 +91,9 @@ def _first_cells(source: Any, options: ReadOptions) -> Columns:
     return {str(name): cells for name, cells in zip(batch.header, batch.cells, strict=False) if key_of(name)}
 
 
-def _words(name: str) -> str:
-    """The names "variantName" and "Impr." are "variant name" and "impr"."""
-    return " ".join(re.findall(r"[^\W_]+|%", key_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))))
-
-
 def _named(columns: Columns, pattern: str, *, are_counts: bool = False) -> list[str]:
     pattern = rf"((total|unique|num|number|no|n)( of)? )?({pattern})( count)?" if are_counts else pattern
-    return [name for name in columns if re.fullmatch(pattern, _words(name))]
+    return [name for name in columns if "%" not in name and re.fullmatch(pattern, words_of(name))]
 
 
 def _arms(columns: Columns) -> list[str]:

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 
@@ -52,11 +52,11 @@ class ReadOptions:
     separate_rows: bool = False  # rows of counts with one name are not added up
     cap_successes: bool = False  # count at most one success for each trial
     where: tuple[tuple[str, Any], ...] = attrs.field(default=(), converter=_pairs)  # columns, and the values to keep
-    table: int | None = None  # which to read, from 1, of several with the wanted columns
+    table: int | Literal["all"] | None = None  # which to read, from 1, of several with the wanted columns
 
     def __attrs_post_init__(self) -> None:
-        if self.table is not None and (type(self.table) is not int or self.table < 1):
-            raise ValueError(f"table must be a whole number, 1 for the first, not {shown(self.table)}")
+        if self.table not in (None, "all") and (type(self.table) is not int or self.table < 1):
+            raise ValueError(f"table must be a whole number, 1 for the first, or 'all', not {shown(self.table)}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {shown(self.decimal)}")
         if self.delimiter is not None and (not self.delimiter or set(self.delimiter) & set('"\r\n')):

@@ -15,7 +15,7 @@ _MEASURE = re.compile(
     r"|([^suo\W]s|ed)$"  # things that were counted, and things that a visitor did
 )
 _ID = re.compile(r"(.* )?(id|uuid|guid|uid|key|hash|index)|row|unnamed \d+|")
-_PERSON = r"user|visitor|customer|cookie|session|member|player|subscriber"
+_PERSON = r"user|visitor|customer|cookie|session|member|player|subscriber|account"
 _USER_ID = re.compile(
     rf"(.* )?(({_PERSON}|device|client|person|anonymous|anon|distinct)( pseudo)? ?(id|uuid|guid|key|hash)|uid)"
     rf"|id (of )?({_PERSON})"

@@ -51,8 +51,8 @@ def batches(
     more = {key_of(name): name for name in beside if key_of(name) not in map(key_of, wanted)}
     asked = [*wanted, *more.values()] if wanted else []
     for batch in _batches(source, asked, options, is_surveyed):
-        if batch.table != (options.table or 1):
-            raise no_such_table(options.table or 1, 1)
+        if isinstance(options.table, int) and batch.table != options.table:
+            raise no_such_table(options.table, 1)
         yield _set_aside(batch, asked or batch.header, len(wanted), beside) if beside else batch
 
 

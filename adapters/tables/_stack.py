@@ -13,8 +13,8 @@ from ._options import TableError
 class Stack:
     """Is told what each row is. A repeated header starts a new table if a gap or a title sets it apart."""
 
-    def __init__(self, chosen: int | None, title: str | None) -> None:
-        self.chosen, self._tables = chosen or 1, 1
+    def __init__(self, chosen: int | str | None, title: str | None) -> None:
+        self.chosen, self._tables, self._reads_all = chosen if isinstance(chosen, int) else 1, 1, chosen == "all"
         self._chosen_title = title if self.chosen == 1 else None
         self._title: str | None = None  # of a table that may be about to start
         self._blanks, self._is_interrupted = 0, False  # since the last row of data
@@ -45,7 +45,7 @@ class Stack:
             self._first_other = self._first_other or f"{where()}, {shown(list(filled))}"
 
     def header(self) -> None:
-        if self._is_interrupted or self._blanks > (self._spacing or 0):
+        if not self._reads_all and (self._is_interrupted or self._blanks > (self._spacing or 0)):
             self._others -= self.is_in_chosen and self._title is not None  # it was no stray note after all
             self._tables += 1
             if self.is_in_chosen:
@@ -63,7 +63,8 @@ class Stack:
             others = "the other was" if self._tables == 2 else f"the {self._tables - 1:,} others were"
             warn(
                 f"the file has {self._tables:,} tables with these columns. Table {self.chosen}{title} ({extent}) was "
-                f"read, and {others} left out; to read another, give --table N, from 1 to {self._tables}"
+                f"read, and {others} left out; to read another, give --table N, from 1 to {self._tables}, "
+                "or --table all"
             )
         if self._joins:
             warn(

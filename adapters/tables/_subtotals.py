@@ -14,6 +14,7 @@ from ._totals import NO_NAME, is_label, is_sure_label, totalled_name
 
 Row = Sequence[Any]
 SAMPLE = 50  # rows, which show what a column usually holds
+_OVERLAP = 0.2  # by which a total may miss its parts' sum, where they share visitors or a small one is hidden
 
 
 def label_places(row: Iterable[Any]) -> list[int]:
@@ -102,6 +103,12 @@ def _sums_among(family: list[int], suspects: set[int], table: NDArray[Any], are_
     if are_means and np.allclose(theirs.mean(axis=0), parts.mean(axis=0), rtol=0.01 * (len(parts) > 1), atol=0):
         return list(suspects)
     if is_sum(theirs.sum(axis=0), added, len(parts)):  # one total, or one for each day
+        return list(suspects)
+    if (
+        len(suspects) == 1 < len(parts)
+        and (theirs >= parts.max(axis=0)).all()
+        and (abs(theirs - added) <= _OVERLAP * added).all()
+    ):
         return list(suspects)
     runs = [list(run) for _, run in itertools.groupby(family, suspects.__contains__)]
     every = table[family].sum(axis=0)  # some of a real total's parts may say "Total" too

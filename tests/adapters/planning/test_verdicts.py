@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from trials import A_BETTER_SECOND_ARM, EQUAL_ARMS, counted, logged, revenue, winners
 
+from coroband.adapters._intervals import chi_square_tail
 from coroband.adapters.cli import main
 from coroband.adapters.planning import plan
 from coroband.adapters.planning._contrasts import boundary
-from coroband.adapters.planning._doubts import chi_square_tail
 from coroband.adapters.store import open_store
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -97,13 +97,28 @@ def test_a_wild_arm_widens_nobody_elses_interval(stalls):
     assert (found.outcome, best.name, best.high - best.low) == ("winner", "arm0", pytest.approx(3.5, abs=0.5))
 
 
+def test_a_few_equal_rewards_do_not_show_that_all_will_be():
+    assert {logged(rewards).outcome for rewards in ([[5] * 12] * 2, [[10] * 10, [9] * 10])} == {"open"}
+
+
+def test_arms_that_never_vary_do_not_borrow_a_wild_arms_stalls():
+    found = logged([[300] * 500, [450] * 500, [420] * 497 + [60_000] * 3], minimize=True)
+    assert (found.outcome, found.arms[0].high) == ("winner", pytest.approx(300, abs=2))
+
+
+def test_an_arm_is_not_measured_against_a_mean_that_is_nearly_zero():
+    rows = [(day, *it) for day in (1, 2) for it in (("a", 3000, 10**5), ("b", 3300, 10**5))]
+    found = counted([*rows, (3, "a", 1, 1000), (3, "c", 30, 1000)], by="day")
+    assert max(arm.mean for arm in found.arms) < 0.07
+
+
 def test_an_arm_with_no_sale_yet_is_not_surely_worthless():
     assert logged([revenue(np.random.default_rng(0), 20_000), [0] * 60]).outcome == "open"
 
 
 @pytest.mark.parametrize("reward", [19.99, 0.1, -7.3, 1e9 + 0.1])
 def test_identical_data_have_no_winner(reward):
-    found = logged([[reward] * size for size in (100, 777, 3001)])
+    found = logged([[reward] * size for size in (500, 777, 3001)])
     assert found.outcome == "either"
     assert [arm.chance_best for arm in found.arms] == pytest.approx([1 / 3] * 3, abs=0.05)
     assert logged([[reward] * 100, [reward + abs(reward) / 4] * 100]).outcome == "winner"

@@ -23,7 +23,7 @@ def rows_of(log):
 def test_each_user_counts_once_in_each_arm():
     text = "day,user,arm,reward,p\n1,u,a,1,.5\n2,v,b,3,.5\n2,u ,a,0,.25\n2,u,b,5,1\n1,,a,7,1\n1,NULL,a,8,1\n"
     log = read_log(io.StringIO(text), propensity="p", user="user", by="day")
-    assert (log.rows, log.details.counts_users, log.details.has_repeated_users) == (6, True, False)
+    assert (log.rows, log.details.objections) == (6, [])
     assert observed(log) == [0.5, 3, 5, 7, 8]
     assert observed(log, field="arms") == [0, 1, 1, 0, 0]
     assert observed(log, field="weights") == [3, 2, 1, 1, 1]
@@ -56,7 +56,7 @@ def log_of(ids, column="user_id", **given):
 def test_repeated_users_are_found_in_a_shuffled_log(form, repeats, is_found):
     ids = np.random.default_rng(0).permutation(np.r_[:100_000, :repeats])
     details = log_of(map(form.format, ids)).details
-    assert details.has_repeated_users == is_found
+    assert bool(details.objections) == is_found
     assert ["--user 'user_id'" in it for it in details.warnings] == [True] * is_found
 
 
@@ -74,7 +74,7 @@ def test_repeated_users_are_found_in_a_shuffled_log(form, repeats, is_found):
     ],
 )
 def test_what_looks_like_a_user(column, ids, is_found):
-    assert log_of(ids, column).details.has_repeated_users == is_found
+    assert bool(log_of(ids, column).details.objections) == is_found
     assert not log_of(ids, column, survey=False).details.warnings
 
 
@@ -109,7 +109,7 @@ def test_events_without_users(is_sorted):
         [40_000, 8000],
     ]
     assert sorted(observed(log, log.details.by, "times")) == [2000, 2000, 4000, 4000, 8000, 8000, 16_000, 16_000]
-    assert not log.details.has_repeated_users
+    assert not log.details.objections
 
 
 def test_one_of_several_events_is_named():

@@ -88,7 +88,7 @@ def test_a_source_that_cannot_stack_has_one_table():
     ("lines", "expected"),
     [
         ("Daily,a,1,10 Total,a,5,70", (6, 80)),
-        ("Daily,a,1,10 Daily,a,2,20 Total,a,3,31", (6, 61)),
+        ("Daily,a,1,10 Daily,a,2,20 Total,a,3,41", (6, 71)),
         ("Total,a,1,10 Total,a,1,10", (2, 20)),
         ("phone,a,1,10 tablet,a,2,20 Total,a,3,30", (3, 30)),
         ("Total,a,11,3000 phone,a,3,1000 tablet,a,3,1000 tv,a,4,1000", (10, 3000)),  # rounded
