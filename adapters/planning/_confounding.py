@@ -17,6 +17,7 @@ from ._doubts import Doubt
 from ._verdict import Verdict
 
 _SHIFT, _UNLIKELY_SHIFT = 1, 2.6  # in standard errors of the difference, and of the shift itself
+_EVEN = 0.97  # of the information, which comparing within groups keeps if they all have one split
 _MOST_TESTED = 20  # rivals
 _FIXED_SHARE = 0.3  # of the rows
 _SEPARATE_TESTS = re.compile(r"(ab ?)?(experiment|test|metric|goal)([ _]?(id|name|key))?", re.IGNORECASE)
@@ -36,6 +37,8 @@ def of_a_grouping(verdict: Verdict, cells: Cells, column: str) -> list[Doubt]:
     rivals = rivals[within.have_met[rivals]]
     if _is_confounded(verdict, within, rivals):
         return [_doubt(cells, column, "both the split and the results differ between its values")]
+    if are_periods and is_decided and _is_owed_to_the_split(verdict, within, rivals):
+        return [_doubt(cells, column, "the split differs between its values, and the lead is not sure within them")]
     if not (is_decided and _do_groups_disagree(verdict, within, rivals)):
         return []
     doubt = _doubt(cells, column, "its values disagree about the arms far more than chance explains")
@@ -44,6 +47,12 @@ def of_a_grouping(verdict: Verdict, cells: Cells, column: str) -> list[Doubt]:
     # Over all the visitors, the verdict still holds.
     is_mixed = not Contrasts(cells, verdict.leader, one_look=verdict.question.one_look).groups_agree[rivals].all()
     return [Doubt(doubt.warning)] * is_mixed
+
+
+def _is_owed_to_the_split(verdict: Verdict, within: Contrasts, rivals: Arms) -> bool:
+    """A drift that is too small to see can still tip a close verdict."""
+    is_uneven = within.information < _EVEN * verdict.contrasts.information
+    return bool((is_uneven & verdict.is_worse & ~within.is_surely_worse(verdict.question.sign))[rivals].any())
 
 
 def _is_confounded(verdict: Verdict, within: Contrasts, rivals: Arms) -> bool:
