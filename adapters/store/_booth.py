@@ -185,7 +185,9 @@ class Booth:
         head, edition = stand.head, self._mirror.definition.edition
         if stand.seen is None or not 0 <= now - stand.seen < BLOCK_TIME:
             head = self._keys.peek(stand.row)
-        if head and Split.from_bytes(head.notice).is_over(head.next - head.first, edition, need):
+        if head:
+            if not (split := Split.from_bytes(head.notice)).is_over(place := head.next - head.first, edition, need):
+                return _Next(split, place)
             if old_block in self._unconfirmed:  # or the round would wait for it
                 self._confirm(old_block)
             head = self._keys.next_round(stand.row, self._pool, need)

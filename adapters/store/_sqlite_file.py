@@ -63,7 +63,7 @@ class File:
 
     def run(self, job: Callable[[sqlite3.Connection], T], begin: str | None = None) -> T:
         deadline = time.monotonic() + self._timeout
-        while self._lock.acquire(timeout=max(deadline - time.monotonic(), 0)):
+        while self._lock.acquire(blocking=False) or self._lock.acquire(timeout=max(deadline - time.monotonic(), 0)):
             try:
                 connection = self._connection = self._connection or self._connect()
                 try:
