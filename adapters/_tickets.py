@@ -2,7 +2,7 @@
 
 import enum
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import attrs
 
@@ -10,30 +10,24 @@ from coroband import _checks
 
 _SHORT_DOWNTIME = 0.1  # of expire_after: the most that can pass with few of the pending tickets' clicks lost
 _ENOUGH_EXPIRED, _ENOUGH_LATE = 100, 20  # to warn of
-_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
 
 
-class _Pair(NamedTuple):
-    id: str
-    arm: Any
-
-
-class Ticket(_Pair):
-    """Serve `arm`, and report its reward under `id`, which is unguessable and safe in a URL.
-
-    It unpacks as `id, arm`. `probability` is the chance that the arm had of being drawn.
-    """
+class Chanced:
+    """A ticket unpacks as `id, arm`. Its `probability` is the chance that the arm had of being drawn."""
 
     probability: float = math.nan
 
     def __repr__(self) -> str:
-        return f"Ticket(id={self.id!r}, arm={self.arm!r}, probability={self.probability:.4g})"
+        return f"{super().__repr__()[:-1]}, probability={self.probability:.4g})"
 
 
-def new_ticket(id: str, arm: Any, probability: float) -> Ticket:
-    ticket = _new_tuple(Ticket, (id, arm))
-    ticket.probability = probability
-    return ticket
+class _Pair(NamedTuple):
+    id: str
+    arm: int
+
+
+class Ticket(Chanced, _Pair):
+    """Serve `arm`, and report its reward under `id`, which is short, unguessable and safe in a URL."""
 
 
 class Receipt(enum.Enum):

@@ -1,9 +1,9 @@
 """Bandits that many processes share: named arms, and a league for each of any number of keys."""
 
-from .._tickets import Receipt, Ticket
+from .._tickets import Receipt
 from ._archive import Period
 from ._backend import StoreError
-from ._bandit import Bandit, Status
+from ._bandit import Bandit, Status, Ticket
 from ._store import Store, open_store
 
 __all__ = ["Bandit", "Period", "Receipt", "Status", "Store", "StoreError", "Ticket", "open_store"]

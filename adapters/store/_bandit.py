@@ -4,14 +4,14 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 
 from coroband import Standing, _checks
 
 from .._offers import MOST_ON_OFFER, checked_slots
-from .._tickets import Receipt, Ticket, new_ticket
+from .._tickets import Chanced, Receipt
 from . import _edits
 from ._archive import Period
 from ._blocks import Drawn
@@ -23,6 +23,16 @@ from ._threads import in_a_thread
 T = TypeVar("T")
 Among = Iterable[Any] | None
 _KEYS_IF_QUICK = 1000
+_new_tuple = tuple.__new__  # skips the NamedTuple's slow constructor
+
+
+class _Pair(NamedTuple):
+    id: str
+    arm: Any
+
+
+class Ticket(Chanced, _Pair):
+    """Serve `arm`, a name or a number, and report its reward under `id`, which is unguessable and safe in a URL."""
 
 
 @attrs.frozen
@@ -70,8 +80,7 @@ class Bandit:
             key = text("a key", key)
         now = self._mirror.now_if_fresh()
         drawn = now is not None and self._booth.from_memory(key, now)
-        id, arm, probability = drawn or self._requests.choose(_checked(key))
-        return new_ticket(id, self._mirror.definition.arm(arm), probability)
+        return self._ticket(drawn or self._requests.choose(_checked(key)))
 
     def choose_many(
         self, count: int, key: str | None = None, *, visitor: str | None = None, among: Among = None
@@ -219,7 +228,10 @@ class Bandit:
         return f"<Bandit {_checks.shown(self.name)} arms={self._mirror.definition.size}>"
 
     def _ticket(self, drawn: Drawn) -> Ticket:
-        return new_ticket(drawn[0], self._mirror.definition.arm(drawn[1]), drawn[2])
+        id, arm, probability = drawn
+        ticket = _new_tuple(Ticket, (id, self._mirror.definition.arm(arm)))
+        ticket.probability = probability
+        return ticket
 
     def _up_to_date(self, key: str | None) -> bytes:
         """The key's row, for a call that is in no hurry."""

@@ -22,7 +22,7 @@ from typing import Any
 from coroband import Policy
 
 from .._menu import BlindDraws, Offer
-from .._tickets import Counters, Receipt, Rules, Ticket, new_ticket, refusal
+from .._tickets import Counters, Receipt, Rules, Ticket, refusal
 from ._ids import Ids
 from ._ledger import EXPIRED, IN_PAGE, PAGE_BITS, PENDING, REPORTED, SETTLED, VOID, Ledger, Page
 from ._supply import SPARE, Supply
@@ -134,7 +134,9 @@ class Desk:
         page.arm[place], page.round[place] = arm, number
         if page.probability:
             page.probability[place] = probability
-        return new_ticket(self.ids.issue(serial), arm, probability)
+        ticket = _new_tuple(Ticket, (self.ids.issue(serial), arm))
+        ticket.probability = probability
+        return ticket
 
     def _draw(self, serial: int) -> Ticket:
         """Begin a step, and make the ticket. Making the round's next few with it is far quicker than one by one."""
