@@ -55,7 +55,10 @@ def test_killed_workers_lose_no_report_and_invent_no_zeros(where, tmp_path):
         bandit = store.bandit("h")
         assert {bandit.report(id, 1) for id in acknowledged[::7]} == {Receipt.DUPLICATE}
         now += 700
-        count, clicks = learnt(bandit, "k0", "k1")
+        # Counted, since means that have had the level taken out can add up to a click less.
+        statuses = [bandit.status(key) for key in ("k0", "k1")]
+        count = sum(row.count for status in statuses for row in status.standings)
+        clicks = count - sum(status.expired for status in statuses)
         assert len(acknowledged) <= clicks <= len(lines)
         assert count - clicks <= kills  # a worker may die between a choose and its report
         assert bandit.report(bandit.choose("k0").id, 1) is Receipt.LEARNT
