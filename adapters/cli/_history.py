@@ -10,8 +10,8 @@ from typing import Any
 from .._plots import figure_for, label
 from .._text import printable, results_format, spreadsheet_safe
 from ..store import Period
+from ..tables import HISTORY_COLUMNS
 
-_COLUMNS = "start", "end", "arm", "count", "total", "sd"
 _OTHERS = "(other arms)"
 _MOST_PLOTTED = 9
 _MOST_STEPS = 60
@@ -24,14 +24,14 @@ def _name(arm: Any) -> str:
 
 def save_history(history: list[Period], path: str) -> None:
     rows: list[dict[str, Any]] = [
-        dict(zip(_COLUMNS, (_moment(it.start), _moment(it.end), it.arm, it.count, it.total, it.sd), strict=True))
+        dict(zip(HISTORY_COLUMNS, (_moment(it.start), _moment(it.end), it.arm, it.count, it.total, it.sd), strict=True))
         for it in history
     ]
     if results_format(path) == ".json":
         Path(path).write_text(json.dumps({"history": rows}, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         return
     with open(path, "w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, _COLUMNS)
+        writer = csv.DictWriter(file, HISTORY_COLUMNS)
         writer.writeheader()
         for row in rows:
             total = row["total"] if row["total"] % 1 else int(row["total"])

@@ -88,13 +88,12 @@ def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
     has_more = len(listed) > _MOST_KEYS
     verdict = _verdict(bandit, key)
     for each in keys:
-        each |= (
-            verdict
-            if each["key"] == key and not listed
-            else _NO_VERDICT
-            if each["key"] is None
-            else _verdict(bandit, each["key"])
-        )
+        if not listed:
+            each |= verdict
+        elif each["key"] is None:  # beside other keys, the calls with none have no history of their own to read
+            each |= _NO_VERDICT
+        else:
+            each |= _verdict(bandit, each["key"])
     facts = {"name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more}
     return facts | verdict
 

@@ -154,10 +154,9 @@ class Bandit:
             raise TypeError(f"results must be a dict from each arm to its (count, total), not {_checks.shown(results)}")
 
         def work(it: Key) -> None:
-            definition = self._mirror.definition
+            definition, bounds = self._mirror.definition, self.settings["bounds"]
             checked = {
-                definition.id_of(arm): _checks.round_result(arm, result, self.settings["bounds"])
-                for arm, result in results.items()
+                definition.id_of(arm): _checks.round_result(arm, result, bounds) for arm, result in results.items()
             }
             it.observe_round({id: result for id, result in checked.items() if id is not None})
 

@@ -98,12 +98,13 @@ class Booth:
         """Tickets for the slots that are not taken."""
         stand, now, lifetime = self._stand(key), self._mirror.now(), request.definition.lifetime
         split, place, new_row = self._next(key, stand, stand.block, now, request.need)
-        picks = self._menus.draw(split, request, next(stand.draws) << 64 | split.point(place), taken)
+        menu = self._menus.of(split, request.definition)
+        picks = request.draw(menu, next(stand.draws) << 64 | split.point(place), taken)
         entry, again = map(b"".join, zip(*(_journal.served(now, lifetime, arm, 1) for arm, _ in picks), strict=True))
         if not (head := self._add(stand, now, entry, len(picks), new_row, again)):
             return self.from_the_menu(key, request, taken)
         if request.offer:
-            self.warnings = self._blind.warnings_after(self._menus.of(split, request.definition), request.offer)
+            self.warnings = self._blind.warnings_after(menu, request.offer)
         tickets = []
         for number, (arm, probability) in enumerate(picks, head.next - len(picks)):
             in_crowd = self._enter(split, arm, number - head.first, now)
@@ -114,7 +115,7 @@ class Booth:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""
         head = (stand := self._stands.get(key)) and stand.head
         split = Split.from_bytes(head.notice) if head else first_split(key, request.definition)
-        return self._menus.draw(split, request, int.from_bytes(visitor or os.urandom(8)), [])
+        return request.draw(self._menus.of(split, request.definition), int.from_bytes(visitor or os.urandom(8)), [])
 
     def shares(self, key: str | None) -> dict[int, float]:
         """By id, for a request that takes any one arm."""

@@ -30,6 +30,12 @@ class Request(NamedTuple):
         place = bisect.bisect_left(self.offer, index := self.definition.index_of(id))
         return self.offer[place : place + 1] == (index,)
 
+    def draw(self, menu: Menu, seed: int, taken: list[int]) -> list[Pick]:
+        """Ids for the slots that are not taken."""
+        definition, slots, offer = self
+        picks = menu.draw(slots - len(taken), offer, seed, list(map(definition.index_of, taken)))
+        return [(definition.id_at(index), probability) for index, probability in picks]
+
 
 class Menus:
     def __init__(self, pool: Pool) -> None:
@@ -45,12 +51,6 @@ class Menus:
             return shares.picks(points)
         return [(definition.id_at(point * definition.size >> 64), 1 / definition.size) for point in points]
 
-    def draw(self, split: Split, request: Request, seed: int, taken: list[int]) -> list[Pick]:
-        """Ids for the slots that are not taken."""
-        definition, slots, offer = request
-        picks = self.of(split, definition).draw(slots - len(taken), offer, seed, list(map(definition.index_of, taken)))
-        return [(definition.id_at(index), probability) for index, probability in picks]
-
     def of(self, split: Split, definition: Definition) -> Menu:
         made_for = split.to_bytes() if split.shares else b"", definition.stamp, self._pool.notice
         if not (menu := self._made.get(made_for)):
@@ -60,9 +60,10 @@ class Menus:
 
     def _new(self, split: Split, definition: Definition) -> Menu:
         shares, index_of = self._shares(split, definition), definition.index_of
-        ranking = (
-            unpack(split.ranking) if split.ranking else () if split.shares else self._pool.first_ranking(definition)
-        )
+        if split.shares:
+            ranking = unpack(split.ranking) if split.ranking else []
+        else:
+            ranking = self._pool.first_ranking(definition)
         return Menu(
             definition.size,
             {index_of(id): weight for id, weight in shares.weights().items()} if shares else {},

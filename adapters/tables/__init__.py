@@ -4,6 +4,7 @@ from ._counts import Counts, Sums, read_counts, read_sums
 from ._details import Details as Details
 from ._details import Grouping as Grouping
 from ._details import Observations as Observations
+from ._guess import HISTORY_COLUMNS as HISTORY_COLUMNS
 from ._guess import OF_COUNTS as OF_COUNTS
 from ._guess import OF_LOGS as OF_LOGS
 from ._guess import SAY_WHAT as SAY_WHAT

@@ -37,7 +37,7 @@ _REWARDS = (
 )
 _COSTS = r"latency( \w+)?|(duration |elapsed |time )?ms|response time( \w+)?"
 _EVENTS = r"event( type| name)?|action"
-_HISTORY = ["start", "end", "arm", "count", "total", "sd"]
+HISTORY_COLUMNS = "start", "end", "arm", "count", "total", "sd"  # as `coroband status --output` writes them
 OF_COUNTS, OF_LOGS = (
     {"name", "successes", "trials", "outcomes", "total", "sd"},
     {"arm", "reward", "propensity", "user", "per_user", "event"},
@@ -51,7 +51,7 @@ SAY_WHAT = (
 def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -> dict[str, Any]:
     """The options that `plan` needs beyond those given. It reads only the first rows, and raises if in doubt."""
     columns = _first_cells(source, options)
-    if list(columns) == _HISTORY and given.keys() <= {"by"}:
+    if tuple(columns) == HISTORY_COLUMNS and given.keys() <= {"by"}:
         amounts = {"successes": "total"} if _are_clicks(columns) else {"total": "total", "sd": "sd"}
         return {"name": "arm", **amounts, "trials": "count"} | ({} if given else {"by": "start"})
     taken = {key_of(it) for it in given.values()}
@@ -110,7 +110,9 @@ def _is_of_numbers(cells: Sequence[Any]) -> bool:
 
 def _are_clicks(history: Columns) -> bool:
     try:
-        rows = [[float(cell) for cell in row] for row in zip(*(history[name] for name in _HISTORY[3:]), strict=True)]
+        rows = [
+            [float(cell) for cell in row] for row in zip(*(history[name] for name in HISTORY_COLUMNS[3:]), strict=True)
+        ]
     except (TypeError, ValueError):
         return False
     return all(
