@@ -13,6 +13,7 @@ from coroband._checks import shown
 from ..store import Bandit, Period
 from ._cells import ROUNDING, Cells, Floats, Groups, Scale, coin_moments
 from ._doubts import Doubt
+from ._verdict import ENOUGH
 
 _MOST_ARMS = 256  # that a history has in full
 _STARVED = 0.1  # of an even share
@@ -91,6 +92,14 @@ def of_a_change(bandit: Bandit, key: str | None, leader: str) -> list[Doubt]:
         return []
     objection = f"{shown(leader)} led in the past, and the bandit now favours {shown(str(best[0].arm))}"
     return [Doubt(None, objection)] if str(best[0].arm) != leader else []
+
+
+def of_successes_alone(bandit: Bandit, cells: Cells) -> list[Doubt]:
+    """If only clicks are reported and silence is left out, every arm looks perfect."""
+    means = cells.mean[cells.size > 0] * cells.scale.unit
+    if bandit.settings["missing_reward"] is not None or cells.count.sum() < ENOUGH or not np.allclose(means, 1):
+        return []
+    return [Doubt(None, "every reward so far is 1; if only successes are reported, give missing_reward=0")]
 
 
 def advice(counts: Floats, key: str | None) -> str:

@@ -78,6 +78,7 @@ def plan(
     sentence = Wording(verdict, names, worth(arms, names[base]), by).sentence()
     if isinstance(data, Bandit):
         sentence += _live.advice(verdict.counts, key) * (outcome == "open")
+        doubts += _live.of_successes_alone(data, cells)
         doubts += _live.of_a_change(data, key, arms[0].name) if arms[0].chance_best > _LIKELY else []
     if objection := next((it.objection for it in doubts if it.objection), None):
         sentence, outcome = f"There is no verdict, since {objection}.", "open"

@@ -76,7 +76,7 @@ class Wording:
         )
         if abs(found.difference[rival]) <= 0.1 * math.sqrt(found.chance_variance[rival]):
             return (
-                f"{self._first} and {shown(self._names[rival])} are level, and may be equally good. {so_far}About "
+                f"{self._first} and {shown(self._names[rival])} are tied, and may be equally good. {so_far}About "
                 f"{self._to_halve([verdict.leader, rival])} more pulls of the two would halve the uncertainty{others}"
             )
         if chances[0] > _ALL:

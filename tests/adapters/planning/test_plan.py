@@ -37,7 +37,7 @@ def test_the_textbook_case():
     ("rows", "words"),
     [
         ([(30, 1000), (38, 1000)], "real, about 22,000 more pulls"),  # a lead of 0.99 standard errors, of 3.3
-        ([(30, 1000), (30, 1000)], "are level"),
+        ([(30, 1000), (30, 1000)], "are tied"),
         ([(3, 3), (300, 10_000)], "too early"),
         ([(30, 1000)] * 10, "at least 10 arms are in the running. About 30,000 more"),
         ([(3, 10)], "only arm"),

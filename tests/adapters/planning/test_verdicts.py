@@ -250,6 +250,19 @@ def test_a_bandits_rounds_are_compared_apart_though_they_share_a_period():
     assert found.arms[0].lift == pytest.approx(0.2, abs=0.03)
 
 
+@pytest.mark.parametrize(("missing", "verdict"), [(None, "give missing_reward=0"), (0, "It is the winner")])
+@pytest.mark.filterwarnings("ignore:.*most tickets expire")
+def test_a_bandit_that_hears_only_of_clicks_does_not_call_its_arms_equal(missing, verdict):
+    now, rng = [0], np.random.default_rng(0)
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), missing_reward=missing, floor=0.3, seed=0)
+        for now[0] in range(6000):
+            id, arm = bandit.choose()
+            if rng.random() < {"a": 0.3, "b": 0.6}[arm]:
+                bandit.report(id, 1)
+        assert verdict in plan(bandit).verdict
+
+
 def test_a_bandit_that_has_left_its_old_leader_does_not_name_it():
     with open_store(":memory:", clock=lambda: 0) as store:
         bandit = store.bandit("h", list("ab"), half_life=1000, seed=0)
