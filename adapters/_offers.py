@@ -16,6 +16,10 @@ _ROUNDING = 1e-9  # so that ten floors of 0.1 can be met
 Floor = float | Mapping[Any, float] | None
 
 
+class TooFewArms(ValueError):
+    """For the number of slots."""
+
+
 def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], int | None]) -> Offer:
     """`index_of` gives None for an arm that was removed."""
     if among is None:
@@ -30,7 +34,7 @@ def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], i
         problem = f"has only arms that were removed, {shown(listed)}" if listed else "is empty"
         raise ValueError(f"among {problem}, so there is nothing to choose; list an arm, or give None to allow all")
     if slots > (allowed := len(offer) if offer else arms):
-        raise ValueError(f"{slots} distinct arms were asked for, but only {allowed} can be served; ask for fewer")
+        raise TooFewArms(f"{slots} distinct arms were asked for, but only {allowed} can be served; ask for fewer")
     return offer
 
 

@@ -2,6 +2,7 @@
 
 from .._tickets import Receipt
 from ._archive import Period
+from ._backend import Deleted as Deleted
 from ._backend import StoreError
 from ._bandit import Bandit, Status, Ticket
 from ._store import Store, open_store

@@ -35,6 +35,10 @@ class Unavailable(StoreError):
     """The database is down, locked or full, and may work again with no change to this program."""
 
 
+class Deleted(StoreError):
+    """The bandit has been deleted since it was opened."""
+
+
 class InDoubt(StoreError):
     """The reply to a `swap` was lost, and the row has moved on, so nothing tells whether it was made."""
 

@@ -94,6 +94,11 @@ class Bandit:
         tickets = map(self._ticket, self._requests.tickets_of(_checked(key), _checked_visitor(visitor)))
         return next((ticket for ticket in tickets if arm is None or ticket.arm == arm), None)
 
+    def preview(self, visitor: str, key: str | None = None) -> Any:
+        """The arm that `choose` will give this visitor. It serves no ticket, so nothing is counted."""
+        id = self._requests.preview(_checked(key), _checked_visitor(visitor))
+        return self._mirror.definition.arm(id)
+
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward, from any process. A bad reward raises RewardError, and leaves the ticket open."""
         if isinstance(id, Ticket):
@@ -221,7 +226,7 @@ class Bandit:
     ticket_of_async, forget_visitor_async = in_a_thread(ticket_of), in_a_thread(forget_visitor)
     report_async, cancel_async = in_a_thread(report), in_a_thread(cancel)
     split_async, observe_round_async = in_a_thread(split), in_a_thread(observe_round)
-    history_async = in_a_thread(history)
+    history_async, preview_async = in_a_thread(history), in_a_thread(preview)
 
     def __repr__(self) -> str:
         return f"<Bandit {_checks.shown(self.name)} arms={self._mirror.definition.size}>"

@@ -94,15 +94,16 @@ class Booth:
         finally:
             stand.lock.release()
 
-    def from_the_menu(self, key: str | None, request: Request, taken: list[int]) -> list[Issued]:
-        """Tickets for the slots that are not taken."""
+    def from_the_menu(self, key: str | None, request: Request, taken: list[int], promised: list[Pick]) -> list[Issued]:
+        """Tickets for the slots that are not taken. The first of them are for the arms that were promised."""
         stand, now, lifetime = self._stand(key), self._mirror.now(), request.definition.lifetime
         split, place, new_row = self._next(key, stand, stand.block, now, request.need)
         menu = self._menus.of(split, request.definition)
-        picks = request.draw(menu, next(stand.draws) << 64 | split.point(place), taken)
+        seed = next(stand.draws) << 64 | split.point(place)
+        picks = promised + request.draw(menu, seed, taken + [arm for arm, _ in promised])
         entry, again = map(b"".join, zip(*(_journal.served(now, lifetime, arm, 1) for arm, _ in picks), strict=True))
         if not (head := self._add(stand, now, entry, len(picks), new_row, again)):
-            return self.from_the_menu(key, request, taken)
+            return self.from_the_menu(key, request, taken, promised)
         if request.offer:
             self.warnings = self._blind.warnings_after(menu, request.offer)
         tickets = []
@@ -110,6 +111,12 @@ class Booth:
             in_crowd = self._enter(split, arm, number - head.first, now)
             tickets.append(Issued(number, head.era, arm, now + lifetime, split.is_spare, in_crowd, probability))
         return tickets
+
+    def pick(self, key: str | None, seed: int) -> Pick:
+        """One arm of all, with no ticket."""
+        stand, request = self._stand(key), Request(self._mirror.definition, 1, None)
+        split, place, _ = self._next(key, stand, stand.block, self._mirror.now())
+        return request.draw(self._menus.of(split, request.definition), seed << 64 | split.point(place), [])[0]
 
     def stale_picks(self, key: str | None, request: Request, visitor: bytes) -> list[Pick]:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""

@@ -14,12 +14,12 @@ import attrs
 
 from coroband._checks import shown
 
-from ._backend import Backend, InDoubt, OldRow, Row, RowName, StoreError
+from ._backend import Backend, Deleted, InDoubt, OldRow, Row, RowName
 from ._definition import Definition
 from ._settings import digest
 
 _logger = logging.getLogger("coroband")
-_NAMES = "bandits", "names"
+_NAMES, _NO_ROW = ("bandits", "names"), ("bandits", "none")
 
 
 class Vacancy(NamedTuple):
@@ -38,6 +38,13 @@ class Catalog:
     def names(self) -> list[str]:
         listed = _names_in(self._backend.read(_NAMES))
         return [name for name in listed if isinstance(_entry_in(self._backend.read(_row_of(name))), Definition)]
+
+    def ping(self) -> None:
+        """It takes a writer's turn if it may, since a file that is locked can still be read."""
+        if self._read_only:
+            self._backend.peek(_NO_ROW)
+        else:
+            self._backend.add(_NO_ROW, b"")
 
     def find(self, name: str) -> Definition | None:
         found = self._change(name, lambda entry: entry)
@@ -121,5 +128,5 @@ def _alive(name: str, entry: Entry) -> Definition:
     return entry
 
 
-def _deleted(name: str) -> StoreError:
-    return StoreError(f"the bandit {shown(name)} was deleted; make or open it again with store.bandit")
+def _deleted(name: str) -> Deleted:
+    return Deleted(f"the bandit {shown(name)} was deleted; make or open it again with store.bandit")

@@ -69,7 +69,7 @@ class Requests:
         def from_the_store() -> list[Drawn]:
             row = self.mirror.definition.row_of(key)
             if visitor is None:
-                hash, tickets = b"", self.booth.from_the_menu(key, checked(), [])
+                hash, tickets = b"", self.booth.from_the_menu(key, checked(), [], [])
             else:
                 tickets = self.visitors.choose(key, row, hash := self.mirror.definition.hash_of(visitor), checked)
             if self.booth.warnings:
@@ -77,6 +77,11 @@ class Requests:
             return self._signed(tickets, row, hash)
 
         return self._unless_down(from_the_store) or self._stale(key, self._request(slots, among), visitor)
+
+    def preview(self, key: str | None, visitor: str) -> int:
+        if (arm := self._unless_down(lambda: self.visitors.preview(key, visitor))) is not None:
+            return arm
+        return self.booth.stale_picks(key, self._request(1, None), self.mirror.definition.hash_of(visitor))[0][0]
 
     def tickets_of(self, key: str | None, visitor: str) -> list[Drawn]:
         def from_the_store() -> list[Drawn]:

@@ -118,7 +118,13 @@ class Store:
 
     def bandits(self) -> list[str]:
         """The names of its bandits."""
+        self._require_no_outage()
         return self._catalog.names()
+
+    def ping(self) -> None:
+        """Raise StoreError unless the database answers. It changes nothing."""
+        self._require_no_outage()
+        self._catalog.ping()
 
     def delete_bandit(self, name: str) -> bool:
         """Delete a bandit, with its keys, visitors and history. Returns whether it existed."""
@@ -154,12 +160,16 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _require_no_outage(self) -> None:
+        if self._standby and self._standby.is_down:
+            raise Unavailable("the store is down, and is being tried about once a second")
+
     def _define(self, name: str, arms: int | list[str] | None, given: dict[str, Any], update: bool) -> Definition:
         if (found := self._catalog.find(name)) is None:
             if arms is None:
                 raise ValueError(
-                    f"the store has no bandit {_checks.shown(name)}, only {_checks.shown(self.bandits())}; to make "
-                    "it, give its arms"
+                    f"the store has no bandit {_checks.shown(name)}, only {_checks.shown(self._catalog.names())}; to "
+                    "make it, give its arms"
                 )
             found = self._catalog.create(Definition.new(name, arms, whole_settings(given)))
         if update:

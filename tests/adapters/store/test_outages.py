@@ -166,3 +166,12 @@ def test_visitors_lists_and_cancels_in_an_outage(database, now):
         wait_for_the_store(store)
         now[0] += 700
         assert (bandit.status().served, bandit.status().learnt) == (1, 0)  # the buyer is no zero
+
+
+@pytest.mark.parametrize("serve_stale", [False, True])
+def test_a_ping_tells_of_every_kind_of_outage(database, serve_stale):
+    with open_store(database.where, timeout=0.2, serve_stale=serve_stale) as store:
+        store.ping()
+        with database.down(), pytest.raises(StoreError):
+            store.ping()
+        assert store.bandits() == []

@@ -205,3 +205,30 @@ def test_a_request_in_hand_does_not_bring_back_a_visitor_who_was_forgotten(two, 
 def test_ticket_of_warns_if_visitors_go_before_their_tickets():
     with open_store(":memory:") as store, pytest.warns(RuntimeWarning, match="sticky_for is shorter"):
         store.bandit("h", ARMS, sticky_for=60, expire_after=600).ticket_of("u")
+
+
+def test_a_preview_counts_nothing_and_is_kept_by_the_first_ticket(two, now):
+    one, other = two
+    promised = {f"u{number}": one.preview(f"u{number}", "DE") for number in range(120)}
+    assert (set(promised.values()), one.status("DE").served, other.ticket_of("u0", "DE")) == (set(ARMS), 0, None)
+    one.observe_round({arm: (5000, 4000 if arm == "c" else 50) for arm in ARMS}, "DE")
+    assert Counter(one.preview(f"new{number}", "DE") for number in range(40))["c"] > 35
+    assert {visitor: other.preview(visitor, "DE") for visitor in promised} == promised
+    tickets = {visitor: other.choose("DE", visitor=visitor) for visitor in promised}
+    assert {visitor: ticket.arm for visitor, ticket in tickets.items()} == promised
+    assert (tickets["u0"].probability, one.status("DE").served) == (pytest.approx(1 / 6), 120)
+    now[0] += DAY
+    assert {visitor: one.preview(visitor, "DE") for visitor in promised} == promised
+
+
+def test_a_promise_gives_way_to_the_stock_a_removal_and_time(two, now):
+    one, _ = two
+    first = {visitor: one.preview(visitor) for visitor in map(str, range(40))}
+    assert one.choose(visitor="0", among=set(ARMS) - {first["0"]}).arm != first["0"]
+    slate = [ticket.arm for ticket in one.choose_many(6, visitor="1")]
+    assert (slate[0], sorted(slate)) == (first["1"], ARMS)
+    one.remove(first["2"])
+    assert one.preview("2") == one.choose(visitor="2").arm != first["2"]
+    one.observe_round({arm: (5000, 4000 if arm == one.arms[0] else 50) for arm in one.arms})
+    now[0] += 1801
+    assert Counter(one.choose(visitor=str(number)).arm for number in range(3, 40))[one.arms[0]] > 32
