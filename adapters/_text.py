@@ -1,5 +1,6 @@
-"""Keep users' text inert in terminals, plots and spreadsheets."""
+"""Text for people: figures, and users' own text kept inert in terminals, pages, plots and spreadsheets."""
 
+import math
 import os
 import unicodedata
 from pathlib import Path
@@ -31,6 +32,12 @@ def escaped(name: str) -> str:
 
 def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and escaped(cell) != cell else cell
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """With separators, and at least `digits` significant digits."""
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{min(max(decimals, 0), 12)}f}"
 
 
 def results_format(path: str | os.PathLike[str]) -> str:

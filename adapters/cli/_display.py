@@ -1,7 +1,6 @@
 """Tables on standard output, and progress on standard error. Every cell is plain text, never markup."""
 
 import contextlib
-import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
+from .._text import figure as figure
 from .._text import printable
 
 _LONGEST_CELL = 200
@@ -49,12 +49,6 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         for column in figures:
             column.no_wrap = True
     console.print(table)
-
-
-def figure(value: float, digits: int = 3) -> str:
-    """With separators, and at least `digits` significant digits."""
-    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:,.{min(max(decimals, 0), 12)}f}"
 
 
 def interval(low: float | None, high: float | None, digits: int = 3) -> str:

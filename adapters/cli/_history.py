@@ -2,24 +2,18 @@
 
 import csv
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .._plots import figure_for, label
 from .._text import printable, results_format, spreadsheet_safe
+from ..planning import OTHERS, trends_of
 from ..store import Period
 from ..tables import HISTORY_COLUMNS
 
-_OTHERS = "(other arms)"
-_MOST_PLOTTED = 9
-_MOST_STEPS = 60
-_ENOUGH = 200  # rewards, for a mean that is not mostly noise
-
 
 def _name(arm: Any) -> str:
-    return _OTHERS if arm is None else str(arm)
+    return OTHERS if arm is None else str(arm)
 
 
 def save_history(history: list[Period], path: str) -> None:
@@ -45,23 +39,13 @@ def _moment(time: Any) -> str:
 def plot_history(history: list[Period], title: str, path: str) -> None:
     from matplotlib import dates, ticker
 
-    figure, steps = figure_for(path), _steps(history)
+    figure, (edges, trends) = figure_for(path), trends_of(history)
     figure.set_size_inches(10, 6)
     shares, means = figure.subplots(2, sharex=True)
-    edges = dates.date2num([*steps, max(row.end for row in history)])  # type: ignore[no-untyped-call]
-    served = Counter[Any]()
-    for row in history:
-        served[row.arm] += row.count
-    leading = [arm for arm, _ in served.most_common() if arm is not None][:_MOST_PLOTTED]
-    groups = [(_name(arm), {arm}) for arm in leading] + [(_OTHERS, served.keys() - leading)]
-    lines, names = [], []
-    for name, arms in (group for group in groups if group[1]):
-        counts = [sum(row.count for row in rows if row.arm in arms) for rows in steps.values()]
-        totals = [sum(row.total for row in rows if row.arm in arms) for rows in steps.values()]
-        parts = [count / sum(row.count for row in rows) for count, rows in zip(counts, steps.values(), strict=True)]
-        lines.append(shares.stairs(parts, edges, baseline=None, lw=2))
-        means.plot(*_means((edges[:-1] + edges[1:]) / 2, counts, totals), ".-", color=lines[-1].get_edgecolor())
-        names.append(label(name))
+    lines, names = [], [label(trend.name) for trend in trends]
+    for trend in trends:
+        lines.append(shares.stairs(trend.shares, edges, baseline=None, lw=2))
+        means.plot(trend.times, trend.means, ".-", color=lines[-1].get_edgecolor())
     shares.set(ylabel="share of the traffic", ylim=(-0.02, 1.02))
     shares.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     shares.set_title(label(title), loc="left", parse_math=False)
@@ -73,23 +57,3 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
     for text in figure.legend(lines, names, loc="outside right upper", frameon=False).get_texts():
         text.set_parse_math(False)
     figure.savefig(path, dpi=130)
-
-
-def _means(times: Iterable[float], counts: list[int], totals: list[float]) -> tuple[list[float], list[float]]:
-    """Their times and values. An arm with little traffic has a point for several steps."""
-    points = [[0.0, 0.0, 0.0]]
-    for place, (time, count, total) in enumerate(zip(times, counts, totals, strict=True)):
-        if points[-1][0] >= _ENOUGH and sum(counts[place:]) >= _ENOUGH:
-            points.append([0.0, 0.0, 0.0])
-        points[-1] = [sum(pair) for pair in zip(points[-1], (count, count * time, total), strict=True)]
-    return [time / count for count, time, _ in points], [total / count for count, _, total in points]
-
-
-def _steps(history: list[Period]) -> dict[Any, list[Period]]:
-    """By their starts. The latest periods are far shorter than the rest, and would be a blur, so they are joined."""
-    shortest, steps = (history[-1].end - history[0].start) / _MOST_STEPS, defaultdict[Any, list[Period]](list)
-    start = history[0].start
-    for row in history:
-        start = row.start if row.start - start >= shortest else start
-        steps[start].append(row)
-    return steps

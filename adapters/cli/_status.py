@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import json
-import math
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -16,16 +14,14 @@ from .._text import printable
 from ._options import check_destinations, messages_for_people
 
 if TYPE_CHECKING:
+    from ..planning import BanditFigures
     from ..store import Bandit, Period
-
-_MOST_KEYS = 10
-_NO_VERDICT: dict[str, Any] = {"outcome": "open", "verdict": None, "baseline": None, "lifts": []}
 
 
 @click.command()
 @click.argument("where", metavar="STORE")
 @click.argument("name", metavar="[BANDIT]", required=False)
-@click.option("--key", metavar="KEY", help=f"The key to show. By default, up to {_MOST_KEYS} of them.")
+@click.option("--key", metavar="KEY", help="The key to show. By default, up to 10 of them.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--output", metavar="FILE", help="Save the history by period and arm, as .csv or .json.")
 @click.option("--plot", metavar="FILE", help="Draw each arm's share and rate over time, as .png, .svg or .pdf.")
@@ -34,6 +30,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
 
     STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
     """
+    from ..planning import described
     from ..store import open_store
 
     with messages_for_people(), open_store(where, read_only=True) as store:
@@ -41,7 +38,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
         names = store.bandits() if name is None else [name]
         if (output or plot) and len(names) != 1:
             raise ValueError(f"a history is of one bandit, and the store has {shown(names)}; name one after the store")
-        bandits = [_described(store.bandit(each), key) for each in names]
+        bandits = [described(store.bandit(each), key) for each in names]
         advice = _write_history(store.bandit(names[0]), key, output, plot) if output or plot else None
     if as_json:
         click.echo(json.dumps({"bandits": bandits}, indent=2, allow_nan=False))
@@ -79,54 +76,7 @@ def _advice_on(table: str, history: list[Period], bandit: Bandit) -> str:
     )
 
 
-def _described(bandit: Bandit, key: str | None) -> dict[str, Any]:
-    listed = [] if key is not None else sorted(itertools.islice(bandit.keys(), _MOST_KEYS + 1))
-    keys = [_figures(bandit, each) for each in (key, *listed[:_MOST_KEYS])]
-    if listed and not (keys[0]["served"] or any(arm["count"] for arm in keys[0]["arms"])):
-        del keys[0]  # it is never called with no key
-    stale = max(each.pop("stale") for each in keys)  # it is the bandit's, whichever key tells it
-    has_more = len(listed) > _MOST_KEYS
-    verdict = _verdict(bandit, key)
-    for each in keys:
-        if not listed:
-            each |= verdict
-        elif each["key"] is None:  # beside other keys, the calls with none have no history of their own to read
-            each |= _NO_VERDICT
-        else:
-            each |= _verdict(bandit, each["key"])
-    facts = {"name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more}
-    return facts | verdict
-
-
-def _verdict(bandit: Bandit, key: str | None) -> dict[str, Any]:
-    """With no key, it is of all the keys together."""
-    from ..planning import TooManyArms, plan
-
-    try:
-        found = plan(bandit, key=key)
-    except TooManyArms:
-        return _NO_VERDICT
-    lifts = [{name: getattr(arm, name) for name in ("name", "lift", "lift_low", "lift_high")} for arm in found.arms]
-    return {"outcome": found.outcome, "verdict": found.verdict, "baseline": found.baseline, "lifts": lifts}
-
-
-def _figures(bandit: Bandit, key: str | None) -> dict[str, Any]:
-    found = bandit.status(key)
-    arms = [
-        {"name": row.arm, "count": row.count, "mean": row.mean if row.count else None, "low": _finite(row.low),
-         "high": _finite(row.high), "traffic": found.traffic[row.arm]}
-        for row in found.standings
-    ]  # fmt: skip
-    tickets = {"served": found.served, "learnt": found.learnt, "pending": found.pending, "expired": found.expired}
-    return {"key": key, **tickets, "late": found.late, "stale": found.stale, "warnings": found.warnings, "arms": arms}
-
-
-def _finite(end: float) -> float | None:
-    """JSON has no infinity."""
-    return end if math.isfinite(end) else None
-
-
-def _show(bandits: list[dict[str, Any]]) -> None:
+def _show(bandits: list[BanditFigures]) -> None:
     from ._display import figure, interval, say, show_table
 
     if not bandits:

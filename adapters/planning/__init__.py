@@ -5,5 +5,12 @@ from ._plan import plan
 from ._result import ArmPlan, Plan
 from ._result import lift_range as lift_range
 from ._result import percent as percent
+from ._status import BanditFigures as BanditFigures
+from ._status import arms_of as arms_of
+from ._status import described as described
+from ._status import is_unused as is_unused
+from ._trends import OTHERS as OTHERS
+from ._trends import Trend as Trend
+from ._trends import trends_of as trends_of
 
 __all__ = ["ArmPlan", "Plan", "plan"]
