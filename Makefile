@@ -30,5 +30,5 @@ redis-server: .venv/.base
 	touch $@
 
 .venv/.test .venv/.lint .venv/.benchmark: .venv/.%: .venv/.base
-	$(INSTALL) --editable ".[dask,pandas,parquet,plot,redis,xlsx]" --group $*
+	$(INSTALL) --editable ".[dask,pandas,parquet,plot,redis,serve,xlsx]" --group $*
 	touch $@

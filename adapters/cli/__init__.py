@@ -7,13 +7,16 @@ from coroband import __version__
 from ._demo import demo
 from ._plan import plan
 from ._replay import replay
+from ._serve import serve
 from ._simulate import simulate
 from ._status import status
 
 __all__ = ["main"]
 
 
-@click.group(commands=[demo, plan, simulate, replay, status], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[demo, plan, simulate, replay, status, serve], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="coroband")
 def main() -> None:
     """Multi-armed bandits in constant memory. Start with: coroband demo"""

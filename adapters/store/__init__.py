@@ -5,6 +5,8 @@ from ._archive import Period
 from ._backend import Deleted as Deleted
 from ._backend import StoreError
 from ._bandit import Bandit, Status, Ticket
+from ._settings import LONGEST_TEXT as LONGEST_TEXT
+from ._settings import MOST_NAMES as MOST_NAMES
 from ._store import Store, open_store
 
 __all__ = ["Bandit", "Period", "Receipt", "Status", "Store", "StoreError", "Ticket", "open_store"]

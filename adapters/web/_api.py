@@ -1,0 +1,146 @@
+"""The routes under /v1, and those for monitoring."""
+
+from typing import Any
+
+import msgspec
+from starlette.responses import Response
+
+from .. import store
+from .._offers import TooFewArms
+from ..planning import described
+from ..store import Receipt, StoreError
+from . import _metrics
+from ._refusal import Refusal, blaming
+from ._routes import PLAIN, Call, Lane, Route, as_json
+from ._shapes import Answered, Cancel, Choice, Defined, Definition, Health, Removed, Report, Status, Ticket, Tickets
+
+
+def choose(call: Call) -> Ticket | Tickets:
+    """Choose an arm for one request.
+
+    With `count`, the reply lists tickets for so many distinct arms, in the order in which to show them.
+    """
+    tickets = [Ticket(id=it.id, arm=it.arm, probability=it.probability) for it in serve(call, call.body)]
+    return tickets[0] if call.body.count is None else Tickets(tickets=tickets)
+
+
+def serve(call: Call, choice: Choice) -> list[store.Ticket]:
+    bandit = call.bandits.named(call.name)
+    with blaming("among"):
+        try:
+            if choice.count is None:
+                tickets = [bandit.choose(choice.key, visitor=choice.visitor, among=choice.among)]
+            else:
+                tickets = bandit.choose_many(choice.count, choice.key, visitor=choice.visitor, among=choice.among)
+        except TooFewArms as error:
+            raise Refusal(400, str(error), "count") from None
+    call.metrics.count_choices(call.name, len(tickets))
+    return tickets
+
+
+def report(call: Call) -> Answered:
+    """Give a ticket its reward.
+
+    Name the ticket by its `id`, or by the `visitor` and the `key` that it was chosen with. It takes one report, so a
+    request is safe to repeat. The receipt is `learnt`; `spare` if the reward was of no use; or `duplicate`, `expired`
+    or `unknown` if nothing changed.
+    """
+    bandit, given = call.bandits.named(call.name), call.body
+    if (given.id is None) == (given.visitor is None):
+        raise Refusal(400, "give either id, from choose, or visitor with any key, and not both", "id")
+    if (id := given.id) is None and (ticket := bandit.ticket_of(given.visitor, given.key, arm=given.arm)):
+        id = ticket.id
+    if id is None:
+        call.bandits.store.ping()  # in an outage nobody's ticket is found, and the caller should try again
+    with blaming("reward"):
+        return _answered(call, bandit.report(id or "", given.reward))
+
+
+def cancel(call: Call) -> Answered:
+    """Make it as if a ticket had never been served.
+
+    It is for a crawler, or a page that was never shown. Any receipt but `cancelled` means that nothing changed.
+    """
+    return _answered(call, call.bandits.named(call.name).cancel(call.body.id))
+
+
+def _answered(call: Call, receipt: Receipt) -> Answered:
+    call.metrics.count_a_receipt(call.name, receipt)
+    if receipt is Receipt.UNSAVED:  # it would be lost if this worker ended, so it is not acknowledged
+        raise Refusal(503, "the store is down, so this is held only in memory; it is safe to send it again")
+    return Answered(receipt=receipt)
+
+
+def list_bandits(call: Call) -> Status:
+    """Get every bandit's figures and verdict, as `coroband status --json` gives them."""
+    return Status(bandits=[described(bandit, call.query.get("key")) for bandit in call.bandits.all()])
+
+
+def get_bandit(call: Call) -> Status:
+    """Get one bandit's figures and verdict, as `coroband status STORE BANDIT --json` gives them."""
+    return Status(bandits=[described(call.bandits.named(call.name), call.query.get("key"))])
+
+
+def put_bandit(call: Call) -> Defined:
+    """Make a bandit, or change its arms and settings.
+
+    What it knows of the arms that stay is kept, so a deploy can send this every time.
+    """
+    given = {name: it for name, it in msgspec.structs.asdict(call.body).items() if it is not msgspec.UNSET}
+    if isinstance(floor := given.get("floor"), dict):
+        given["floor"] = _by_arm(floor, given["arms"] if "arms" in given else call.bandits.named(call.name).arms)
+    call.bandits.store.ping()  # or in an outage the change would be held only in memory
+    with blaming("floor" if given.get("floor") and "arms" not in given else "arms", *Definition.__struct_fields__):
+        bandit = call.bandits.store.bandit(call.name, update=True, **given)
+    return Defined(name=bandit.name, arms=bandit.arms, settings=bandit.settings)
+
+
+def _by_arm(floor: dict[str, Any], arms: object) -> dict[Any, Any]:
+    """In JSON, an object's keys are text even if the arms are numbers."""
+    if isinstance(arms, list):
+        return floor
+    with blaming("floor"):
+        return {int(arm) if arm.isdecimal() else arm: share for arm, share in floor.items()}
+
+
+def delete_bandit(call: Call) -> Removed:
+    """Delete a bandit, with all that it has learnt."""
+    call.bandits.store.delete_bandit(call.bandits.named(call.name).name)
+    call.bandits.forget()
+    return Removed(deleted=call.name)
+
+
+def health(call: Call) -> Response:
+    """Tell whether the store answers. It needs no token."""
+    return as_json(Health(status="ok")) if _is_store_up(call) else as_json(Health(status="unavailable"), 503)
+
+
+def metrics(call: Call) -> Response:
+    """Get the counts of all this server's workers, in Prometheus's format."""
+    return Response(call.metrics.text(is_store_up=_is_store_up(call)), media_type=_metrics.MEDIA_TYPE)
+
+
+def _is_store_up(call: Call) -> bool:
+    try:
+        call.bandits.store.ping()
+    except StoreError:
+        return False
+    return True
+
+
+_BANDIT, _KEY = "/v1/bandits/{name}", {"key": "Show only this key."}
+_FOR_MONITORS = PLAIN._replace(ignores_other_parameters=True)
+ROUTES = [
+    Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice),
+    Route("POST", f"{_BANDIT}/report", report, Answered, body=Report),
+    Route("POST", f"{_BANDIT}/cancel", cancel, Answered, body=Cancel),
+    Route("GET", "/v1/bandits", list_bandits, Status, query=_KEY, lane=Lane.READING),
+    Route("GET", _BANDIT, get_bandit, Status, query=_KEY, lane=Lane.READING),
+    Route("PUT", _BANDIT, put_bandit, Defined, body=Definition),
+    Route("DELETE", _BANDIT, delete_bandit, Removed),
+    Route(
+        "GET", "/healthz", health, Health, also={503: ("The store does not answer.", Health)}, lane=Lane.PROBES,
+        dialect=_FOR_MONITORS, is_public=True,
+    ),
+    Route("GET", "/metrics", metrics, "text/plain", lane=Lane.PROBES, dialect=_FOR_MONITORS),
+]  # fmt: skip

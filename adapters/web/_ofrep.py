@@ -1,0 +1,76 @@
+"""OpenFeature's remote evaluation protocol. A flag is a bandit, its value an arm, and the targeting key a visitor."""
+
+import hashlib
+from typing import Any
+
+from starlette.responses import Response
+
+from ._api import serve
+from ._refusal import Refusal
+from ._routes import Call, Dialect, Route, as_json
+from ._shapes import Choice, Context, Evaluation, Flag, FlagError, Flags
+
+
+class _NoVisitor(Refusal):
+    pass
+
+
+def evaluate_flag(call: Call) -> Flag:
+    """Choose an arm for a visitor, as an OpenFeature flag.
+
+    It counts as showing it. Report the reward by visitor.
+    """
+    call.bandits.named(call.name)  # an unknown flag is the first thing to tell of
+    visitor, context = _context_of(call)
+    (ticket,) = serve(call, Choice(context.key, visitor, context.among))
+    return _flag(call.name, ticket.arm, {"id": ticket.id, "probability": ticket.probability})
+
+
+def evaluate_flags(call: Call) -> Response:
+    """Preview a visitor's arm in every bandit, as OpenFeature flags.
+
+    It counts nothing. When one is shown, call `choose` with the visitor, or evaluate that flag by itself.
+    """
+    visitor, context = _context_of(call)
+    if context.among is not None:
+        raise Refusal(400, "among lists one flag's arms, so leave it out when evaluating all the flags", "among")
+    flags = [_flag(it.name, it.preview(visitor, context.key), {}) for it in call.bandits.all_that_can_serve()]
+    reply = as_json(Flags(flags=flags))
+    tag = f'"{hashlib.blake2s(reply.body, digest_size=12).hexdigest()}"'
+    if tag in call.request.headers.get("if-none-match", ""):
+        reply = Response(status_code=304)
+    reply.headers["ETag"] = tag
+    return reply
+
+
+def _context_of(call: Call) -> tuple[str, Context]:
+    context = call.body.context
+    if not (context and context.visitor):
+        raise _NoVisitor(400, "the context needs a targetingKey, the visitor by whom rewards are reported")
+    return context.visitor, context
+
+
+def _flag(name: str, arm: Any, metadata: dict[str, str | float]) -> Flag:
+    return Flag(key=name, value=arm, variant=str(arm), reason="SPLIT", metadata=metadata)
+
+
+def _refuse(call: Call, refusal: Refusal) -> Response:
+    error = FlagError(errorCode="GENERAL", errorDetails=refusal.message)
+    if refusal.status == 404:
+        error["errorCode"] = "FLAG_NOT_FOUND"
+    elif isinstance(refusal, _NoVisitor):
+        error["errorCode"] = "TARGETING_KEY_MISSING"
+    elif refusal.status == 400 and refusal.field != "name":
+        error["errorCode"] = "PARSE_ERROR" if refusal.field == "body" else "INVALID_CONTEXT"
+    if "name" in call.request.path_params:
+        error["key"] = call.name
+    return as_json(error, refusal.status)
+
+
+_OFREP, _FLAGS = Dialect(_refuse, FlagError, ignores_other_parameters=True), "/ofrep/v1/evaluate/flags"
+_UNCHANGED = {304: ("The flags still have the ETag that was given in If-None-Match.", None)}
+ROUTES = [
+    Route("POST", _FLAGS, evaluate_flags, Flags, body=Evaluation, also=_UNCHANGED, dialect=_OFREP),
+    # Clients do not escape a slash in a flag's name.
+    Route("POST", _FLAGS + "/{name:path}", evaluate_flag, Flag, body=Evaluation, dialect=_OFREP),
+]

@@ -1,0 +1,82 @@
+"""What a page shows of a bandit, for one key or for all of them together."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import attrs
+
+from coroband._checks import shown
+
+from ..planning import ArmPlan, Plan, TooManyArms, arms_of, is_unused, plan
+from ..store import Bandit, Status
+
+_MOST_WARNINGS = 5
+_ENOUGH_LATE, _SHARE_LATE = 5, 0.05  # to warn of
+
+
+class Row(NamedTuple):
+    name: str
+    rewards: float
+    mean: float | None
+    low: float | None
+    high: float | None
+    compared: ArmPlan | None  # with the baseline
+
+
+@attrs.frozen
+class Overview:
+    name: str
+    key: str | None
+    settings: dict[str, Any]
+    arm_count: int
+    statuses: dict[str | None, Status]  # by key, busiest first, without those that were never used
+    has_more_keys: bool
+    plan: Plan | None  # None with too many arms
+
+    @classmethod
+    def of(cls, bandit: Bandit, key: str | None, most_keys: int) -> "Overview":
+        listed = [] if key is not None else list(itertools.islice(bandit.keys(), most_keys + 1))
+        found = ((each, bandit.status(each)) for each in (key, *listed[:most_keys]))
+        statuses = dict(sorted((it for it in found if not is_unused(it[1])), key=lambda it: -it[1].served))
+        try:
+            verdict = plan(bandit, key=key)
+        except TooManyArms:
+            verdict = None
+        count = arms if isinstance(arms := bandit.arms, int) else len(arms)
+        return cls(bandit.name, key, bandit.settings, count, statuses, len(listed) > most_keys, verdict)
+
+    @property
+    def has_keys(self) -> bool:
+        return self.key is None and any(key is not None for key in self.statuses)
+
+    def total(self, tickets: str) -> int:
+        return sum(getattr(status, tickets) for status in self.statuses.values())
+
+    def rows(self) -> list[Row]:
+        """The verdict's own figures if it has any. A quiet key, or one of very many arms, has only its standings."""
+        if self.plan and any(arm.count for arm in self.plan.arms):
+            return [
+                Row(it.name, it.count, it.mean, it.low, it.high, it) if it.count else Row(it.name, 0, *[None] * 4)
+                for it in self.plan.arms
+            ]
+        if self.has_keys or not self.statuses:
+            return []
+        return [
+            Row(str(arm["name"]), arm["count"], arm["mean"], arm["low"], arm["high"], None)
+            for arm in arms_of(self.statuses[self.key])
+        ]
+
+    def warnings(self) -> list[str]:
+        keys_by_warning: dict[str, list[str | None]] = {}
+        for key, status in self.statuses.items():
+            for warning in status.warnings:
+                keys_by_warning.setdefault(warning, []).append(key)
+        found = [
+            f"under the key {shown(keys[0])}, {warning}" if self.has_keys and len(keys) == 1 and keys[0] else warning
+            for warning, keys in itertools.islice(keys_by_warning.items(), _MOST_WARNINGS)
+        ]
+        late, on_time = self.total("late"), self.total("served") - self.total("expired") - self.total("pending")
+        if not found and late >= max(_ENOUGH_LATE, _SHARE_LATE * (late + on_time)):  # no key alone has enough to tell
+            wait = f"expire_after={self.settings['expire_after']:g}"
+            found.append(f"{late:,} of {late + on_time:,} reports came late, and were lost; give more than {wait}")
+        return found + (self.plan.warnings if self.plan else [])

@@ -1,0 +1,134 @@
+"""The pages for people. Each is one file, with no request to any other host."""
+
+import base64
+import functools
+import hashlib
+import importlib.resources
+import json
+import re
+from typing import Any
+
+import jinja2
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from .._text import figure, printable
+from ..planning import lift_range, trends_of
+from ._charts import Scale, mean_chart, share_chart
+from ._guard import COOKIE, SESSION
+from ._overview import Overview
+from ._reading import quoted
+from ._refusal import Refusal
+from ._routes import HTML, Call, Dialect, Lane, Route
+
+_KEYS_READ, _KEYS_READ_FOR_THE_LIST = 200, 10
+_MOST_JUDGED = 30  # bandits in the list. The rest are only named
+_OUR_PAGE = re.compile(r"bandits/[!-~]+")
+_FOLDER = importlib.resources.files(__package__) / "templates"
+_STYLE, _SCRIPT = ((_FOLDER / name).read_text(encoding="utf-8") for name in ("style.css", "refresh.js"))
+
+
+def _allowing(inline: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()}'"
+
+
+_HEADERS = {
+    "Content-Security-Policy": f"default-src 'none'; style-src {_allowing(_STYLE)}; script-src {_allowing(_SCRIPT)}; "
+    "connect-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Referrer-Policy": "same-origin",
+}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(str(__package__)),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    finalize=lambda value: printable(value) if type(value) is str else value,
+)
+_TEMPLATES.globals.update(style=_STYLE, script=_SCRIPT)
+_TEMPLATES.filters.update(
+    quoted=quoted,
+    lift_range=lift_range,
+    count="{:,.0f}".format,
+    json=functools.partial(json.dumps, ensure_ascii=False),
+    sentence=lambda text: f"{text[:1].upper()}{text[1:]}.",
+    amount=lambda value, unit: figure(100 * value if unit else value) + unit,
+)
+
+
+def list_page(call: Call) -> Response:
+    """Show the bandits, each with its verdict."""
+    bandits = call.bandits.all()
+    overviews = [Overview.of(bandit, None, _KEYS_READ_FOR_THE_LIST) for bandit in bandits[:_MOST_JUDGED]]
+    return _page(call, "list.html", overviews=overviews, others=[bandit.name for bandit in bandits[_MOST_JUDGED:]])
+
+
+def bandit_page(call: Call) -> Response:
+    """Show a bandit's verdict, warnings, arms and history."""
+    bandit, key = call.bandits.named(call.name), call.query.get("key") or None
+    overview, history = Overview.of(bandit, key, _KEYS_READ), bandit.history(key, quick=True)
+    unit = "%" * (bandit.settings["bounds"] == (0, 1) and all(period.is_of_clicks for period in history))
+    rows, (edges, trends) = overview.rows(), trends_of(history) if history else ([], [])
+    ends = [end for row in rows if row.rewards for end in (row.low, row.mean, row.high) if end is not None]
+    return _page(
+        call, "bandit.html", bandit=overview, rows=rows, unit=unit, scale=Scale.around(ends or [0, 1], unit),
+        names=[trend.name for trend in trends], shares=trends and share_chart(edges, trends),
+        means=trends and mean_chart(edges, trends, unit),
+    )  # fmt: skip
+
+
+def sign_in(call: Call) -> Response:
+    """Trade the token for a cookie, with which a browser can read, but not change, for a week."""
+    target = target if _OUR_PAGE.fullmatch(target := call.body.get("next", "")) else ""
+    if not (call.guard.has_token and call.guard.is_token(call.body.get("token", ""))):
+        return _page(call, "sign_in.html", 401, target=target, has_failed=True)
+    response = RedirectResponse(f"./{target}", 303)
+    is_secure = call.request.headers.get("x-forwarded-proto") == "https"
+    response.set_cookie(COOKIE, call.guard.new_session(), SESSION, secure=is_secure, httponly=True, samesite="lax")
+    return response
+
+
+def sign_out(call: Call) -> Response:
+    """Have the browser drop that cookie."""
+    (response := RedirectResponse("./", 303)).delete_cookie(COOKIE)
+    return response
+
+
+def _refuse(call: Call, refusal: Refusal) -> Response:
+    if refusal.status == 401:
+        return _page(call, "sign_in.html", 401, target=_wanted_page(call), has_failed=False)
+    return _page(call, "error.html", refusal.status, message=refusal.message)
+
+
+def _wanted_page(call: Call) -> str:
+    """To go on to after signing in. The rest of the query is dropped, in case it has the token."""
+    if (name := call.request.path_params.get("name")) is None:
+        return ""
+    key = re.search(r"(?:^|&)(key=[^&]+)", call.request.scope["query_string"].decode("ascii", "replace"))
+    return f"bandits/{name}" + (f"?{key[1]}" if key else "")
+
+
+def _page(call: Call, template: str, status: int = 200, **facts: Any) -> Response:
+    """Links are relative, so that a proxy can serve the pages under any path."""
+    root = "../" if "name" in call.request.path_params else "./"
+    is_signed_in = call.guard.has_token and status == 200
+    text = _TEMPLATES.get_template(template).render(root=root, is_signed_in=is_signed_in, **facts)
+    return HTMLResponse(text, status, _HEADERS)
+
+
+_PAGE = Dialect(_refuse, HTML, ignores_other_parameters=True)
+_ONWARD, _WRONG = {303: ("On to the pages.", None)}, {401: ("It is not the token.", HTML)}
+_SIGN_IN = {"token": "The server's token.", "next": "The page to go on to."}
+ROUTES = [
+    Route("GET", "/", list_page, HTML, lane=Lane.READING, dialect=_PAGE),
+    Route(
+        "GET",
+        "/bandits/{name}",
+        bandit_page,
+        HTML,
+        query={"key": "Show only this key."},
+        lane=Lane.READING,
+        dialect=_PAGE,
+    ),
+    Route("POST", "/sign-in", sign_in, None, form=_SIGN_IN, also=_ONWARD | _WRONG, dialect=_PAGE, is_public=True),
+    Route("POST", "/sign-out", sign_out, None, also=_ONWARD, dialect=_PAGE, is_public=True),
+]

@@ -1,0 +1,110 @@
+"""Reading a request: its body, the name in its path, and its query. Each fault names its field."""
+
+import json
+import typing
+import urllib.parse
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+import trio
+from starlette.requests import ClientDisconnect, Request
+
+from coroband._checks import shown
+
+from ..store import LONGEST_TEXT
+from ._refusal import Refusal
+
+LONGEST_BODY = 2**20  # bytes
+_TIME_FOR_A_BODY = 10  # seconds
+
+
+async def body_of(request: Request) -> bytes:
+    _require_short(int(length) if (length := request.headers.get("content-length", "")).isdecimal() else 0)
+    body = bytearray()
+    try:
+        with trio.fail_after(_TIME_FOR_A_BODY):
+            async for chunk in request.stream():
+                body += chunk
+                _require_short(len(body))
+    except (trio.TooSlowError, ClientDisconnect):
+        raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body") from None
+    return bytes(body)
+
+
+def _require_short(length: int) -> None:
+    if length > LONGEST_BODY:
+        raise Refusal(413, f"the body may have at most {LONGEST_BODY:,} bytes; send a shorter list", "body")
+
+
+def parsed(body: bytes, shape: type[msgspec.Struct]) -> msgspec.Struct:
+    """It is JSON whatever its Content-Type, so that `curl -d` works. An empty body is an empty object."""
+    try:
+        given = json.loads(body) if body.strip() else {}
+    except (ValueError, RecursionError) as error:
+        raise Refusal(400, f"the body must be JSON, and this is not: {str(error)[:100]}", "body") from None
+    if not isinstance(given, dict):
+        raise Refusal(400, f"the body must be a JSON object, not {shown(given)}", "body")
+    try:
+        return msgspec.convert(given, shape)
+    except ValueError:
+        raise _first_fault(given, shape) from None
+
+
+def _first_fault(given: dict[str, Any], shape: type[msgspec.Struct]) -> Refusal:
+    fields = {field.encode_name: field for field in msgspec.structs.fields(shape)}
+    if shape.__struct_config__.forbid_unknown_fields and (unknown := sorted(given.keys() - fields.keys())):
+        return Refusal(400, f"there is no field {shown(unknown[0])}; the fields are {', '.join(fields)}", unknown[0])
+    for name, field in fields.items():
+        kind, about = typing.get_args(field.type)
+        if name not in given and field.required:
+            return Refusal(400, f"{name} is missing; it must be {about.extra['rule']}", name)
+        if name in given and not _fits(value := given[name], kind):
+            inner = next((it for it in typing.get_args(kind) if isinstance(it, msgspec.StructMeta)), None)
+            if inner and isinstance(value, dict):
+                return _first_fault(value, inner)  # type: ignore[arg-type]
+            return Refusal(400, f"{name} must be {about.extra['rule']}, not {_described(value)}", name)
+    return Refusal(400, "the body's field names must be valid Unicode", "body")
+
+
+def _fits(value: object, kind: Any) -> bool:
+    try:
+        msgspec.convert(value, kind)
+    except ValueError:
+        return False
+    return True
+
+
+def _described(value: object) -> str:
+    if isinstance(value, str | list) and len(value) > LONGEST_TEXT:
+        return f"{len(value):,} {'characters' if isinstance(value, str) else 'items'}"
+    return json.dumps(value) if value is None or isinstance(value, bool) else shown(value)
+
+
+def quoted(text: str) -> str:
+    return urllib.parse.quote(text, safe="", errors="surrogatepass")
+
+
+def unquoted(field: str, encoded: str) -> str:
+    try:
+        text = urllib.parse.unquote(encoded, errors="surrogatepass")
+    except UnicodeError:
+        raise Refusal(400, f"{field} must be UTF-8, percent-encoded, not {shown(encoded)}", field) from None
+    if len(text) > LONGEST_TEXT:
+        raise Refusal(400, f"{field} may have at most {LONGEST_TEXT:,} characters, not {len(text):,}", field)
+    return text
+
+
+def form_of(encoded: bytes, names: Collection[str], *, ignores_others: bool) -> dict[str, str]:
+    """A query, or a form's body. The value of an unknown name is never repeated, since it may be a token."""
+    found = {}
+    for pair in filter(None, encoded.decode("ascii", "replace").replace("+", " ").split("&")):
+        name, _, value = pair.partition("=")
+        if name in found:
+            raise Refusal(400, f"{name} may be given only once", name)
+        if name in names:
+            found[name] = unquoted(name, value)
+        elif not ignores_others:
+            takes = f"it takes only {', '.join(names)}" if names else "give any fields in a JSON body"
+            raise Refusal(400, f"this route has no query parameter {shown(name)}; {takes}", name[:100])
+    return found

@@ -1,0 +1,77 @@
+"""`Route`: one entry of the table from which both the server and /openapi.json are made."""
+
+import enum
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import msgspec
+from starlette.requests import Request
+from starlette.responses import Response
+
+from ._bandits import Bandits
+from ._guard import Guard
+from ._metrics import Metrics
+from ._refusal import Refusal
+from ._shapes import Error
+
+HTML = "text/html"
+
+
+class Lane(enum.Enum):
+    """Each has its own threads, so that a slow page or a hung store holds up no other kind of request."""
+
+    TRAFFIC = enum.auto()
+    READING = enum.auto()
+    PROBES = enum.auto()
+
+
+@attrs.define
+class Call:
+    """What a handler is given. It is filled in as the request is read."""
+
+    bandits: Bandits
+    guard: Guard
+    metrics: Metrics
+    request: Request
+    name: str = ""
+    query: dict[str, str] = attrs.field(factory=dict)
+    body: Any = None  # of the route's shape, or else bytes
+
+
+def as_json(content: object, status: int = 200) -> Response:
+    text = json.dumps(content, allow_nan=False, default=lambda member: member.value)
+    return Response(text + "\n", status, media_type="application/json")
+
+
+class Dialect(NamedTuple):
+    """How a family of routes words a refusal."""
+
+    refuse: Callable[[Call, Refusal], Response]
+    error: object  # a shape, or a media type
+    ignores_other_parameters: bool
+
+
+def _refuse(call: Call, refusal: Refusal) -> Response:
+    return as_json(Error(error=refusal.message, field=refusal.field), refusal.status)
+
+
+PLAIN = Dialect(_refuse, Error, ignores_other_parameters=False)
+
+
+@attrs.frozen
+class Route:
+    """The handler runs in a thread, and returns a Response or its JSON. Its docstring is the route's description."""
+
+    method: str
+    path: str
+    handler: Callable[[Call], object]
+    reply: object  # a shape, a tuple of those that it may have, a media type, or None for a redirect
+    body: type[msgspec.Struct] | None = None
+    query: Mapping[str, str] = attrs.field(factory=dict)  # each parameter's meaning
+    form: Mapping[str, str] = attrs.field(factory=dict)  # the same, for a body that is an HTML form
+    also: Mapping[int, tuple[str, object]] = attrs.field(factory=dict)  # other statuses' meanings and replies
+    lane: Lane = Lane.TRAFFIC
+    dialect: Dialect = PLAIN
+    is_public: bool = False  # it needs no token

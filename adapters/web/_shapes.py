@@ -1,0 +1,165 @@
+"""The JSON of requests and replies. These classes check what comes in, and are the schemas in /openapi.json."""
+
+from typing import Annotated, Any, Literal, NotRequired, TypedDict
+
+from msgspec import UNSET, Meta, Struct, UnsetType, field
+
+from .._offers import MOST_ON_OFFER, MOST_SLOTS
+from ..planning import BanditFigures
+from ..store import LONGEST_TEXT, MOST_NAMES, Receipt
+
+
+def _about(meaning: str, rule: str) -> Meta:
+    return Meta(description=f"{meaning} It must be {rule}.", extra={"rule": rule})
+
+
+_TEXT = f"text of at most {LONGEST_TEXT:,} characters"
+Number = int | float
+Text = Annotated[str, Meta(max_length=LONGEST_TEXT)]
+Arm = Text | int
+Key = Annotated[Text | None, _about("A group that has its own best arm, such as a country.", _TEXT)]
+Visitor = Annotated[
+    Annotated[str, Meta(min_length=1, max_length=LONGEST_TEXT)] | None,
+    _about("One person, who keeps one arm and counts once.", f"text of 1 to {LONGEST_TEXT:,} characters"),
+]
+Among = Annotated[
+    Annotated[list[Arm], Meta(min_length=1, max_length=MOST_ON_OFFER)] | None,
+    _about("The arms that may be served.", f"a list of 1 to {MOST_ON_OFFER:,} arms, each a whole number or {_TEXT}"),
+]
+_ID = _about("The ticket's id, from choose.", _TEXT)
+_SECONDS = "a number of seconds"
+
+
+class Choice(Struct, forbid_unknown_fields=True):
+    key: Key = None
+    visitor: Visitor = None
+    among: Among = None
+    count: Annotated[
+        Annotated[int, Meta(ge=1, le=MOST_SLOTS)] | None,
+        _about("How many distinct arms to choose.", f"a whole number from 1 to {MOST_SLOTS}"),
+    ] = None
+
+
+class Report(Struct, forbid_unknown_fields=True):
+    """Give either `id` or `visitor`."""
+
+    reward: Annotated[Number | bool, _about("What came of it, such as 1 for a click.", "a number, true or false")]
+    id: Annotated[Text | None, _ID] = None
+    visitor: Visitor = None
+    key: Key = None
+    arm: Annotated[
+        Arm | None, _about("With a visitor who was shown several arms, which one.", f"a whole number or {_TEXT}")
+    ] = None
+
+
+class Cancel(Struct, forbid_unknown_fields=True):
+    id: Annotated[Text, _ID]
+
+
+class Definition(Struct, forbid_unknown_fields=True):
+    """What is left out stays as it is stored. A new bandit needs its `arms`."""
+
+    arms: Annotated[
+        Annotated[list[Text], Meta(min_length=1, max_length=MOST_NAMES)] | Number | UnsetType,
+        _about("The options to choose from.", f"a number, or a list of 1 to {MOST_NAMES:,} names, each {_TEXT}"),
+    ] = UNSET
+    missing_reward: Annotated[
+        Number | UnsetType | None,
+        _about("What a ticket with no report counts as. For clicks, give 0.", "a number, or null to leave those out"),
+    ] = UNSET
+    expire_after: Annotated[Number | UnsetType, _about("How long a ticket waits for its report.", _SECONDS)] = UNSET
+    sticky_for: Annotated[
+        Number | UnsetType | None, _about("How long a visitor keeps an arm.", f"{_SECONDS}, or null for expire_after")
+    ] = UNSET
+    floor: Annotated[
+        Number | dict[str, Number] | UnsetType | None,
+        _about("The least share of the traffic.", 'a share for every arm, an object such as {"a": 0.05}, or null'),
+    ] = UNSET
+    pooled: Annotated[bool | UnsetType, _about("Whether keys learn from each other.", "true or false")] = UNSET
+    bounds: Annotated[
+        tuple[Number, Number] | UnsetType | None,
+        _about("The range of the rewards, at first [0, 1].", "[low, high], or null for any amount"),
+    ] = UNSET
+    minimize: Annotated[bool | UnsetType, _about("Whether the rewards are costs.", "true or false")] = UNSET
+    half_life: Annotated[
+        Number | Literal["auto"] | UnsetType | None,
+        _about("How soon it forgets.", 'a number of tickets, "auto" to notice changes, or null for never'),
+    ] = UNSET
+    horizon: Annotated[
+        Number | UnsetType | None, _about("After how many tickets a key stops learning.", "a whole number, or null")
+    ] = UNSET
+    seats: Annotated[int | UnsetType, _about("How many arms a key remembers.", "a whole number from 2")] = UNSET
+    seed: Annotated[int | UnsetType | None, _about("For draws that can be repeated.", "a whole number")] = UNSET
+
+
+class Context(Struct):
+    """OpenFeature's evaluation context. `targetingKey` is the visitor, and other attributes are ignored."""
+
+    visitor: Annotated[Text | None, _about("The visitor.", _TEXT)] = field(default=None, name="targetingKey")
+    key: Key = None
+    among: Among = None
+
+
+class Evaluation(Struct):
+    context: Annotated[Context | None, _about("Who it is for.", "an object with a targetingKey")] = None
+
+
+class Ticket(TypedDict):
+    """Show `arm`, and report under `id`. `probability` is the chance that the arm had of being drawn."""
+
+    id: str
+    arm: str | int
+    probability: float
+
+
+class Tickets(TypedDict):
+    tickets: list[Ticket]
+
+
+class Answered(TypedDict):
+    receipt: Receipt
+
+
+class Defined(TypedDict):
+    name: str
+    arms: list[str] | int
+    settings: dict[str, Any]
+
+
+class Removed(TypedDict):
+    deleted: str
+
+
+class Status(TypedDict):
+    bandits: list[BanditFigures]
+
+
+class Health(TypedDict):
+    status: Literal["ok", "unavailable"]
+
+
+class Error(TypedDict):
+    """`field` is the part of the request that is at fault, if any is."""
+
+    error: str
+    field: str | None
+
+
+class Flag(TypedDict):
+    """`value` is the arm. If a ticket was served, `metadata` has its `id` and `probability`."""
+
+    key: str
+    value: str | int
+    variant: str
+    reason: Literal["SPLIT"]
+    metadata: dict[str, str | float]
+
+
+class Flags(TypedDict):
+    flags: list[Flag]
+
+
+class FlagError(TypedDict):
+    key: NotRequired[str]
+    errorCode: Literal["FLAG_NOT_FOUND", "PARSE_ERROR", "TARGETING_KEY_MISSING", "INVALID_CONTEXT", "GENERAL"]
+    errorDetails: str

@@ -1,0 +1,74 @@
+"""A store with simulated visitors, for `coroband serve --demo`: two days that are past, and more as they come."""
+
+import contextlib
+import math
+import random
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..store import Store, open_store
+
+_DAY = 86400
+_PAST, _VISITORS_A_DAY = 2 * _DAY, 8000
+_BETWEEN_VISITORS = 0.1  # seconds, in the present
+# The bandits know only the names.
+_CLICK_RATES = {
+    "Council approves budget": 0.08,
+    "Where your money goes next year": 0.16,
+    "Budget passes 7 to 2": 0.06,
+    "Parks and roads win, libraries wait": 0.10,
+}
+_SIGN_UP_RATES = {
+    "DE": {"Free trial": 0.10, "Half price": 0.19},
+    "FR": {"Free trial": 0.16, "Half price": 0.11},
+    "JP": {"Free trial": 0.12, "Half price": 0.12},
+}
+_FOR_CLICKS: dict[str, Any] = {"missing_reward": 0, "expire_after": 60, "seed": 0}
+
+
+class _Site:
+    def __init__(self, store: Store, seed: int) -> None:
+        self._headlines = store.bandit("headlines", list(_CLICK_RATES), floor=0.05, **_FOR_CLICKS)
+        self._offers = store.bandit("offers", list(_SIGN_UP_RATES["DE"]), floor=0.1, **_FOR_CLICKS)
+        self._rng = random.Random(seed)
+
+    def visit(self, now: float) -> None:
+        level = 1 + 0.3 * math.sin(2 * math.pi * now / _DAY)
+        id, headline = self._headlines.choose()
+        if self._rng.random() < level * _CLICK_RATES[headline]:
+            self._headlines.report(id, 1)
+        if self._rng.random() < 0.6:
+            (country,) = self._rng.choices(list(_SIGN_UP_RATES), [3, 2, 1])
+            id, offer = self._offers.choose(country)
+            if self._rng.random() < level * _SIGN_UP_RATES[country][offer]:
+                self._offers.report(id, 1)
+
+
+@contextlib.contextmanager
+def simulated_store() -> Iterator[str]:
+    """Its path. It is deleted afterwards."""
+    with tempfile.TemporaryDirectory(prefix="coroband-demo-") as folder:
+        path, now = str(Path(folder, "demo.db")), time.time() - _PAST
+        with open_store(path, clock=lambda: now) as store:
+            site = _Site(store, seed=0)
+            while now < time.time() - 1:
+                site.visit(now)
+                now = min(now + _DAY / _VISITORS_A_DAY, time.time())
+        is_over = threading.Event()
+        (visitors := threading.Thread(target=_keep_visiting, args=(path, is_over))).start()
+        try:
+            yield path
+        finally:
+            is_over.set()
+            visitors.join()
+
+
+def _keep_visiting(path: str, is_over: threading.Event) -> None:
+    with open_store(path) as store:
+        site = _Site(store, seed=1)
+        while not is_over.wait(_BETWEEN_VISITORS):
+            site.visit(time.time())
