@@ -8,5 +8,6 @@ from ._bandit import Bandit, Status, Ticket
 from ._settings import LONGEST_TEXT as LONGEST_TEXT
 from ._settings import MOST_NAMES as MOST_NAMES
 from ._store import Store, open_store
+from ._url import is_url as is_url
 
 __all__ = ["Bandit", "Period", "Receipt", "Status", "Store", "StoreError", "Ticket", "open_store"]

@@ -100,6 +100,7 @@ class Store:
         listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
         define = functools.partial(self._define, name, listed, given, update)
         if not (self._standby and (listed or name in self._bandits)):
+            self._require_no_outage()
             return self._held(define())
         try:
             if not self._standby.is_down:

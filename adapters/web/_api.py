@@ -11,7 +11,7 @@ from ..planning import described
 from ..store import Receipt, StoreError
 from . import _metrics
 from ._refusal import Refusal, blaming
-from ._routes import PLAIN, Call, Lane, Route, as_json
+from ._routes import PLAIN, Call, Kind, Route, as_json
 from ._shapes import Answered, Cancel, Choice, Defined, Definition, Health, Removed, Report, Status, Ticket, Tickets
 
 
@@ -134,13 +134,13 @@ ROUTES = [
     Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice),
     Route("POST", f"{_BANDIT}/report", report, Answered, body=Report),
     Route("POST", f"{_BANDIT}/cancel", cancel, Answered, body=Cancel),
-    Route("GET", "/v1/bandits", list_bandits, Status, query=_KEY, lane=Lane.READING),
-    Route("GET", _BANDIT, get_bandit, Status, query=_KEY, lane=Lane.READING),
-    Route("PUT", _BANDIT, put_bandit, Defined, body=Definition),
-    Route("DELETE", _BANDIT, delete_bandit, Removed),
+    Route("GET", "/v1/bandits", list_bandits, Status, query=_KEY, kind=Kind.FIGURES),
+    Route("GET", _BANDIT, get_bandit, Status, query=_KEY, kind=Kind.FIGURES),
+    Route("PUT", _BANDIT, put_bandit, Defined, body=Definition, kind=Kind.UPKEEP),
+    Route("DELETE", _BANDIT, delete_bandit, Removed, kind=Kind.UPKEEP),
     Route(
-        "GET", "/healthz", health, Health, also={503: ("The store does not answer.", Health)}, lane=Lane.PROBES,
+        "GET", "/healthz", health, Health, also={503: ("The store does not answer.", Health)}, kind=Kind.UPKEEP,
         dialect=_FOR_MONITORS, is_public=True,
     ),
-    Route("GET", "/metrics", metrics, "text/plain", lane=Lane.PROBES, dialect=_FOR_MONITORS),
+    Route("GET", "/metrics", metrics, "text/plain", kind=Kind.UPKEEP, dialect=_FOR_MONITORS),
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """The ASGI application. Every request takes one path: admit it, read it, run its handler in a thread, and reply."""
 
+import functools
 import logging
 import time
 from collections import defaultdict
@@ -17,13 +18,12 @@ from ..store import Deleted, StoreError
 from . import _api, _ofrep, _openapi, _pages, _reading
 from ._bandits import Bandits
 from ._guard import Guard
+from ._lanes import Lane
 from ._metrics import Metrics
 from ._refusal import Refusal
-from ._routes import PLAIN, Call, Lane, Route, as_json
+from ._routes import PLAIN, Call, Kind, Route, as_json
 
 _logger = logging.getLogger("coroband")
-_THREADS = {Lane.TRAFFIC: 32, Lane.READING: 2, Lane.PROBES: 8}
-_LONGEST_QUEUE = {Lane.TRAFFIC: 5, Lane.READING: 30, Lane.PROBES: 5}  # seconds
 _LINGER = 2  # seconds
 _HEADERS = [
     (b"cache-control", b"no-store"),
@@ -42,9 +42,14 @@ ROUTES = [*_api.ROUTES, *_ofrep.ROUTES, *_pages.ROUTES, Route("GET", "/openapi.j
 
 
 class App:
-    def __init__(self, bandits: Bandits, token: str | None) -> None:
+    def __init__(self, bandits: Bandits, token: str | None, *, is_remote: bool) -> None:
+        """If the store `is_remote`, several calls can wait for it at once. A file takes one at a time."""
         self._bandits, self._guard, self._metrics = bandits, Guard(token), Metrics()
-        self._lanes = {lane: trio.CapacityLimiter(threads) for lane, threads in _THREADS.items()}
+        self._lanes = {
+            Kind.TRAFFIC: Lane[Response](threads=4 if is_remote else 1, patience=5, together=32),
+            Kind.FIGURES: Lane[Response](threads=2, patience=30),
+            Kind.UPKEEP: Lane[Response](threads=8, patience=5),
+        }
         self._paths, self._refused_at = defaultdict[str, dict[str, Route]](dict), 0.0
         for route in ROUTES:
             self._paths[route.path][route.method] = route
@@ -94,10 +99,7 @@ class App:
             call.body = _reading.form_of(call.body, route.form, ignores_others=True)
         elif route.body:
             call.body = _reading.parsed(call.body, route.body)
-        # This ends only the wait for a thread. A handler that has begun is always heard out.
-        with trio.move_on_after(_LONGEST_QUEUE[route.lane]):
-            return await trio.to_thread.run_sync(_handle, route, call, limiter=self._lanes[route.lane])
-        raise StoreError("too many requests are waiting for the store, and this one changed nothing")
+        return await self._lanes[route.kind].run(functools.partial(_handle, route, call))
 
     def _refusal_for(self, error: Exception) -> Refusal:
         if isinstance(error, Refusal):
@@ -122,8 +124,7 @@ def _handle(route: Route, call: Call) -> Response:
 
 async def _send_with_the_body_unread(response: Response, receive: Receive, send: Send) -> None:
     """What still comes is thrown away for a moment, or a client that is sending would be reset and miss the reply."""
-    headers = [*response.raw_headers, (b"connection", b"close")]
-    await send({"type": "http.response.start", "status": response.status_code, "headers": headers})
+    await send({"type": "http.response.start", "status": response.status_code, "headers": response.raw_headers})
     await send({"type": "http.response.body", "body": response.body, "more_body": True})
     with trio.move_on_after(_LINGER):
         while (await receive()).get("more_body"):

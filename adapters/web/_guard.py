@@ -1,5 +1,6 @@
 """Who may ask. With a token, whoever has it. With none, any program on this machine, but no other site's page."""
 
+import functools
 import hashlib
 import hmac
 import ipaddress
@@ -16,6 +17,7 @@ COOKIE = "coroband"
 SESSION = 7 * 86400  # seconds
 
 
+@functools.lru_cache(maxsize=16)
 def is_loopback(address: str) -> bool:
     try:
         return ipaddress.ip_address(address).is_loopback

@@ -18,7 +18,7 @@ from ._guard import COOKIE, SESSION
 from ._overview import Overview
 from ._reading import quoted
 from ._refusal import Refusal
-from ._routes import HTML, Call, Dialect, Lane, Route
+from ._routes import HTML, Call, Dialect, Kind, Route
 
 _KEYS_READ, _KEYS_READ_FOR_THE_LIST = 200, 10
 _MOST_JUDGED = 30  # bandits in the list. The rest are only named
@@ -119,14 +119,14 @@ _PAGE = Dialect(_refuse, HTML, ignores_other_parameters=True)
 _ONWARD, _WRONG = {303: ("On to the pages.", None)}, {401: ("It is not the token.", HTML)}
 _SIGN_IN = {"token": "The server's token.", "next": "The page to go on to."}
 ROUTES = [
-    Route("GET", "/", list_page, HTML, lane=Lane.READING, dialect=_PAGE),
+    Route("GET", "/", list_page, HTML, kind=Kind.FIGURES, dialect=_PAGE),
     Route(
         "GET",
         "/bandits/{name}",
         bandit_page,
         HTML,
         query={"key": "Show only this key."},
-        lane=Lane.READING,
+        kind=Kind.FIGURES,
         dialect=_PAGE,
     ),
     Route("POST", "/sign-in", sign_in, None, form=_SIGN_IN, also=_ONWARD | _WRONG, dialect=_PAGE, is_public=True),

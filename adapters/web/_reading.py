@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 import trio
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
 from coroband._checks import shown
 
@@ -22,14 +22,13 @@ _TIME_FOR_A_BODY = 10  # seconds
 async def body_of(request: Request) -> bytes:
     _require_short(int(length) if (length := request.headers.get("content-length", "")).isdecimal() else 0)
     body = bytearray()
-    try:
-        with trio.fail_after(_TIME_FOR_A_BODY):
-            async for chunk in request.stream():
-                body += chunk
-                _require_short(len(body))
-    except (trio.TooSlowError, ClientDisconnect):
-        raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body") from None
-    return bytes(body)
+    with trio.move_on_after(_TIME_FOR_A_BODY):
+        while (message := await request.receive())["type"] == "http.request":
+            body += message.get("body", b"")
+            _require_short(len(body))
+            if not message.get("more_body"):
+                return bytes(body)
+    raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body")
 
 
 def _require_short(length: int) -> None:

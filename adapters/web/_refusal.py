@@ -17,5 +17,5 @@ def blaming(usual: str, *others: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        named = re.search(rf"\b({'|'.join((usual, *others))})\b", str(error))
+        named = re.search(rf"\b({'|'.join((usual, *others))})", str(error))
         raise Refusal(400, str(error), named[1] if named else usual) from None

@@ -19,12 +19,10 @@ from ._shapes import Error
 HTML = "text/html"
 
 
-class Lane(enum.Enum):
-    """Each has its own threads, so that a slow page or a hung store holds up no other kind of request."""
-
-    TRAFFIC = enum.auto()
-    READING = enum.auto()
-    PROBES = enum.auto()
+class Kind(enum.Enum):
+    TRAFFIC = enum.auto()  # visitors wait for it
+    FIGURES = enum.auto()  # slow, and for the owner
+    UPKEEP = enum.auto()
 
 
 @attrs.define
@@ -72,6 +70,6 @@ class Route:
     query: Mapping[str, str] = attrs.field(factory=dict)  # each parameter's meaning
     form: Mapping[str, str] = attrs.field(factory=dict)  # the same, for a body that is an HTML form
     also: Mapping[int, tuple[str, object]] = attrs.field(factory=dict)  # other statuses' meanings and replies
-    lane: Lane = Lane.TRAFFIC
+    kind: Kind = Kind.TRAFFIC
     dialect: Dialect = PLAIN
     is_public: bool = False  # it needs no token

@@ -1,0 +1,26 @@
+import pytest
+from web import Served
+
+
+@pytest.fixture(scope="session")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("served") / "store.db"
+
+
+@pytest.fixture(scope="session")
+def server(path):
+    with Served(path) as served:
+        yield served
+
+
+@pytest.fixture(scope="session")
+def token():
+    return "a-token-that-only-the-tests-know"
+
+
+@pytest.fixture(scope="session")
+def guarded(tmp_path_factory, token):
+    (file := tmp_path_factory.mktemp("guarded") / "token.txt").write_text(token + "\r\n", encoding="utf-8-sig")
+    with Served(file.with_name("store.db"), "--token-file", file, token=token) as served:
+        served.bandit("h")
+        yield served

@@ -1,0 +1,156 @@
+"""The pages, in Chromium. With SCREENSHOTS=folder, each that is opened is also saved there."""
+
+import functools
+import http.server
+import os
+import re
+import shutil
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
+from web import Served
+
+from coroband.adapters.planning import plan
+from coroband.adapters.store import open_store
+
+PHONE, DESK = 360, 1050
+
+
+@pytest.fixture(scope="module")
+def browser():
+    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    found = (shutil.which(name, path=folders) for name in ("chromium", "google-chrome"))
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=next(filter(None, found), None))
+
+
+@pytest.fixture
+def visit(browser, request):
+    """Whatever it opens must fit the screen, ask no other host for anything, and break no rule of its own."""
+
+    def open_page(served, path, width=PHONE):
+        page.set_viewport_size({"width": width, "height": 700})
+        hosts.add(served.url)
+        page.goto(served.url + path)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        if folder := os.environ.get("SCREENSHOTS"):
+            page.screenshot(path=Path(folder, re.sub(r"\W", "-", f"{width}{path}")[:60] + ".png"), full_page=True)
+        return page
+
+    hosts, asked, complaints = set(), [], []
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.on("request", lambda it: asked.append(it.url))
+        page.on("pageerror", complaints.append)
+        page.on("console", lambda it: it.type != "error" or "Failed to load" in it.text or complaints.append(it.text))
+        yield open_page
+    assert (complaints, [url for url in asked if not url.startswith(tuple(hosts))]) == ([], [])
+
+
+def test_the_demo_shows_verdicts_intervals_history_and_keys(visit):
+    with Served("--demo") as demo:
+        expect(visit(demo, "/").locator(".card").first).to_contain_text("'Where your money goes next year' leads")
+        for width in (PHONE, DESK):
+            page = visit(demo, "/bandits/headlines", width)
+            best, *_, worst = (bar.bounding_box() for bar in page.locator(".range").all())
+            assert 0 < worst["x"] < worst["x"] + worst["width"] < best["x"] < width
+            assert page.locator("polygon").count() == page.locator("polyline").count() == 4
+        page = visit(demo, "/bandits/offers")
+        assert page.locator(".keys tbody th").all_inner_texts() == ["DE", "FR", "JP"]
+        for key, text in (("DE", "Half price"), ("de", "Nothing has been served under this key")):
+            page.get_by_label("Key").fill(key)
+            page.get_by_role("button", name="Look up").click()
+            expect(page.locator("h1")).to_have_text(f"offers key {key}")
+            expect(page.locator(".card")).to_contain_text(text)
+
+
+def test_a_page_keeps_itself_up_to_date_and_says_when_it_cannot(server, visit):
+    ads, page = server.bandit("live"), visit(server, "/bandits/live")
+    page.clock.install()
+    page.reload()
+    ads("choose")
+    page.clock.fast_forward(5000)
+    expect(page.locator(".card")).to_contain_text("1 served")
+    server.ok("DELETE", "/v1/bandits/live")
+    page.clock.fast_forward(300_000)
+    expect(page.locator("#live")).to_have_class("outdated")
+
+
+def test_names_stay_text_and_late_clicks_are_warned_of(server, path, visit):
+    now, name = [1e9], "<img src=x onerror=alert(1)>/\"'"
+    arms = ["</svg><script>alert(1)</script>", "{{ 7 * 7 }}", "W" * 300]
+    with open_store(path, clock=lambda: now[0]) as store:
+        bandit = store.bandit(name, arms, missing_reward=0, seed=0)
+        tickets = [bandit.choose(f"<i>{number % 9}&amp;") for number in range(90)]
+        now[0] += 100
+        assert {bandit.report(ticket.id, 1).value for ticket in tickets[:10]} == {"expired"}
+    page = visit(server, "/")
+    page.get_by_role("link", name=name).click()
+    page = visit(server, page.url.removeprefix(server.url))
+    assert sorted(page.locator(".arms tbody th").all_inner_texts()) == sorted(arms)
+    expect(page.locator(".warning")).to_contain_text("10 of 10 reports came late")
+    page.get_by_role("link", name="<i>3&amp;").click()
+    expect(page.locator("h1")).to_have_text(f"{name} key <i>3&amp;")
+    assert page.locator("main img, main script, main i").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "arms", "settings", "reward"),
+    [
+        (
+            "costs",
+            ["near", "far"],
+            {"bounds": None, "minimize": True, "missing_reward": 5e3},
+            lambda arm, at: 40 * len(arm) + at % 7,
+        ),
+        ("losses", ["a", "bb"], {"bounds": None}, lambda arm, at: -1e12 * len(arm)),
+        ("nothing", ["only"], {}, lambda arm, at: 0),
+        ("dozens", 40, {}, lambda arm, at: at % 50 < arm),
+        ("billion", 10**9, {}, lambda arm, at: arm / 1e9),
+    ],
+)
+def test_every_kind_of_bandit_has_a_page(server, path, visit, name, arms, settings, reward):
+    now = [1e9]
+    with open_store(path, clock=lambda: now[0]) as store:
+        bandit = store.bandit(name, arms, seed=0, **settings)
+        assert "Nothing has been served yet" in visit(server, f"/bandits/{name}").inner_text("main")
+        for at in range(600):
+            id, arm = bandit.choose()
+            bandit.report(id, reward(arm, at))
+            now[0] += 100
+    with open_store(path) as store:
+        verdict = "too many arms" if name == "billion" else plan(store.bandit(name)).verdict
+    page = visit(server, f"/bandits/{name}")
+    assert (verdict in page.inner_text(".verdict"), page.locator(".range").count() > 0) == (True, True)
+    assert not re.search(r"\b(nan|inf|None)\b", page.inner_html("main"))
+
+
+def test_a_person_signs_in_goes_on_to_their_page_and_signs_out(guarded, token, visit):
+    page = visit(guarded, "/bandits/h?key=a%26b")
+    for typed, heading in (("wrong", "Sign in"), (token, "h key a&b")):
+        page.get_by_label("Token").fill(typed)
+        with page.expect_navigation():
+            page.get_by_role("button", name="Sign in").click()
+        assert (page.inner_text("h1"), typed in page.url + page.content()) == (heading, False)
+    assert page.evaluate("document.cookie") == ""
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.locator("h1")).to_have_text("Sign in")
+
+
+def test_another_sites_page_can_link_to_it_and_do_nothing_more(server, browser, tmp_path):
+    server.bandit("target")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as other, browser.new_context() as context:
+        threading.Thread(target=other.serve_forever, args=[0.05], daemon=True).start()
+        (page := context.new_page()).goto(f"http://localhost:{other.server_port}/")
+        url = f"{server.url}/v1/bandits/target"
+        page.evaluate("url => fetch(url + '/choose', {method: 'POST', mode: 'no-cors'}).catch(() => 0)", url)
+        with pytest.raises(Error, match="Failed to fetch"):
+            page.evaluate("url => fetch(url)", url)
+        page.evaluate("url => { location = url }", server.url)
+        expect(page.locator("h1")).to_have_text("Bandits")
+        other.shutdown()
+    assert server.figures("target")["served"] == 0
