@@ -1,9 +1,9 @@
 """champion: hold the best arm so far, and let the others challenge it one at a time.
 
 A pass takes the arms in a keyed random order, with a patience of N pulls. A challenger with n pulls and mean m is
-dropped once its evidence, n·KL(m, champion's mean), reaches the level min(c·ln(N/n), 2). While it leads, its evidence
+dropped once its evidence, n·KL(m, champion's mean), reaches the bar min(c·ln(N/n), 2). While it leads, its evidence
 counts as negative, so past N pulls it needs a growing lead to stay. It takes over once it leads with as many pulls as
-the champion, or with evidence above ln t. The levels are low, and a good arm is often dropped, but each pass is a
+the champion, or with evidence above ln t. The bars are low, and a good arm is often dropped, but each pass is a
 fresh chance with four times the patience. docs/champion.md has the argument.
 """
 
@@ -19,8 +19,8 @@ from ._state import State, within
 
 # A stored snapshot must go on as it would have, so changing any of these needs a new snapshot version.
 _GROWTH = 4  # of the patience between passes, which makes about log T of them
-_TOP_LEVEL = 2.0  # above ln 4, so that the chance of a miss falls faster than the wait between passes grows
-_SLOPE = 0.18  # c: the levels of all the passes add up, so each one can be small
+_TOP_BAR = 2.0  # above ln 4, so that the chance of a miss falls faster than the wait between passes grows
+_SLOPE = 0.18  # c: the bars of all the passes add up, so each one can be small
 _FIRST_PATIENCE = 16  # the first pass only has to find a fair champion cheaply
 _MEASURED = 6  # the champion has this many times a loser's pulls, so that its own error adds little
 _KEPT = 0.1  # the champion's least share of all pulls, so that a lucky estimate does not last
@@ -111,7 +111,7 @@ def _opening(s: DuelState, patience: float, arms: int, end: float) -> int:
     if _should_pause(s, mean, arms, end):
         return _raise_champion(s, 0)
     # Begin with about as many pulls as it would take zeros to drop it.
-    times, most = _level(patience, 1) / -log1p(-mean), patience / _GROWTH
+    times, most = _bar(patience, 1) / -log1p(-mean), patience / _GROWTH
     return round(times if times < most else most) or 1
 
 
@@ -138,16 +138,16 @@ def _duel(s: DuelState, patience: float) -> int:
             s.total, s.best_total = s.best_total, s.total
             return _duel(s, patience)
         evidence = -evidence
-    if evidence < _level(patience, s.count):
+    if evidence < _bar(patience, s.count):
         return round(_STEP * s.count) or 1
     # A challenger that lasted half the patience is a near tie, which more pulls of the champion would not settle.
     needed = _MEASURED * (s.count if 2 * s.count < patience else patience / 2)
     return _raise_champion(s, needed) if s.best_count < needed else 0
 
 
-def _level(patience: float, count: int) -> float:
-    level = _SLOPE * log(patience / count)
-    return level if level < _TOP_LEVEL else _TOP_LEVEL
+def _bar(patience: float, count: int) -> float:
+    bar = _SLOPE * log(patience / count)
+    return bar if bar < _TOP_BAR else _TOP_BAR
 
 
 def _raise_champion(s: DuelState, count: float) -> int:

@@ -1,7 +1,7 @@
 """KL-MOSS: try each arm once, then play the highest max{q : n·KL(mean, q) ≤ max(0, ln(T / (K·n)))}.
 
-This is KL-UCB with the level of Audibert and Bubeck's MOSS (2009). With no horizon, T is the least power of two
-above the pulls made so far, so the level rises a step each time that they double, and nothing is forgotten.
+This is KL-UCB with the bar of Audibert and Bubeck's MOSS (2009). With no horizon, T is the least power of two
+above the pulls made so far, so the bar rises a step each time that they double, and nothing is forgotten.
 """
 
 import math

@@ -33,16 +33,16 @@ def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateT
         rival = int(needed.argmin())
         return rival, needed.item(rival)
 
-    def index(arm: int, level: float, zeros: int = 0) -> float:
+    def index(arm: int, bar: float, zeros: int = 0) -> float:
         count = counts.item(arm) + zeros
-        return kl_upper_bound(totals.item(arm) / count, level / count)
+        return kl_upper_bound(totals.item(arm) / count, bar / count)
 
     def highest_index(t: int) -> tuple[int, int]:
-        level, arm = math.log(t), int(totals.argmax())
-        top = index(arm, level)
+        bar, arm = math.log(t), int(totals.argmax())
+        top = index(arm, bar)
         while True:
             rival, needed = closest_rival(arm, top)
-            second = index(rival, level) if arms > 1 else 0.0
+            second = index(rival, bar) if arms > 1 else 0.0
             if second <= top:
                 break
             arm, top = rival, second
@@ -50,9 +50,9 @@ def kl_ucb(arms: int, horizon: int | None = None, *, seed: int = 0, state: LateT
         if second == top:
             twins = (counts == count) & (totals == totals[arm])
             return any_of(means >= 1 if top == 1 else twins, seed, t), 1
-        if needed > level and (guess := int((top - second) * count / 2)):
+        if needed > bar and (guess := int((top - second) * count / 2)):
             # Commit if it would still lead after that many zeros.
-            _, needed = closest_rival(arm, index(arm, level, zeros=guess))
+            _, needed = closest_rival(arm, index(arm, bar, zeros=guess))
             return arm, 1 + guess if needed > math.log(t + guess) else 1
         return arm, 1
 
