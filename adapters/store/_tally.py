@@ -125,7 +125,8 @@ class Tally:
                 and any(sheet.first <= first < sheet.end for first in self.blocks)
             )
             is_waiting = (sheet.silent or has_a_block) and self.clock.now < sheet.due + BLOCK_TIME * has_a_block
-            if is_waiting or (still_open and definition.rules.learns_in_order):
+            is_behind = still_open and not _outlasts(still_open[-1], sheet.due)
+            if is_waiting or (is_behind and definition.rules.learns_in_order):
                 still_open.append(sheet)
             else:
                 self._close(sheet, definition)
@@ -261,4 +262,9 @@ class Tally:
 
 
 def _is_near(now: int, sheet: Sheet, lifetime: int) -> bool:
-    return now - sheet.opened <= lifetime // _SHEETS_IN_A_LIFETIME
+    return now - sheet.opened <= lifetime // _SHEETS_IN_A_LIFETIME and not _outlasts(sheet, now + lifetime)
+
+
+def _outlasts(sheet: Sheet, due: int) -> bool:
+    """As one from before expire_after was shortened does. It must not hold up the later tickets."""
+    return sheet.due > due + 2 * BLOCK_TIME

@@ -198,3 +198,16 @@ def test_a_key_is_not_idle_while_a_ticket_of_a_longer_expiry_is_pending(worker, 
     bandit = worker().bandit("h", expire_after=60, update=True)
     now[0] += 1000
     assert (bandit.drop_idle_keys(1), bandit.report(ticket.id, 1), bandit.drop_idle_keys(1)) == (0, Receipt.LEARNT, 1)
+
+
+def test_a_ticket_from_before_expire_after_was_shortened_holds_up_no_others(worker, now):
+    old = worker().bandit("h", ["a", "b"], missing_reward=0, expire_after=86400).choose()
+    bandit = worker().bandit("h", expire_after=10, update=True)
+    tickets = [bandit.choose() for _ in range(50)]
+    assert bandit.report(tickets[0].id, 1) is Receipt.LEARNT
+    now[0] += 20
+    later = [bandit.choose() for _ in range(50)]
+    assert (bandit.status().learnt, bandit.status().pending) == (50, 1 + len(later))
+    assert [bandit.report(it.id, 1) for it in (tickets[1], old)] == [Receipt.EXPIRED, Receipt.LEARNT]
+    now[0] += 20
+    assert (sum(row.count for row in bandit.history()), sum(row.total for row in bandit.history())) == (101, 2)
