@@ -5,6 +5,7 @@ A cookie keeps each visitor on one headline, the editor's own is kept as a contr
 pip install flask gunicorn
 python examples/headlines.py                            on SQLite, with simulated visitors, until Ctrl-C
 python examples/headlines.py redis://localhost:6379/0   the same on Redis
+coroband serve headlines.db                             beside it, to watch it learn
 """
 
 import contextlib
@@ -22,7 +23,7 @@ import urllib.request
 from pathlib import Path
 
 import click
-from flask import Flask, make_response, redirect, render_template_string, request
+from flask import Flask, make_response, render_template_string, request
 
 from coroband.adapters.store import open_store
 
@@ -36,24 +37,8 @@ CLICK_RATES = {
 CONTROL = "Council approves budget"
 MONTH = 30 * 86400
 
-STYLE = """<!doctype html><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<link rel="icon" href="data:,"><style>
-body { font: 1rem system-ui; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
-td, th { padding: .4rem .7rem; text-align: right } td:first-child, th:first-child { text-align: left }
-</style>"""
-FRONT_PAGE = """<title>The Daily Arm</title>
-<h1><a href="/read/{{ ticket.id }}">{{ ticket.arm }}</a></h1><p><a href="/standings">Standings</a></p>"""
-STANDINGS = """<title>Standings</title><meta http-equiv="refresh" content="2"><h1>Standings</h1>
-<p>{{ status.served }} served, {{ status.pending }} waiting for a click. <a href="/">Front page</a></p>
-<table><tr><th>Headline<th>Views<th>Click rate<th>95% interval, from 0 to {{ "%.0f%%" % (100 * top) }}</tr>
-{% for row in status.standings %}<tr><td>{{ row.arm }}<td>{{ row.count }}
-<td>{{ "%.1f%%" % (100 * row.mean) if row.count else "" }}
-<td><svg width="260" height="16" role="img" aria-label="{{ '%.3f to %.3f' % (row.low, row.high) }}">
-<line x1="5" x2="255" y1="8" y2="8" stroke="#ddd"/>
-<line x1="{{ 5 + 250 * row.low / top }}" x2="{{ 5 + 250 * row.high / top }}"
-  y1="8" y2="8" stroke="#69c" stroke-width="6"/>
-{% if row.count %}<circle cx="{{ 5 + 250 * row.mean / top }}" cy="8" r="4" fill="#124"/>{% endif %}</svg></tr>
-{% endfor %}</table>"""
+FRONT_PAGE = """<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,"><title>The Daily Arm</title>
+<h1><a href="/read/{{ ticket.id }}">{{ ticket.arm }}</a></h1>"""
 
 
 def make_app():
@@ -75,18 +60,13 @@ def make_app():
         else:
             ticket = headlines.choose(visitor=visitor)
         headers = {"Cache-Control": "no-store", "X-Worker": os.getpid()}
-        response = make_response(render_template_string(STYLE + FRONT_PAGE, ticket=ticket), headers)
+        response = make_response(render_template_string(FRONT_PAGE, ticket=ticket), headers)
         response.set_cookie("visitor", visitor, max_age=MONTH, httponly=True, samesite="Lax")
         return response
 
     @app.get("/read/<id>")
     def read(id):
-        return redirect(f"/standings?click={headlines.report(id, 1).value}")
-
-    @app.get("/standings")
-    def standings():
-        status = headlines.status()
-        return render_template_string(STYLE + STANDINGS, status=status, top=max(row.high for row in status.standings))
+        return f"Here is the story. Your click's receipt: {headlines.report(id, 1).value}"
 
     return app
 
@@ -116,7 +96,7 @@ def main(store, port, visitors):
         with subprocess.Popen(
             command, env=os.environ | {"HEADLINES_STORE": store}, pass_fds=[listener.fileno()]
         ) as server:
-            print(f"Open {site}/standings", flush=True)
+            print(f"Open {site} for the site. For its standings, run `coroband serve` on the same store.", flush=True)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             rng = random.Random(0)
             try:

@@ -195,18 +195,17 @@ def test_no_message_has_the_password(tmp_path):
 def test_the_example_site_over_http(where, tmp_path):
     def get(path):
         with urllib.request.urlopen(site + path, timeout=30) as response:
-            return response.url, response.headers["X-Worker"], response.read().decode()
+            return response.headers["X-Worker"], response.read().decode()
 
     command = [sys.executable, ROOT / "examples/headlines.py", where, "--port", "0"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as example:
         try:
-            site, workers = example.stdout.readline().split()[1].removesuffix("/standings"), set()
-            wait_until(lambda: workers.add(get("/")[1]) or len(workers) == 2)
+            site, workers = example.stdout.readline().split()[1], set()
+            wait_until(lambda: workers.add(get("/")[0]) or len(workers) == 2)
             browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
             assert len({browser.open(site, timeout=30).read() for _ in range(8)}) == 1
-            link = re.search(r'href="(/read/.*?)"', get("/")[2])[1]
-            assert [get(link)[0].partition("click=")[2] for _ in range(2)] == ["learnt", "duplicate"]
-            assert "Parks &amp; roads win, &lt;libraries&gt; wait" in get("/standings")[2]
+            link = re.search(r'href="(/read/.*?)"', get("/")[1])[1]
+            assert [get(link)[1].split()[-1] for _ in range(2)] == ["learnt", "duplicate"]
         finally:
             example.terminate()
         assert "Where your money goes next year" in example.stdout.read()
