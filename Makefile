@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := PYTHONWARNINGS="ignore:Editable installation" $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test lint benchmark redis-server
+.PHONY: demo serve test lint reference benchmark redis-server browser
 
 demo: .venv/.base
 	$(BIN)/coroband demo
 
-test: .venv/.test redis-server
+serve: .venv/.serve
+	$(BIN)/coroband serve --demo
+
+test: .venv/.test redis-server browser
 	$(BIN)/python -m pytest -q --numprocesses 2
 
 lint: .venv/.lint
@@ -16,11 +19,18 @@ lint: .venv/.lint
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict coroband adapters
 
+reference: .venv/.reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs/reference build/reference
+	@echo Open build/reference/index.html
+
 benchmark: .venv/.benchmark
 	$(BIN)/python benchmarks/peers.py
 
 redis-server: .venv/.base
 	bash .ci/get-redis .venv
+
+browser: .venv/.test
+	bash .ci/get-browser .venv
 
 # Dependency groups need pip 25.1.
 .venv/.base: pyproject.toml
@@ -29,6 +39,10 @@ redis-server: .venv/.base
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.benchmark: .venv/.%: .venv/.base
+.venv/.serve: .venv/.base
+	$(INSTALL) --editable ".[serve]"
+	touch $@
+
+.venv/.test .venv/.lint .venv/.reference .venv/.benchmark: .venv/.%: .venv/.base
 	$(INSTALL) --editable ".[dask,pandas,parquet,plot,redis,serve,xlsx]" --group $*
 	touch $@
