@@ -75,10 +75,15 @@ class Chances:
         skipped = bisect.bisect_right(range(len(known)), nth, key=lambda place: known[place] - place)
         return nth + skipped, self.shares[_REST] / self._others
 
+    def listed_and_other(self) -> tuple[dict[int, float], float]:
+        """The shares of the arms that are listed, and that of each arm that is not known."""
+        shares = dict(self.shares)
+        return shares, shares.pop(_REST) / self._others if _REST in shares else 0.0
+
     def of_each_arm(self) -> dict[int, float]:
-        shares, known = dict(self.shares), set(self._known)
-        if rest := shares.pop(_REST, 0):
-            shares |= {arm: rest / self._others for arm in range(self._others + len(known)) if arm not in known}
+        (shares, other), known = self.listed_and_other(), set(self._known)
+        if other:
+            shares |= {arm: other for arm in range(self._others + len(known)) if arm not in known}
         return shares
 
 

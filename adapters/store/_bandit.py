@@ -1,5 +1,6 @@
 """`Bandit`: what one process holds of a bandit in a store."""
 
+import datetime
 import functools
 import itertools
 from collections import Counter
@@ -72,6 +73,12 @@ class Bandit:
         """The keyword arguments that it was made with, or last updated to."""
         return as_given(self._mirror.definition.settings)
 
+    @property
+    def comparable_since(self) -> datetime.datetime | None:
+        """When `missing_reward` was last changed, if ever. The history from before then counted silence otherwise."""
+        changed = self._mirror.definition.silence_changed
+        return None if changed is None else datetime.datetime.fromtimestamp(changed / 1000, datetime.UTC)
+
     def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
         """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
         if visitor is not None or among is not None:
@@ -89,9 +96,14 @@ class Bandit:
         drawn = self._requests.choose_many(_checked(key), checked_slots(count), _optional_visitor(visitor), among)
         return list(map(self._ticket, drawn))
 
-    def ticket_of(self, visitor: str, key: str | None = None, *, arm: Any = None) -> Ticket | None:
-        """The ticket that the visitor was last shown first, or the one that they hold for this arm. It serves none."""
-        tickets = map(self._ticket, self._requests.tickets_of(_checked(key), _checked_visitor(visitor)))
+    def ticket_of(
+        self, visitor: str, key: str | None = None, *, arm: Any = None, or_lapsed: bool = False
+    ) -> Ticket | None:
+        """The ticket that the visitor was last shown first, or the one that they hold for this arm. It serves none.
+
+        With no `sticky_for`, `or_lapsed` also finds one that has lately expired, so that its report is counted as late.
+        """
+        tickets = map(self._ticket, self._requests.tickets_of(_checked(key), _checked_visitor(visitor), or_lapsed))
         return next((ticket for ticket in tickets if arm is None or ticket.arm == arm), None)
 
     def preview(self, visitor: str, key: str | None = None) -> Any:

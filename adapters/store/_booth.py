@@ -28,6 +28,7 @@ from ._keys import Keys
 from ._menus import Menus, Request
 from ._mirror import Mirror
 from ._pool import Pool
+from ._promise import Odds
 from ._split import Need, Split
 from ._tally import BLOCK_TIME
 
@@ -114,9 +115,13 @@ class Booth:
 
     def pick(self, key: str | None, seed: int) -> Pick:
         """One arm of all, with no ticket."""
-        stand, request = self._stand(key), Request(self._mirror.definition, 1, None)
-        split, place, _ = self._next(key, stand, stand.block, self._mirror.now())
+        (split, place, _), request = self._upcoming(key), Request(self._mirror.definition, 1, None)
         return request.draw(self._menus.of(split, request.definition), seed << 64 | split.point(place), [])[0]
+
+    def odds(self, key: str | None) -> Odds:
+        split, definition = self._upcoming(key).split, self._mirror.definition
+        listed, other = self._menus.of(split, definition).chances(None, ()).listed_and_other()
+        return Odds({definition.id_at(index): share for index, share in listed.items()}, other)
 
     def stale_picks(self, key: str | None, request: Request, visitor: bytes) -> list[Pick]:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""
@@ -145,6 +150,10 @@ class Booth:
         """Its split is out of date."""
         if stand := self._stands.get(key):
             stand.seen = None
+
+    def _upcoming(self, key: str | None) -> _Next:
+        stand = self._stand(key)
+        return self._next(key, stand, stand.block, self._mirror.now())
 
     def _stand(self, key: str | None) -> _Stand:
         definition = self._mirror.definition

@@ -36,8 +36,7 @@ class Catalog:
         self._backend, self._read_only = backend, backend.is_read_only
 
     def names(self) -> list[str]:
-        listed = _names_in(self._backend.read(_NAMES))
-        return [name for name in listed if isinstance(_entry_in(self._backend.read(_row_of(name))), Definition)]
+        return list(filter(self._exists, _names_in(self._backend.read(_NAMES))))
 
     def ping(self) -> None:
         """It takes a writer's turn if it may, since a file that is locked can still be read."""
@@ -82,6 +81,11 @@ class Catalog:
         if found := self.find(name):
             self._change(name, lambda entry: Vacancy(entry.generation + isinstance(entry, Definition)))
         return found
+
+    def _exists(self, name: str) -> bool:
+        if head := self._backend.peek(_row_of(name)):  # which spares reading all its arms
+            return bool(head.notice)
+        return isinstance(_entry_in(self._backend.read(_row_of(name))), Definition)
 
     def _change(self, name: str, change: Callable[[Entry], Entry]) -> Entry:
         for _ in self._backend.turns():

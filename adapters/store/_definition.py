@@ -52,6 +52,7 @@ class Definition:
     former: list[dict[str, Any]] = attrs.field(factory=list)  # its first settings, and the latest that were replaced
     outages: list[Outage] = attrs.field(factory=list)
     stale: int = 0  # tickets that were served while the store was down
+    silence_changed: int | None = None  # the last time that missing_reward did
 
     def __attrs_post_init__(self) -> None:
         if self.ids > MOST_NAMES and self.names is not None:

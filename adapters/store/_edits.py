@@ -12,7 +12,7 @@ from ._settings import MOST_NAMES, as_given, text, whole_settings
 
 _FIXED = ("bounds", "minimize")  # what is known would mean something else under others
 _FORMER_SETTINGS, _OUTAGES = 8, 16  # that are remembered
-_WAY_OUT = "make a bandit with another name, or delete this one first with store.delete_bandit"
+_WAY_OUT = "make a bandit with another name, or delete this one first, with store.delete_bandit or the server's DELETE"
 
 
 def with_arm(known: Definition, arm: Any) -> Definition:
@@ -35,7 +35,7 @@ def without_arm(known: Definition, arm: Any) -> Definition:
     return attrs.evolve(known, removed=[*known.removed, id])
 
 
-def updated(known: Definition, arms: int | list[str] | None, settings: dict[str, Any]) -> Definition:
+def updated(known: Definition, arms: int | list[str] | None, settings: dict[str, Any], now: float) -> Definition:
     """With these arms and settings. Those that are not given stay."""
     for name in _FIXED:
         if settings.get(name, known.settings[name]) != known.settings[name]:
@@ -47,6 +47,8 @@ def updated(known: Definition, arms: int | list[str] | None, settings: dict[str,
     if (new := whole_settings(known.settings | settings)) != known.settings:
         former = [*known.former, known.settings]
         changes |= {"settings": new, "former": former[:1] + former[1:][-_FORMER_SETTINGS:]}
+    if new["missing_reward"] != known.settings["missing_reward"]:
+        changes["silence_changed"] = round(1000 * now)
     return attrs.evolve(known, **changes)
 
 

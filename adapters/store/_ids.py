@@ -38,10 +38,21 @@ class Issued(NamedTuple):
     in_crowd: int | None
     probability: float
 
+    @classmethod
+    def uncounted(cls, arm: int, probability: float) -> "Issued":
+        """It has no number, and its key knows nothing of it."""
+        return cls(-1, 0, arm, 0, True, None, probability)
+
+    @property
+    def is_counted(self) -> bool:
+        return self.number >= 0
+
     def address(self, row: bytes) -> Address:
         return Address(row, Number(self.number, self.era), self.arm, self.deadline, self.is_spare, self.in_crowd)
 
     def id(self, signer: "Signer", row: bytes, visitor: bytes) -> str:
+        if not self.is_counted:
+            return stale_id(visitor + row)
         return signer.id(row, self.number, self.era, self.arm, self.deadline, self.is_spare, self.in_crowd, visitor)
 
 
@@ -85,9 +96,9 @@ class Signer:
         return None
 
 
-def stale_id() -> str:
+def stale_id(source: bytes = b"") -> str:
     """For a ticket that the store knows nothing of. It teaches nothing, so it needs no signature."""
-    return _STALE + os.urandom(18).hex()
+    return _STALE + (source or os.urandom(18))[:18].hex()
 
 
 def is_stale(id: object) -> bool:

@@ -10,6 +10,7 @@ from .._tickets import Rules
 _WAITS = (1, 2, 5, 10, 30, *(60 * it for it in (1, 2, 5, 10, 30)), *(3600 * it for it in (1, 2, 4, 12)))
 _DAY = 86_400
 _REMEMBERED = 2000  # reports. Beyond so many the counts are halved, so that they tell of the present
+_ROUNDING = 0.001  # seconds
 _COVERED = 0.95  # of all reports, by the wait that is suggested
 
 
@@ -22,7 +23,7 @@ class Lateness:
     def count(self, rules: Rules, late_wait: float | None = None) -> None:
         if rules.expire_after != self.expire_after:
             self.expire_after, self.on_time, self.late = rules.expire_after, 0, {}
-        if late_wait is None:
+        if late_wait is None or late_wait < rules.expire_after - _ROUNDING:  # which has been lengthened since
             self.on_time += 1
         else:
             waits = itertools.chain(_WAITS, (_DAY << power for power in itertools.count()))

@@ -79,17 +79,21 @@ class Requests:
         return self._unless_down(from_the_store) or self._stale(key, self._request(slots, among), visitor)
 
     def preview(self, key: str | None, visitor: str) -> int:
-        if (arm := self._unless_down(lambda: self.visitors.preview(key, visitor))) is not None:
+        def from_the_store() -> int:
+            it = self.mirror.definition
+            return self.visitors.preview(key, it.row_of(key), it.hash_of(visitor), it.seed_of(visitor))
+
+        if (arm := self._unless_down(from_the_store)) is not None:
             return arm
         return self.booth.stale_picks(key, self._request(1, None), self.mirror.definition.hash_of(visitor))[0][0]
 
-    def tickets_of(self, key: str | None, visitor: str) -> list[Drawn]:
+    def tickets_of(self, key: str | None, visitor: str, or_lapsed: bool) -> list[Drawn]:
         def from_the_store() -> list[Drawn]:
             definition = self.mirror.definition
             if definition.stickiness < definition.lifetime:
                 self._warnings.setdefault("sticky", _SHORT_STICKINESS)
             row, hash = definition.row_of(key), definition.hash_of(visitor)
-            return self._signed(self.visitors.tickets(row, hash), row, hash)
+            return self._signed(self.visitors.tickets(row, hash, or_lapsed), row, hash)
 
         if (tickets := self._unless_down(from_the_store)) is None and self._standby:
             self.missed.note_a_loss(self.mirror.now())  # so that the purchase is not taken for a silence

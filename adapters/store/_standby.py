@@ -75,7 +75,7 @@ class Missed:
             self._since, self._has_lost_reports = (None, False) if is_all_told else (since, self._has_lost_reports)
         if served or held:
             lost = f", of which {refused:,} came too late or were unknown" * bool(refused)
-            lost += "; others were lost" * has_lost
+            lost += "; others may have been lost" * has_lost
             _logger.warning("the store is back: %d tickets were stale, and %d reports were held%s", served, held, lost)
 
 

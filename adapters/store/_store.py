@@ -110,7 +110,7 @@ class Store:
         if listed and name not in self._bandits:
             self._held(Definition.new(name, listed, whole_settings(given)))
         elif update:
-            _edits.updated(self._bandits[name].requests.mirror.definition, listed, given)  # to refuse a bad one now
+            _edits.updated(self._bandits[name].requests.mirror.definition, listed, given, 0)  # to refuse it now
         else:
             _require_no_difference(self._bandits[name].requests.mirror.definition, listed, given)
             return self._bandits[name].bandit
@@ -174,7 +174,7 @@ class Store:
                 )
             found = self._catalog.create(Definition.new(name, arms, whole_settings(given)))
         if update:
-            found = self._catalog.amend(found, lambda known: _edits.updated(known, arms, given))
+            found = self._catalog.amend(found, lambda known: _edits.updated(known, arms, given, self._clock()))
             note_an_edit()
         else:
             _require_no_difference(found, arms, given)

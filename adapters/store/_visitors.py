@@ -1,14 +1,12 @@
 """`Visitors`: the tickets that each visitor holds, so that every worker shows them the same arms.
 
 A visitor's record under a key lists their tickets, those last shown first. Of two first requests that race, both draw a
-ticket and one stores it. The other cancels its own, and takes that.
-
-After a preview, the record is a *promise* instead: the arm that their first ticket will have, and the chance it had.
+ticket and one stores it. The other cancels its own, and takes that. After a preview, the record is a promise instead.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from .._menu import Pick
 from . import _journal
 from ._answers import Answers
 from ._backend import Backend, Visit, VisitName
@@ -18,14 +16,38 @@ from ._ids import Address, Issued
 from ._keys import Keys
 from ._menus import Request
 from ._mirror import Mirror
+from ._promise import PROMISE_TIME, Odds, Promise
 
 _MOST_HELD = 64  # tickets, of which those not shown for longest go
-# Milliseconds. With longer promises, an arm that has fallen behind would be shown mostly to visitors who came back.
-_LONGEST_PROMISE = 30 * 60 * 1000
+_LEAST_GRACE = 3_600_000  # milliseconds
 
 
 def table_of_the_visitors(definition: Definition) -> str:
     return f"{definition.table}-visitors"
+
+
+class _Record(NamedTuple):
+    tickets: list[Issued]
+    until: int  # when the visitor is let go
+    grace: int = 0  # for how much longer it is stored, so that a late report can be told from a stranger's
+    promise: Promise | None = None
+
+    @classmethod
+    def of(cls, visit: Visit | None) -> "_Record":
+        stored = _journal.unpack(visit.tickets) if visit else []
+        fields: dict[str, Any] = stored if isinstance(stored, dict) else {"t": stored}
+        grace, promise = fields.get("g", 0), fields.get("p")
+        return cls(
+            [Issued(*ticket) for ticket in fields.get("t", ())],
+            (visit.until if visit else 0) - grace,
+            grace,
+            promise and Promise(*promise)._replace(odds=Odds(*promise[-1])),
+        )
+
+    def to_visit(self) -> Visit:
+        tickets = self.tickets[:_MOST_HELD]
+        stored = {"p": self.promise} if self.promise else {"t": tickets, "g": self.grace} if self.grace else tickets
+        return Visit(self.until + self.grace, _journal.pack(stored))
 
 
 class Visitors:
@@ -38,47 +60,56 @@ class Visitors:
         name, now = self._name(visitor, row), self._mirror.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            held = self._held(row, stored, now)
-            request = checked()  # only now, since their tickets may have told of a new arm
+            record = _Record.of(stored)
+            held, promise = self._held(row, record, now), self._promised(record, now)
+            request = checked()  # only now, since their record may have told of a new arm
             kept = [ticket for ticket in held if request.allows(ticket.arm)][: request.slots]
             if len(kept) == request.slots and kept == held[: len(kept)]:
                 break
-            promised = [pick for pick in self._promised(stored, now) if request.allows(pick[0])]
+            promised = []
+            if promise and request.allows(promise.arm):
+                if promise.counts(now, self._booth.odds(key)):
+                    promised = [(promise.arm, promise.probability)]
+                else:
+                    kept = [Issued.uncounted(promise.arm, promise.probability)]
             taken = [ticket.arm for ticket in kept]
             new = self._booth.from_the_menu(key, request, taken, promised) if len(kept) < request.slots else []
             kept += new
-            until = stored.until if stored and not new else now + request.definition.stickiness
-            wanted = _visit(until, [*kept, *(ticket for ticket in held if ticket not in kept)])
+            record = _begun(request.definition, now) if new or promise else record
+            wanted = record._replace(tickets=[*kept, *(ticket for ticket in held if ticket not in kept)]).to_visit()
             if (stored := self._backend.replace_visit(name, stored, wanted, now)) == wanted:
                 break
             for ticket in new:
                 self._answers.cancel(ticket.address(row), now)
         return kept
 
-    def preview(self, key: str | None, visitor: str) -> int:
-        definition, now = self._mirror.definition, self._mirror.now()
-        row = definition.row_of(key)
-        stored = self._backend.visit(name := self._name(definition.hash_of(visitor), row))
+    def preview(self, key: str | None, row: bytes, visitor: bytes, seed: int) -> int:
+        name, now = self._name(visitor, row), self._mirror.now()
+        stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            if arms := [it.arm for it in self._held(row, stored, now)] or [it for it, _ in self._promised(stored, now)]:
+            record = _Record.of(stored)
+            if known := next(iter(self._held(row, record, now)), None) or self._promised(record, now):
+                return known.arm
+            promise = Promise.new(self._booth.pick(key, seed), now, seed / 2**32, self._booth.odds(key))
+            wanted = _Record([], now + PROMISE_TIME, promise=promise).to_visit()
+            if (stored := self._backend.replace_visit(name, stored, wanted, now)) == wanted:
                 break
-            promise = _journal.pack({"promise": self._booth.pick(key, definition.seed_of(visitor))})
-            until = now + min(definition.stickiness, _LONGEST_PROMISE)
-            stored = self._backend.replace_visit(name, stored, Visit(until, promise), now)
-        return arms[0]
+        return promise.arm
 
-    def tickets(self, row: bytes, visitor: bytes) -> list[Issued]:
-        return self._held(row, self._backend.visit(self._name(visitor, row)), self._mirror.now())
+    def tickets(self, row: bytes, visitor: bytes, or_lapsed: bool) -> list[Issued]:
+        record = _Record.of(self._backend.visit(self._name(visitor, row)))
+        return self._held(row, record._replace(until=record.until + record.grace * or_lapsed), self._mirror.now())
 
     def release(self, address: Address, visitor: bytes) -> None:
         """Take a cancelled ticket from its visitor."""
         name, now = self._name(visitor, address.row), self._mirror.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            held = _tickets(stored) if stored else []
-            if not stored or (left := [it for it in held if it.number != address.number.value]) == held:
+            record = _Record.of(stored)
+            if (left := [it for it in record.tickets if it.number != address.number.value]) == record.tickets:
                 break
-            stored = self._backend.replace_visit(name, stored, _visit(stored.until, left) if left else None, now)
+            wanted = record._replace(tickets=left).to_visit() if left else None
+            stored = self._backend.replace_visit(name, stored, wanted, now)
 
     def forget(self, visitor: bytes) -> bool:
         return self._backend.forget_visitor(table_of_the_visitors(self._mirror.definition), visitor)
@@ -86,34 +117,27 @@ class Visitors:
     def sweep(self) -> None:
         self._backend.sweep_visits(self._mirror.now())
 
-    def _held(self, row: bytes, stored: Visit | None, now: int) -> list[Issued]:
-        if stored is None or stored.until <= now:
-            return []
-        definition = self._mirror.definition
-        tickets = _tickets(stored)
-        if any(ticket.arm >= definition.ids for ticket in tickets):  # another worker has just added it
-            definition = self._mirror.refresh()
+    def _held(self, row: bytes, record: _Record, now: int) -> list[Issued]:
+        tickets = record.tickets if now < record.until else []
         if any(ticket.deadline > now for ticket in tickets):  # it would take no report if its key was deleted since
             head = self._keys.peek(row)
-            tickets = [it for it in tickets if head and head.first <= it.number < head.next]
-        return [ticket for ticket in tickets if definition.is_in_play(ticket.arm)]
+            tickets = [it for it in tickets if not it.is_counted or (head and head.first <= it.number < head.next)]
+        return [ticket for ticket in tickets if self._is_in_play(ticket.arm)]
 
-    def _promised(self, stored: Visit | None, now: int) -> list[Pick]:
-        """One, or none."""
-        if not (stored and now < stored.until and isinstance(record := _journal.unpack(stored.tickets), dict)):
-            return []
-        arm, probability = record["promise"]
-        definition = self._mirror.definition if arm < self._mirror.definition.ids else self._mirror.refresh()
-        return [(arm, probability)] if definition.is_in_play(arm) else []
+    def _promised(self, record: _Record, now: int) -> Promise | None:
+        return (
+            record.promise if record.promise and now < record.until and self._is_in_play(record.promise.arm) else None
+        )
+
+    def _is_in_play(self, arm: int) -> bool:
+        is_known = arm < self._mirror.definition.ids  # or else another worker has just added it
+        return (self._mirror.definition if is_known else self._mirror.refresh()).is_in_play(arm)
 
     def _name(self, visitor: bytes, row: bytes) -> VisitName:
         return table_of_the_visitors(self._mirror.definition), visitor, row
 
 
-def _tickets(visit: Visit) -> list[Issued]:
-    record = _journal.unpack(visit.tickets)
-    return [] if isinstance(record, dict) else [Issued(*ticket) for ticket in record]
-
-
-def _visit(until: int, tickets: Sequence[Issued]) -> Visit:
-    return Visit(until, _journal.pack(tickets[:_MOST_HELD]))
+def _begun(definition: Definition, now: int) -> _Record:
+    """With no sticky_for, a visitor is let go just as their ticket expires, and so needs a grace."""
+    grace = 0 if definition.settings["sticky_for"] else max(definition.lifetime, _LEAST_GRACE)
+    return _Record([], now + definition.stickiness, grace)

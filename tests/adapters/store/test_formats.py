@@ -15,7 +15,9 @@ from support import ROOT
 
 from coroband.adapters.cli import main
 from coroband.adapters.store import Receipt, StoreError, open_store
+from coroband.adapters.store._backend import Visit
 from coroband.adapters.store._guarded import Guarded
+from coroband.adapters.store._visitors import _Record
 
 
 def stored_store(path, name):
@@ -199,3 +201,17 @@ def test_status_changes_nothing_and_creates_no_file(tmp_path):
     before = contents(tmp_path)
     codes = [CliRunner().invoke(main, ["status", str(tmp_path / name)]).exit_code for name in ("db", "typo")]
     assert (codes, contents(tmp_path)) == ([0, 1], before)
+
+
+def test_a_visitors_promise_and_grace_open_as_version_3_stored_them():
+    promised = (
+        "81a1709501cb3fe000000000000007cb3fd0000000000000928200cb3fe000000000000001cb3fe0000000000000cb0000000000000000"
+    )
+    record = _Record.of(Visit(9, bytes.fromhex(promised)))
+    assert (record.until, record.promise, record.promise.odds.of(0)) == (
+        9,
+        (1, 0.5, 7, 0.25, ({0: 0.5, 1: 0.5}, 0)),
+        0.5,
+    )
+    record = _Record.of(Visit(9, bytes.fromhex("82a1749197ff000100c3c0cb3fe0000000000000a16704")))
+    assert (record.until, record.grace, record.tickets[0].arm, record.tickets[0].is_counted) == (5, 4, 1, False)

@@ -230,5 +230,27 @@ def test_a_promise_gives_way_to_the_stock_a_removal_and_time(two, now):
     one.remove(first["2"])
     assert one.preview("2") == one.choose(visitor="2").arm != first["2"]
     one.observe_round({arm: (5000, 4000 if arm == one.arms[0] else 50) for arm in one.arms})
-    now[0] += 1801
+    now[0] += DAY
     assert Counter(one.choose(visitor=str(number)).arm for number in range(3, 40))[one.arms[0]] > 32
+
+
+def test_old_promises_are_kept_but_count_only_in_the_present_shares(worker, now):
+    bandit = worker().bandit("h", ["a", "b"], missing_reward=0, floor=0.1, sticky_for=DAY, seed=0)
+    promised = {visitor: bandit.preview(visitor) for visitor in map(str, range(400))}
+    bandit.observe_round({"a": (5000, 4000), "b": (5000, 50)})
+    now[0] += 60
+    tickets = {visitor: bandit.choose(visitor=visitor) for visitor in promised}
+    assert {visitor: ticket.arm for visitor, ticket in tickets.items()} == promised
+    assert {visitor: bandit.choose(visitor=visitor) for visitor in promised} == tickets
+    counted = Counter(it.arm for it in tickets.values() if bandit.report(it.id, 1) is not Receipt.SPARE)
+    assert (counted["a"], 10 < counted["b"] < 35) == (Counter(promised.values())["a"], True)
+    assert bandit.status().served == counted.total()
+
+
+def test_with_no_sticky_for_a_lapsed_ticket_can_be_found_for_an_hour(worker, now):
+    bandit = worker().bandit("h", ARMS, missing_reward=0)
+    ticket = bandit.choose(visitor="u")
+    now[0] += 3600
+    assert (bandit.ticket_of("u"), bandit.ticket_of("u", or_lapsed=True)) == (None, ticket)
+    now[0] += 60
+    assert bandit.ticket_of("u", or_lapsed=True) is None
