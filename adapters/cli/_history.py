@@ -46,7 +46,7 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
     for trend in trends:
         lines.append(shares.stairs(trend.shares, edges, baseline=None, lw=2))
         means.plot(trend.times, trend.means, ".-", color=lines[-1].get_edgecolor())
-    shares.set(ylabel="share of the traffic", ylim=(-0.02, 1.02))
+    shares.set(ylabel="share of the counted tickets", ylim=(-0.02, 1.02))
     shares.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     shares.set_title(label(title), loc="left", parse_math=False)
     means.set(ylabel="mean reward", xlabel="UTC")

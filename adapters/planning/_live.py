@@ -8,31 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from coroband._checks import shown
-
 from ..store import Bandit, Period
 from ._cells import ROUNDING, Cells, Floats, Groups, Scale, coin_moments
-from ._doubts import Doubt
-from ._verdict import ENOUGH
 
 _MOST_ARMS = 256  # that a history has in full
-_STARVED = 0.1  # of an even share
+_WELL_KNOWN = 10  # rewards in a period
+_STARVED, _MANY = 0.1, 100  # of an even share, once the leader has so many rewards
 
 
 class TooManyArms(ValueError):
     pass
 
 
-def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells]:
-    """With the names of the arms in play."""
-    arms = _arms_in_play(bandit)
+def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, tuple[Floats, Floats]]:
+    """With the names of the arms in play, and the plain mean and standard deviation of each one's rewards."""
+    arms, since = _arms_in_play(bandit), bandit.comparable_since
     history = [row for row in bandit.history(key, quick=True) if row.sd is not None]  # or nothing says how sure it is
+    history = [row for row in history if since is None or row.start >= since]
     tables, scale = _tables(history, arms), _scale(history, bandit.settings["bounds"])
     count, total, sd, lead, contested, par = tables
     is_mixed = contested.any(axis=1, keepdims=True)  # or else it was observed arm by arm, and is taken as it is
     size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
     level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
     mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
+    if not scale.is_coins:
+        mean += _shift(mean * scale.unit, raw, sd, count, contested) / scale.unit
     count, size, mean, raw, sd = (table[:, : len(arms)] for table in (count, size, mean, raw, sd))
     variance = (sd / scale.unit) ** 2 * (count - 1).clip(0) / count.clip(1) / size.clip(1e-9)
     variance *= variance * size > (ROUNDING * mean) ** 2
@@ -40,7 +40,26 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells]:
     unknown = np.zeros_like(count)
     variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
     cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES)
-    return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape()
+    return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), _plain(count, raw, sd)
+
+
+def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats) -> Floats:
+    """A period's level can be off by a part of the gap between its arms, which shows if rewards are close to constant.
+
+    This is the least move that brings each mean to where some weighting of the arm's own rewards could put it.
+    """
+    is_known = (count >= _WELL_KNOWN) & (contested > 0)
+    reach = sd * np.sqrt((count / contested.clip(1e-9) - 1).clip(0))
+    least = np.where(is_known, raw - reach - mean, -np.inf).max(axis=1, keepdims=True)
+    most = np.where(is_known, raw + reach - mean, np.inf).min(axis=1, keepdims=True)
+    shift: Floats = np.clip(0, np.minimum(least, most), np.maximum(least, most))
+    return shift
+
+
+def _plain(count: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    weight = count / count.sum(axis=0).clip(1)
+    overall = (weight * mean).sum(axis=0)
+    return overall, np.hypot.reduce(np.sqrt(weight) * np.hypot(sd, mean - overall), axis=0)  # squares could overflow
 
 
 def _tables(history: list[Period], arms: list[Any]) -> Floats:
@@ -86,27 +105,15 @@ def _even_sizes(count: Floats, contested: Floats) -> Floats:
     return size
 
 
-def of_a_change(bandit: Bandit, key: str | None, leader: str) -> list[Doubt]:
-    """A bandit that forgets may have left the arm that was best over its whole history."""
-    if bandit.settings["half_life"] is None or not (best := bandit.standings(key)[:1]) or not best[0].count:
-        return []
-    objection = f"{shown(leader)} led in the past, and the bandit now favours {shown(str(best[0].arm))}"
-    return [Doubt(None, objection)] if str(best[0].arm) != leader else []
-
-
-def of_successes_alone(bandit: Bandit, cells: Cells) -> list[Doubt]:
-    """If only clicks are reported and silence is left out, every arm looks perfect."""
-    means = cells.mean[cells.size > 0] * cells.scale.unit
-    if bandit.settings["missing_reward"] is not None or cells.count.sum() < ENOUGH or not np.allclose(means, 1):
-        return []
-    return [Doubt(None, "every reward so far is 1; if only successes are reported, give missing_reward=0")]
-
-
-def advice(counts: Floats, key: str | None) -> str:
+def advice(bandit: Bandit, key: str | None, counts: Floats) -> str:
     """To follow a verdict that is open."""
-    if not counts.any():
-        return " A key has a verdict of its own from about its 1,000th ticket." * (key is not None)
-    is_starved = counts.min() < _STARVED * counts.sum() / len(counts)
-    return " A bandit seldom serves the arms that are behind, so a floor would bring the verdict sooner." * bool(
-        is_starved
-    )
+    settings = bandit.settings
+    if counts.any():
+        is_starved = counts.min() < _STARVED * counts.sum() / len(counts) and counts.max() > _MANY
+        hint = " A bandit seldom serves the arms that are behind, so a floor would bring the verdict sooner."
+        return hint * bool(is_starved and not settings["floor"])
+    if bandit.comparable_since:
+        return " Only those from after the change of missing_reward are compared."
+    wait = f" Rewards are held until the silences beside them count, {settings['expire_after']:g} seconds later."
+    own = " A key has a verdict of its own from about its 1,000th ticket."
+    return wait * (settings["missing_reward"] is not None) + own * (key is not None)

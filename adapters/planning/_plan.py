@@ -17,8 +17,8 @@ from coroband._checks import shown
 from ..replay import Log
 from ..store import Bandit
 from ..tables import Counts, Details, Grouping, Sums
-from . import _doubts, _live
-from ._cells import Cells, Scale
+from . import _doubts, _live, _live_doubts
+from ._cells import Cells, Floats, Scale
 from ._confounding import of_a_grouping
 from ._contrasts import Contrasts
 from ._doubts import Doubt
@@ -27,7 +27,7 @@ from ._verdict import Question, Verdict
 from ._wording import Wording, worth
 
 _SHARE_STEPS = 10**12
-_LIKELY = 0.9
+NO_VERDICT = "There is no verdict, since"
 
 
 class _Results(NamedTuple):
@@ -35,6 +35,7 @@ class _Results(NamedTuple):
     cells: Cells
     minimize: bool
     details: Details | None = None  # of a table
+    own: tuple[Floats, Floats] | None = None  # of a bandit: each arm's plain mean and standard deviation
 
 
 def plan(
@@ -64,7 +65,7 @@ def plan(
     """
     size, seed = _checks.optional_whole("pulls", pulls), _checks.whole("seed", seed, 0, 2**64 - 1)
     margin = _checks.real("margin, a share such as 0.02,", margin, 0, 1, ends="[)")
-    names, cells, minimize, details = results = _results_of(data, key)
+    names, cells, minimize, details, _ = results = _results_of(data, key)
     least = _least_share(floor, len(names))
     if baseline is not None and str(baseline) not in names:
         raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(names)}")
@@ -76,19 +77,19 @@ def plan(
     arms, outcome = _arm_plans(names, verdict, base, size, least), verdict.outcome
     by = details.by.column if details and details.by else None
     sentence = Wording(verdict, names, worth(arms, names[base]), by).sentence()
-    if isinstance(data, Bandit):
-        sentence += _live.advice(verdict.counts, key) * (outcome == "open")
-        doubts += _live.of_successes_alone(data, cells)
-        doubts += _live.of_a_change(data, key, arms[0].name) if arms[0].chance_best > _LIKELY else []
+    if isinstance(data, Bandit) and results.own:
+        sentence += _live.advice(data, key, verdict.counts) * (outcome == "open")
+        doubts += _live_doubts.doubts_of(data, key, names, verdict, results.own)
     if objection := next((it.objection for it in doubts if it.objection), None):
-        sentence, outcome = f"There is no verdict, since {objection}.", "open"
+        sentence, outcome = f"{NO_VERDICT} {objection}.", "open"
     warnings = [*(details.warnings if details else ()), *(it.warning for it in doubts if it.warning)]
     return Plan(arms, sentence, outcome == "winner", outcome, names[base] if len(names) > 1 else None, warnings)
 
 
 def _results_of(data: object, key: str | None) -> _Results:
     if isinstance(data, Bandit):
-        return _Results(*_live.cells_of(data, key), data.settings["minimize"])
+        names, cells, own = _live.cells_of(data, key)
+        return _Results(names, cells, data.settings["minimize"], own=own)
     if not isinstance(data, Counts | Sums | Log):
         raise TypeError(f"expected what read_counts, read_sums or read_log returns, or a Bandit, not {shown(data)}")
     if key is not None:
@@ -122,7 +123,7 @@ def _least_share(floor: float, arms: int) -> Fraction:
 
 
 def _doubts_of(results: _Results, verdict: Verdict, expect: object) -> list[Doubt]:
-    names, cells, minimize, details = results
+    names, cells, minimize, details, _ = results
     doubts = []
     if expect is not None:
         doubts += _doubts.of_the_split(_doubts.expected_shares(expect, names), names, verdict.counts)

@@ -117,7 +117,7 @@ def worth(arms: tuple[ArmPlan, ...], baseline: str) -> str:
     arm = arms[arms[0].name == baseline and len(arms) > 1]
     if arm.lift is None:
         return ""
-    text = f"the mean of {shown(arm.name)} is {abs(arm.lift):.1%} {'below' if arm.lift < 0 else 'above'}"
+    text = f"the mean of {shown(arm.name)} is {abs(arm.lift):,.1%} {'below' if arm.lift < 0 else 'above'}"
     return f"{text} that of {shown(baseline)} ({lift_range(arm)})"
 
 

@@ -263,6 +263,78 @@ def test_a_bandit_that_hears_only_of_clicks_does_not_call_its_arms_equal(missing
         assert verdict in plan(bandit).verdict
 
 
+def run_live(bandit, now, requests, reward_of):
+    """A request a second. `reward_of(arm, luck)` gives None for silence, and a pair for a reward that is so late."""
+    rng, late = np.random.default_rng(0), []
+    for _ in range(requests):
+        now[0] += 1
+        id, arm = bandit.choose()
+        if (reward := reward_of(arm, rng.random())) is not None:
+            late.append((id, *reward)) if isinstance(reward, tuple) else bandit.report(id, reward)
+        while late and late[0][1] <= now[0]:
+            bandit.report(late[0][0], late.pop(0)[2])
+
+
+def only_sales(arm, luck):
+    return 10 + luck if arm == "a" and luck < 0.5 else 50 + luck if luck < 0.03 else None
+
+
+@pytest.mark.filterwarnings("ignore:bandit 'h'")
+@pytest.mark.parametrize(
+    ("settings", "rewards", "words"),
+    [
+        ({}, [only_sales], "'a' earns more for each ticket than 'b'"),
+        ({}, [lambda arm, luck: (arm == "a") + luck if luck < 0.2 else None], "It is the winner"),
+        (
+            {"missing_reward": 0},
+            [lambda arm, luck: None if luck > 0.4 else (1e9 + 1400, 1) if arm == "b" else luck < 0.15 or None],
+            "had expired",
+        ),
+        (
+            {"missing_reward": 0, "minimize": True},
+            [lambda arm, luck: None if arm == "a" and luck < 0.7 else 80 + luck],
+            "hangs",
+        ),
+        (
+            {"missing_reward": 0, "minimize": True},
+            [lambda arm, luck: 80 if luck < (0.3 if arm == "a" else 0.05) else None],
+            "It is the winner",
+        ),
+        (
+            {"missing_reward": 2e3, "minimize": True, "half_life": "auto"},
+            [lambda arm, luck, cost=it: (cost if arm == "a" else 90) + luck for it in (900, 50)],
+            "changed too much",
+        ),
+    ],
+)
+def test_a_bandit_has_no_winner_that_is_owed_to_how_it_was_told(settings, rewards, words):
+    now = [1e9]
+    with open_store(":memory:", clock=lambda: 1e9 + (now[0] - 1e9) / 100) as store:
+        bandit = store.bandit("h", list("ab"), bounds=None, expire_after=0.5, floor=0.2, seed=0, **settings)
+        for reward_of in rewards:
+            run_live(bandit, now, 1500, reward_of)
+        assert words in plan(bandit).verdict
+
+
+def test_a_bandits_means_are_within_its_rewards_though_its_split_moves_within_a_period():
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("ab"), bounds=None, floor=0.05, seed=0)
+        run_live(bandit, [0], 1000, lambda arm, luck: {"a": 50, "b": 10}[arm] + luck / 10)
+        assert [arm.mean for arm in plan(bandit).arms] == pytest.approx([50.05, 10.05], abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:bandit 'h'")
+def test_after_missing_reward_is_given_the_verdict_is_of_the_results_since():
+    now = [1e9]
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        run_live(bandit := store.bandit("h", list("ab"), bounds=None, floor=0.2, seed=0), now, 2500, only_sales)
+        store.bandit("h", missing_reward=0, update=True)
+        assert "after the change of missing_reward" in plan(bandit).verdict
+        run_live(bandit, now, 3000, only_sales)
+        found = plan(bandit)
+    assert (found.outcome, found.arms[0].name, found.arms[0].mean) == ("winner", "a", pytest.approx(5.1, abs=0.5))
+
+
 def test_a_bandit_that_has_left_its_old_leader_does_not_name_it():
     with open_store(":memory:", clock=lambda: 0) as store:
         bandit = store.bandit("h", list("ab"), half_life=1000, seed=0)
