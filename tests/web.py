@@ -26,8 +26,9 @@ class Served(contextlib.AbstractContextManager):
 
     def __exit__(self, *_):
         self.session.close()
-        with self.process, self._log:
+        with self.process:
             self.process.terminate()
+        with self._log:
             assert "Traceback" not in self.log(), self.log()
 
     def log(self):

@@ -5,14 +5,30 @@ from typing import Any
 import msgspec
 from starlette.responses import Response
 
+from coroband import RewardError
+from coroband._checks import shown
+
 from .. import store
 from .._offers import TooFewArms
 from ..planning import described
 from ..store import Receipt, StoreError
 from . import _metrics
+from ._bandits import no_such_bandit
 from ._refusal import Refusal, blaming
 from ._routes import PLAIN, Call, Kind, Route, as_json
-from ._shapes import Answered, Cancel, Choice, Defined, Definition, Health, Removed, Report, Status, Ticket, Tickets
+from ._shapes import (
+    Answered,
+    ArmsAndSettings,
+    Cancel,
+    Choice,
+    Defined,
+    Figures,
+    Health,
+    Removed,
+    Report,
+    Ticket,
+    Tickets,
+)
 
 
 def choose(call: Call) -> Ticket | Tickets:
@@ -20,11 +36,11 @@ def choose(call: Call) -> Ticket | Tickets:
 
     With `count`, the reply lists tickets for so many distinct arms, in the order in which to show them.
     """
-    tickets = [Ticket(id=it.id, arm=it.arm, probability=it.probability) for it in serve(call, call.body)]
+    tickets = [Ticket(id=it.id, arm=it.arm, probability=it.probability) for it in tickets_for(call, call.body)]
     return tickets[0] if call.body.count is None else Tickets(tickets=tickets)
 
 
-def serve(call: Call, choice: Choice) -> list[store.Ticket]:
+def tickets_for(call: Call, choice: Choice) -> list[store.Ticket]:
     bandit = call.bandits.named(call.name)
     with blaming("among"):
         try:
@@ -48,12 +64,28 @@ def report(call: Call) -> Answered:
     bandit, given = call.bandits.named(call.name), call.body
     if (given.id is None) == (given.visitor is None):
         raise Refusal(400, "give either id, from choose, or visitor with any key, and not both", "id")
-    if (id := given.id) is None and (ticket := bandit.ticket_of(given.visitor, given.key, arm=given.arm)):
-        id = ticket.id
-    if id is None:
-        call.bandits.store.ping()  # in an outage nobody's ticket is found, and the caller should try again
-    with blaming("reward"):
-        return _answered(call, bandit.report(id or "", given.reward))
+    id = _visitors_id(call, bandit, given) if given.id is None else given.id
+    try:
+        return _answered(call, bandit.report(id, given.reward))
+    except RewardError as error:
+        raise Refusal(400, _in_json_terms(error, bandit.settings["bounds"], given.reward), "reward") from None
+
+
+def _in_json_terms(error: RewardError, bounds: tuple[float, float] | None, reward: float) -> str:
+    if bounds is None:
+        return str(error)
+    rule = f"reward must be from {bounds[0]:g} to {bounds[1]:g}, this bandit's bounds, not {shown(reward)}"
+    return f'{rule}; for amounts such as money, make a bandit with "bounds": null'
+
+
+def _visitors_id(call: Call, bandit: store.Bandit, given: Report) -> str:
+    """Empty if they have no ticket."""
+    if ticket := bandit.ticket_of(given.visitor or "", given.key, arm=given.arm, or_lapsed=True):
+        return ticket.id
+    call.bandits.store.ping()  # in an outage nobody's ticket is found, and the caller should try again
+    if given.arm is not None and bandit.ticket_of(given.visitor or "", given.key):
+        raise Refusal(400, f"arm must be one that this visitor was served, not {shown(given.arm)}", "arm")
+    return ""
 
 
 def cancel(call: Call) -> Answered:
@@ -71,14 +103,14 @@ def _answered(call: Call, receipt: Receipt) -> Answered:
     return Answered(receipt=receipt)
 
 
-def list_bandits(call: Call) -> Status:
+def list_bandits(call: Call) -> Figures:
     """Get every bandit's figures and verdict, as `coroband status --json` gives them."""
-    return Status(bandits=[described(bandit, call.query.get("key")) for bandit in call.bandits.all()])
+    return Figures(bandits=[described(bandit, call.query.get("key")) for bandit in call.bandits.all()])
 
 
-def get_bandit(call: Call) -> Status:
+def get_bandit(call: Call) -> Figures:
     """Get one bandit's figures and verdict, as `coroband status STORE BANDIT --json` gives them."""
-    return Status(bandits=[described(call.bandits.named(call.name), call.query.get("key"))])
+    return Figures(bandits=[described(call.bandits.named(call.name), call.query.get("key"))])
 
 
 def put_bandit(call: Call) -> Defined:
@@ -90,7 +122,7 @@ def put_bandit(call: Call) -> Defined:
     if isinstance(floor := given.get("floor"), dict):
         given["floor"] = _by_arm(floor, given["arms"] if "arms" in given else call.bandits.named(call.name).arms)
     call.bandits.store.ping()  # or in an outage the change would be held only in memory
-    with blaming("floor" if given.get("floor") and "arms" not in given else "arms", *Definition.__struct_fields__):
+    with blaming("floor" if given.get("floor") else "arms", *ArmsAndSettings.__struct_fields__):
         bandit = call.bandits.store.bandit(call.name, update=True, **given)
     return Defined(name=bandit.name, arms=bandit.arms, settings=bandit.settings)
 
@@ -105,7 +137,8 @@ def _by_arm(floor: dict[str, Any], arms: object) -> dict[Any, Any]:
 
 def delete_bandit(call: Call) -> Removed:
     """Delete a bandit, with all that it has learnt."""
-    call.bandits.store.delete_bandit(call.bandits.named(call.name).name)
+    if not call.bandits.store.delete_bandit(call.name):
+        raise no_such_bandit(call.name)
     call.bandits.forget()
     return Removed(deleted=call.name)
 
@@ -134,9 +167,9 @@ ROUTES = [
     Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice),
     Route("POST", f"{_BANDIT}/report", report, Answered, body=Report),
     Route("POST", f"{_BANDIT}/cancel", cancel, Answered, body=Cancel),
-    Route("GET", "/v1/bandits", list_bandits, Status, query=_KEY, kind=Kind.FIGURES),
-    Route("GET", _BANDIT, get_bandit, Status, query=_KEY, kind=Kind.FIGURES),
-    Route("PUT", _BANDIT, put_bandit, Defined, body=Definition, kind=Kind.UPKEEP),
+    Route("GET", "/v1/bandits", list_bandits, Figures, query=_KEY, kind=Kind.FIGURES),
+    Route("GET", _BANDIT, get_bandit, Figures, query=_KEY, kind=Kind.FIGURES),
+    Route("PUT", _BANDIT, put_bandit, Defined, body=ArmsAndSettings, kind=Kind.UPKEEP),
     Route("DELETE", _BANDIT, delete_bandit, Removed, kind=Kind.UPKEEP),
     Route(
         "GET", "/healthz", health, Health, also={503: ("The store does not answer.", Health)}, kind=Kind.UPKEEP,

@@ -71,13 +71,11 @@ class App:
         response.raw_headers += _HEADERS + _HEADERS_BY_STATUS.get(response.status_code, [])
         label = route.handler.__name__ if route else "none"
         self._metrics.count_a_request(label, response.status_code, time.perf_counter() - start)
-        await (
-            _send_with_the_body_unread(response, receive, send) if call.body is None else response(scope, receive, send)
-        )
+        await (response(scope, receive, send) if call.is_read else _send_with_the_body_unread(response, receive, send))
 
     def _methods_for(self, scope: Scope) -> dict[str, Route]:
         """The path is matched as it was sent, so that a name may have an escaped slash."""
-        path = scope["raw_path"].decode("ascii")
+        path = "/" + scope["raw_path"].decode("ascii").lstrip("/")  # a client may add a slash to one that it was given
         for template, pattern in self._patterns.items():
             if match := pattern.match(path):
                 scope["path_params"] = match.groupdict()
@@ -91,14 +89,15 @@ class App:
             if methods:
                 raise Refusal(405, f"the method must be {' or '.join(methods)}, not {shown(request.method)}", "method")
             raise Refusal(404, "there is no such route; GET /openapi.json lists them", "path")
-        call.body = await _reading.body_of(request)
+        body = await _reading.body_of(request)
+        call.is_read = True
         call.name = _reading.unquoted("name", request.path_params.get("name", ""))
         ignores_others = route.dialect.ignores_other_parameters
         call.query = _reading.form_of(request.scope["query_string"], route.query, ignores_others=ignores_others)
         if route.form:
-            call.body = _reading.form_of(call.body, route.form, ignores_others=True)
+            call.body = _reading.form_of(body, route.form, ignores_others=True)
         elif route.body:
-            call.body = _reading.parsed(call.body, route.body)
+            call.body = _reading.parsed(body, route.body)
         return await self._lanes[route.kind].run(functools.partial(_handle, route, call))
 
     def _refusal_for(self, error: Exception) -> Refusal:

@@ -8,6 +8,10 @@ from ..store import Bandit, Store, StoreError
 from ._refusal import Refusal
 
 
+def no_such_bandit(name: str) -> Refusal:
+    return Refusal(404, f"there is no bandit {shown(name)}; GET /v1/bandits lists them, and a PUT makes one", "name")
+
+
 class Bandits:
     def __init__(self, store: Store, serve_stale: bool) -> None:
         self.store, self._serve_stale = store, serve_stale
@@ -18,8 +22,7 @@ class Bandits:
             try:
                 bandit = self._opened[name] = self.store.bandit(name)
             except ValueError:
-                fix = "GET /v1/bandits lists them, and a PUT makes one"
-                raise Refusal(404, f"there is no bandit {shown(name)}; {fix}", "name") from None
+                raise no_such_bandit(name) from None
         return bandit
 
     def all(self) -> list[Bandit]:

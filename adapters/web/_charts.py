@@ -23,7 +23,7 @@ class Scale(NamedTuple):
     def around(cls, values: list[float], unit: str) -> "Scale":
         """From one round figure to another. `unit` is "%" for shares, or else empty."""
         low, high = min(values), max(values)
-        span = max(high - low, 1e-9 * abs(high)) if high > low else abs(high) or 1
+        span = max(high - low or abs(high) or 1, 1e-9 * abs(high), 1e-12)
         power = 10.0 ** math.floor(math.log10(span / _MOST_TICKS))
         step = next(power * it for it in (1, 2, 5, 10, 20) if power * it * _MOST_TICKS >= span)
         first = math.floor(low / step)

@@ -13,7 +13,6 @@ from coroband._checks import shown
 
 from ._refusal import Refusal
 
-COOKIE = "coroband"
 SESSION = 7 * 86400  # seconds
 
 
@@ -28,6 +27,7 @@ def is_loopback(address: str) -> bool:
 class Guard:
     def __init__(self, token: str | None) -> None:
         self.has_token, self._digest = token is not None, _digest_of(token or "")
+        self.cookie = f"coroband-{self._signed('cookie')[:8]}"  # two servers on one host share a browser's cookies
 
     def admit(self, request: Request, *, is_public: bool) -> None:
         if not self.has_token:
@@ -48,13 +48,16 @@ class Guard:
 
     def _is_signed_in(self, request: Request) -> bool:
         """A session can only read, so another site gains nothing by making a browser send it."""
-        session = re.fullmatch(r"([0-9]{1,12})\.[0-9a-f]+", request.cookies.get(COOKIE, ""))
+        session = re.fullmatch(r"([0-9]{1,12})\.[0-9a-f]+", request.cookies.get(self.cookie, ""))
         if not session or request.method not in ("GET", "HEAD"):
             return False
         return hmac.compare_digest(session[0], self._session(session[1])) and time.time() < int(session[1])
 
     def _session(self, until: str) -> str:
-        return f"{until}.{hmac.new(self._digest, f'session until {until}'.encode(), 'sha256').hexdigest()}"
+        return f"{until}.{self._signed(until)}"
+
+    def _signed(self, text: str) -> str:
+        return hmac.new(self._digest, text.encode(), "sha256").hexdigest()
 
 
 def _digest_of(token: str) -> bytes:
@@ -64,10 +67,11 @@ def _digest_of(token: str) -> bytes:
 
 def _require_this_machine(request: Request) -> None:
     """The Host gives away a site whose name was pointed at this machine, and the Origin one that calls it openly."""
-    headers, fix = request.headers, "to allow it, start the server with --token-file, and send the token"
+    headers, fix = request.headers, "a page should call its own site's server, which can call this one"
     host = headers.get("host", "localhost").lower()  # a browser always sends one
     if (name := re.sub(r":[0-9]*\Z", "", host)) != "localhost" and not is_loopback(name.strip("[]")):
-        raise Refusal(403, f"the Host must be localhost or a loopback address, not {shown(host)}; {fix}", "Host")
+        rule = f"the Host must be localhost or a loopback address, not {shown(host)}"
+        raise Refusal(403, f"{rule}; behind a proxy, start the server with --token-file", "Host")
     if (origin := headers.get("origin")) is not None and origin.lower() != f"http://{host}":
         raise Refusal(403, f"the Origin must be this server, not {shown(origin)}; {fix}", "Origin")
     is_a_link = request.method == "GET" and headers.get("sec-fetch-dest") == "document"

@@ -5,7 +5,7 @@ from typing import Any
 
 from starlette.responses import Response
 
-from ._api import serve
+from ._api import tickets_for
 from ._refusal import Refusal
 from ._routes import Call, Dialect, Route, as_json
 from ._shapes import Choice, Context, Evaluation, Flag, FlagError, Flags
@@ -22,7 +22,7 @@ def evaluate_flag(call: Call) -> Flag:
     """
     call.bandits.named(call.name)  # an unknown flag is the first thing to tell of
     visitor, context = _context_of(call)
-    (ticket,) = serve(call, Choice(context.key, visitor, context.among))
+    (ticket,) = tickets_for(call, Choice(context.key, visitor, context.among))
     return _flag(call.name, ticket.arm, {"id": ticket.id, "probability": ticket.probability})
 
 

@@ -7,7 +7,7 @@ import attrs
 
 from coroband._checks import shown
 
-from ..planning import ArmPlan, Plan, TooManyArms, arms_of, is_unused, plan
+from ..planning import NO_VERDICT, ArmPlan, Plan, TooManyArms, arms_of, is_unused, plan
 from ..store import Bandit, Status
 
 _MOST_WARNINGS = 5
@@ -53,16 +53,15 @@ class Overview:
         return sum(getattr(status, tickets) for status in self.statuses.values())
 
     def rows(self) -> list[Row]:
-        """The verdict's own figures if it has any. A quiet key, or one of very many arms, has only its standings."""
-        if self.plan and any(arm.count for arm in self.plan.arms):
-            return [
-                Row(it.name, it.count, it.mean, it.low, it.high, it) if it.count else Row(it.name, 0, *[None] * 4)
-                for it in self.plan.arms
-            ]
+        """One key's standings, as `coroband status` has them. Of all keys together, there are only the verdict's."""
+        is_sound = self.plan and not self.plan.verdict.startswith(NO_VERDICT)
+        judged = {arm.name: arm for arm in self.plan.arms if arm.count} if self.plan and is_sound else {}
         if self.has_keys or not self.statuses:
-            return []
+            return [Row(it.name, it.count, it.mean, it.low, it.high, it) for it in judged.values()]
+        if self.settings["half_life"] is not None:  # the standings are then of the present, and lifts of all time
+            judged = {}
         return [
-            Row(str(arm["name"]), arm["count"], arm["mean"], arm["low"], arm["high"], None)
+            Row(name := str(arm["name"]), arm["count"], arm["mean"], arm["low"], arm["high"], judged.get(name))
             for arm in arms_of(self.statuses[self.key])
         ]
 

@@ -14,7 +14,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from .._text import figure, printable
 from ..planning import lift_range, trends_of
 from ._charts import Scale, mean_chart, share_chart
-from ._guard import COOKIE, SESSION
+from ._guard import SESSION
 from ._overview import Overview
 from ._reading import quoted
 from ._refusal import Refusal
@@ -83,13 +83,16 @@ def sign_in(call: Call) -> Response:
         return _page(call, "sign_in.html", 401, target=target, has_failed=True)
     response = RedirectResponse(f"./{target}", 303)
     is_secure = call.request.headers.get("x-forwarded-proto") == "https"
-    response.set_cookie(COOKIE, call.guard.new_session(), SESSION, secure=is_secure, httponly=True, samesite="lax")
+    # With no path, it is sent only to the folder that a proxy serves us from.
+    response.set_cookie(
+        call.guard.cookie, call.guard.new_session(), SESSION, path=None, secure=is_secure, httponly=True
+    )
     return response
 
 
 def sign_out(call: Call) -> Response:
     """Have the browser drop that cookie."""
-    (response := RedirectResponse("./", 303)).delete_cookie(COOKIE)
+    (response := RedirectResponse("./", 303)).set_cookie(call.guard.cookie, "", 0, path=None)
     return response
 
 

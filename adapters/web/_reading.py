@@ -53,7 +53,9 @@ def parsed(body: bytes, shape: type[msgspec.Struct]) -> msgspec.Struct:
 def _first_fault(given: dict[str, Any], shape: type[msgspec.Struct]) -> Refusal:
     fields = {field.encode_name: field for field in msgspec.structs.fields(shape)}
     if shape.__struct_config__.forbid_unknown_fields and (unknown := sorted(given.keys() - fields.keys())):
-        return Refusal(400, f"there is no field {shown(unknown[0])}; the fields are {', '.join(fields)}", unknown[0])
+        return Refusal(
+            400, f"there is no field {shown(unknown[0])}; the fields are {', '.join(fields)}", unknown[0][:100]
+        )
     for name, field in fields.items():
         kind, about = typing.get_args(field.type)
         if name not in given and field.required:

@@ -35,7 +35,8 @@ class Call:
     request: Request
     name: str = ""
     query: dict[str, str] = attrs.field(factory=dict)
-    body: Any = None  # of the route's shape, or else bytes
+    body: Any = None  # of the route's shape, or its form's fields
+    is_read: bool = False
 
 
 def as_json(content: object, status: int = 200) -> Response:

@@ -20,7 +20,9 @@ Arm = Text | int
 Key = Annotated[Text | None, _about("A group that has its own best arm, such as a country.", _TEXT)]
 Visitor = Annotated[
     Annotated[str, Meta(min_length=1, max_length=LONGEST_TEXT)] | None,
-    _about("One person, who keeps one arm and counts once.", f"text of 1 to {LONGEST_TEXT:,} characters"),
+    _about(
+        "One person, who keeps one arm and counts once, for sticky_for.", f"text of 1 to {LONGEST_TEXT:,} characters"
+    ),
 ]
 Among = Annotated[
     Annotated[list[Arm], Meta(min_length=1, max_length=MOST_ON_OFFER)] | None,
@@ -56,7 +58,7 @@ class Cancel(Struct, forbid_unknown_fields=True):
     id: Annotated[Text, _ID]
 
 
-class Definition(Struct, forbid_unknown_fields=True):
+class ArmsAndSettings(Struct, forbid_unknown_fields=True):
     """What is left out stays as it is stored. A new bandit needs its `arms`."""
 
     arms: Annotated[
@@ -95,7 +97,9 @@ class Definition(Struct, forbid_unknown_fields=True):
 class Context(Struct):
     """OpenFeature's evaluation context. `targetingKey` is the visitor, and other attributes are ignored."""
 
-    visitor: Annotated[Text | None, _about("The visitor.", _TEXT)] = field(default=None, name="targetingKey")
+    visitor: Annotated[Text | None, _about("The visitor. Without it, the error is TARGETING_KEY_MISSING.", _TEXT)] = (
+        field(default=None, name="targetingKey")
+    )
     key: Key = None
     among: Among = None
 
@@ -130,7 +134,7 @@ class Removed(TypedDict):
     deleted: str
 
 
-class Status(TypedDict):
+class Figures(TypedDict):
     bandits: list[BanditFigures]
 
 

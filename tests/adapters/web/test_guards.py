@@ -29,10 +29,10 @@ def test_with_a_token_every_route_needs_it_but_health_and_signing_in(guarded, to
 
 def test_a_session_only_reads_and_cannot_be_stretched(guarded, token, monkeypatch):
     def status(session, method="GET", path="/v1/bandits/h"):
-        return guarded(method, path, headers=NO_TOKEN | {"Cookie": f"coroband={session}"}).status_code
+        return guarded(method, path, headers=NO_TOKEN | {"Cookie": f"{Guard(token).cookie}={session}"}).status_code
 
     reply = guarded("POST", "/sign-in", data={"token": token, "next": "//elsewhere.example"}, headers=NO_TOKEN)
-    session = guarded.session.cookies.pop("coroband")
+    session = guarded.session.cookies.pop(Guard(token).cookie)
     assert (reply.headers["Location"], "HttpOnly" in reply.headers["Set-Cookie"], token in session) == (
         "./",
         True,

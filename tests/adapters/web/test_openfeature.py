@@ -20,7 +20,7 @@ def test_a_flag_is_a_visitors_arm_and_is_rewarded_by_visitor(server):
     context = EvaluationContext("u1", {"key": "DE", "among": ["b", "c"], "plan": {"paid": True}})
     (value,) = {client.get_string_value("shop/banner", "none", context) for _ in range(5)}
     details = client.get_string_details("shop/banner", "none", context)
-    assert (details.variant, details.reason, value in "bc") == (value, "SPLIT", True)
+    assert (details.variant, details.reason, value in ("b", "c")) == (value, "SPLIT", True)
     assert ads("choose", visitor="u1", key="DE") == {"arm": value, **details.flag_metadata}
     assert ads("report", visitor="u1", key="DE", reward=1) == {"receipt": "learnt"}
     assert server.figures("shop%2Fbanner", "?key=DE")["served"] == 1

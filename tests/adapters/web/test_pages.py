@@ -107,6 +107,7 @@ def test_names_stay_text_and_late_clicks_are_warned_of(server, path, visit):
             lambda arm, at: 40 * len(arm) + at % 7,
         ),
         ("losses", ["a", "bb"], {"bounds": None}, lambda arm, at: -1e12 * len(arm)),
+        ("specks", ["a", "bb"], {"bounds": None}, lambda arm, at: 5e-324 * (at % 2)),
         ("nothing", ["only"], {}, lambda arm, at: 0),
         ("dozens", 40, {}, lambda arm, at: at % 50 < arm),
         ("billion", 10**9, {}, lambda arm, at: arm / 1e9),

@@ -1,6 +1,7 @@
 """The routes under /v1, and those for monitoring."""
 
 import json
+import time
 from urllib.parse import quote
 
 import openapi_spec_validator
@@ -35,8 +36,17 @@ def test_visitors_slates_stock_and_cancels(server):
     assert ads("choose", visitor="u1", key="DE", count=1) == {"tickets": slate[:1]}
     assert ads("report", visitor="u1", reward=1) == {"receipt": "unknown"}
     assert ads("report", visitor="u1", key="DE", arm=slate[1]["arm"], reward=1) == {"receipt": "learnt"}
+    mistaken = server("POST", "/v1/bandits/requests/report", {"visitor": "u1", "key": "DE", "arm": "b", "reward": 1})
+    assert mistaken.json()["field"] == "arm"
     receipts = [ads("cancel", id=ticket["id"])["receipt"] for ticket in slate]
     assert (receipts, server.figures("requests", "?key=DE")["served"]) == (["cancelled", "duplicate"], 1)
+
+
+def test_a_late_click_by_visitor_is_seen_to_be_late(server):
+    ads = server.bandit("tardy", expire_after=0.001)
+    ads("choose", visitor="u")
+    time.sleep(0.01)
+    assert (ads("report", visitor="u", reward=1), server.figures("tardy")["late"]) == ({"receipt": "expired"}, 1)
 
 
 def test_a_put_changes_only_what_it_gives_and_takes_back_what_it_returned(server):
@@ -45,7 +55,7 @@ def test_a_put_changes_only_what_it_gives_and_takes_back_what_it_returned(server
     assert (changed["arms"], changed["settings"]["bounds"], changed["settings"]["expire_after"]) == (5, [0, 10], 9)
     assert server.ok("PUT", "/v1/bandits/numbered", changed["settings"]) == changed
     assert server.ok("POST", "/v1/bandits/numbered/choose")["arm"] == 4
-    assert server.document["components"]["schemas"]["Definition"]["properties"].keys() == {"arms", *DEFAULTS}
+    assert server.document["components"]["schemas"]["ArmsAndSettings"]["properties"].keys() == {"arms", *DEFAULTS}
 
 
 def test_it_follows_a_bandit_that_another_process_deletes_and_makes_again(server, path):
@@ -85,11 +95,11 @@ def test_any_text_can_name_a_bandit_a_key_and_an_arm(server, name):
         ("POST /choose?key=DE", "", 400, "key", "in a JSON body"),
         ("POST /report", '{"id": "x"}', 400, "reward", "missing"),
         ("POST /report", '{"reward": 1}', 400, "id", "either id"),
-        ("POST /report", '{"id": "x", "reward": NaN}', 400, "reward", "finite"),
-        ("POST /report", '{"visitor": "u", "reward": 2}', 400, "reward", "outside the bounds"),
+        ("POST /report", '{"id": "x", "reward": NaN}', 400, "reward", "from 0 to 1"),
+        ("POST /report", '{"visitor": "u", "reward": 2}', 400, "reward", '"bounds": null'),
         ("PUT ", '{"expire_after": -1}', 400, "expire_after", "0.001"),
         ("PUT ", '{"bounds": [0, 5]}', 400, "bounds", "cannot change"),
-        ("PUT ", '{"floor": {"z": 0.1}}', 400, "floor", "no arm 'z'"),
+        ("PUT ", '{"arms": ["a"], "floor": {"z": 0.1}}', 400, "floor", "no arm 'z'"),
         ("PUT ", '{"arms": ["a", "b", "c"], "floor": {"a": 0.7, "b": 0.7}}', 400, "floor", "add up"),
         ("PUT ", '{"arms": ["a", "a"]}', 400, "arms", "distinct"),
         ("PUT 2", "{}", 400, "arms", "give its arms"),

@@ -126,10 +126,10 @@ async def test_a_lane_gives_each_job_its_own_outcome_and_drops_those_that_waited
         for number in range(10):
             nursery.start_soon(run, number, lambda number=number: 2520 // number)
     assert found == {0: ZeroDivisionError} | {number: 2520 // number for number in range(1, 10)}
-    lane, found = Lane(threads=1, patience=0.3), {}
+    lane, found, begun = Lane(threads=1, patience=1), {}, threading.Event()
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(run, "hung", hang.wait)
-        await trio.sleep(0.1)
+        nursery.start_soon(run, "hung", lambda: begun.set() or hang.wait())
+        await trio.to_thread.run_sync(begun.wait, 30)
         await run("waiting", lambda: "begun")
         hang.set()
     assert found == {"hung": True, "waiting": StoreError}
