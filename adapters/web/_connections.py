@@ -2,7 +2,7 @@
 
 Hypercorn's own `serve` is not used, because of three faults that it has on trio. An error on one connection, such as a
 garbled upgrade, ends all the others. A connection that the client has closed keeps its socket until the keep-alive
-time is up. And one that the server closes just as the next request comes waits for ever, which holds up a shutdown.
+time is up. And a shutdown closes connections with no word, just as their clients send the next request.
 """
 
 import logging
@@ -44,15 +44,6 @@ class Connections:
 
 
 class _Connection(TCPServer):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._reading = trio.CancelScope()
-
     async def _read_data(self) -> None:
-        with self._reading:
-            await super()._read_data()
-        await self.idle_task.stop()
-
-    async def _close(self) -> None:
-        self._reading.cancel()
-        await super()._close()
+        await super()._read_data()
+        await self.idle_task.stop()  # the client has gone

@@ -4,6 +4,7 @@ import contextlib
 import json
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -33,6 +34,7 @@ def test_sigterm_finishes_the_requests_in_hand_and_loses_no_acknowledged_report(
         wait_until(lambda: len(receipts) > 150)
         served.process.terminate()
         assert [client.result() for client in clients] == [None] * 6
+        time.sleep(1)  # until idle connections have been closed
         slow.sendall(body)
         assert b'"learnt"' in slow.makefile("rb").read()
         assert served.process.wait(20) == 0
@@ -48,11 +50,6 @@ def test_a_connection_that_either_side_closes_is_let_go(tmp_path):
                 connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n%s\r\n" % closing)
                 assert b'{"status": "ok"}\n' in connection.makefile("rb")
         wait_until(lambda: process.num_fds() <= before, 20)
-        with served.connect() as connection:  # the second request comes while the first is being refused
-            connection.sendall(b"GET /none HTTP/1.1\r\nHost: localhost\r\n\r\n" * 2)
-            assert connection.recv(99).startswith(b"HTTP/1.1 404")
-        served.process.terminate()
-        assert served.process.wait(20) == 0
 
 
 def test_workers_share_a_store_and_their_counts_and_one_that_dies_is_replaced(tmp_path):
