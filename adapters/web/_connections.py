@@ -30,7 +30,7 @@ class Connections:
         # With a bound, a connection hangs if its body is refused unread. The application takes what comes at once.
         config.max_app_queue_size = math.inf  # type: ignore[assignment]
 
-    async def talk(self, stream: trio.SocketStream) -> None:
+    async def talk(self, stream: Any) -> None:
         try:
             await _Connection(self._app, self._config, self._context, {}, stream).run()
         except Exception as error:
