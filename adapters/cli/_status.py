@@ -69,6 +69,8 @@ def _advice_on(table: str, history: list[Period], bandit: Bandit) -> str:
         return "It has only the most served arms of each period, so the arms cannot be compared by it."
     if any(row.sd is None for row in history):
         return "It has totals with no spread, from observe or observe_round, so the arms cannot be compared by it."
+    if (since := bandit.comparable_since) and history[0].start < since:
+        return f"missing_reward was changed at {since:%Y-%m-%dT%H:%MZ}, so the arms cannot be compared by earlier rows."
     removed = sorted({row.arm for row in history} - set(arms)) if isinstance(arms := bandit.arms, list) else []
     command = f"coroband plan {shlex.quote(table)}" + " --minimize" * bool(bandit.settings["minimize"])
     return printable(

@@ -237,3 +237,11 @@ def test_floors_follow_deploys(worker):
     with pytest.raises(ValueError, match="for each of 4 arms"):
         bandit.add("d")
     assert worker().bandit("h", list("abcd"), floor=None, update=True).split()["d"] == 0.25
+
+
+def test_an_export_across_a_change_of_missing_reward_is_not_offered_to_plan(tmp_path):
+    with open_store(path := str(tmp_path / "db")) as store:
+        store.bandit("h", ["a", "b"]).observe_round({"a": (90, 9), "b": (90, 3)})
+        store.bandit("h", missing_reward=0, update=True)
+    result = CliRunner().invoke(main, ["status", path, "--output", str(tmp_path / "h.csv")])
+    assert ("missing_reward was changed" in result.stderr, "coroband plan" in result.stderr) == (True, False)
