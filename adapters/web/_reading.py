@@ -57,10 +57,10 @@ def _first_fault(given: dict[str, Any], shape: type[msgspec.Struct]) -> Refusal:
             400, f"there is no field {shown(unknown[0])}; the fields are {', '.join(fields)}", unknown[0][:100]
         )
     for name, field in fields.items():
-        kind, about = typing.get_args(field.type)
+        kind, *_, about = typing.get_args(field.type)
         if name not in given and field.required:
             return Refusal(400, f"{name} is missing; it must be {about.extra['rule']}", name)
-        if name in given and not _fits(value := given[name], kind):
+        if name in given and not _fits(value := given[name], field.type):
             inner = next((it for it in typing.get_args(kind) if isinstance(it, msgspec.StructMeta)), None)
             if inner and isinstance(value, dict):
                 return _first_fault(value, inner)  # type: ignore[arg-type]

@@ -97,6 +97,8 @@ def test_any_text_can_name_a_bandit_a_key_and_an_arm(server, name):
         ("POST /report", '{"reward": 1}', 400, "id", "either id"),
         ("POST /report", '{"id": "x", "reward": NaN}', 400, "reward", "from 0 to 1"),
         ("POST /report", '{"visitor": "u", "reward": 2}', 400, "reward", '"bounds": null'),
+        ("POST /cancel", "{}", 400, "id", "missing"),
+        ("POST /cancel", json.dumps({"id": "x" * 1001}), 400, "id", "not 1,001 characters"),
         ("PUT ", '{"expire_after": -1}', 400, "expire_after", "0.001"),
         ("PUT ", '{"bounds": [0, 5]}', 400, "bounds", "cannot change"),
         ("PUT ", '{"arms": ["a"], "floor": {"z": 0.1}}', 400, "floor", "no arm 'z'"),
@@ -130,6 +132,8 @@ VALUES = st.recursive(
 FIELDS = {
     "POST /v1/bandits/fuzz/choose": ["key", "visitor", "among", "count", "\udc00"],
     "POST /v1/bandits/fuzz/report": ["reward", "id", "visitor", "key", "arm"],
+    "POST /v1/bandits/fuzz/cancel": ["id", "reward"],
+    "POST /ofrep/v1/evaluate/flags": ["targetingKey", "key", "among"],
     "PUT /v1/bandits/fuzz-settings": ["arms", *DEFAULTS],
     "POST /ofrep/v1/evaluate/flags/fuzz": ["targetingKey", "key", "among", "\udc00"],
 }
@@ -146,6 +150,7 @@ def test_no_body_causes_a_500(server, route):
 
     server.bandit("fuzz"), server.bandit("fuzz-settings")
     send()
+    assert server("GET", "/bandits/fuzz-settings").ok
 
 
 def test_a_long_body_is_refused_before_it_is_read(server):
