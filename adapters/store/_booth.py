@@ -17,7 +17,7 @@ from typing import NamedTuple
 import attrs
 
 from .._forks import after_fork
-from .._menu import BlindDraws, Pick
+from .._menu import BlindDraws, Menu, Pick
 from . import _journal
 from ._backend import Head, Row
 from ._blocks import Block, Drawn
@@ -62,6 +62,11 @@ def _size_of_a_block(streak: int, old_block: Block | None, split: Split, place: 
         return 0
     likely_to_be_used, left = 2 * old_block.served.total() + 1 if old_block else 1, max(split.end - place - 1, 0)
     return min(streak // _BLOCKS_IN_A_STREAK, split.size // _BLOCKS_IN_A_ROUND, _LARGEST_BLOCK, likely_to_be_used, left)
+
+
+def _odds_on(menu: Menu, definition: Definition) -> Odds:
+    listed, other = menu.chances(None, ()).listed_and_other()
+    return Odds({definition.id_at(index): share for index, share in listed.items()}, other)
 
 
 class _Next(NamedTuple):
@@ -113,15 +118,15 @@ class Booth:
             tickets.append(Issued(number, head.era, arm, now + lifetime, split.is_spare, in_crowd, probability))
         return tickets
 
-    def pick(self, key: str | None, seed: int) -> Pick:
-        """One arm of all, with no ticket."""
+    def pick(self, key: str | None, seed: int) -> tuple[Pick, Odds]:
+        """One arm of all, with no ticket, and the odds that it was drawn by."""
         (split, place, _), request = self._upcoming(key), Request(self._mirror.definition, 1, None)
-        return request.draw(self._menus.of(split, request.definition), seed << 64 | split.point(place), [])[0]
+        menu = self._menus.of(split, request.definition)
+        return request.draw(menu, seed << 64 | split.point(place), [])[0], _odds_on(menu, request.definition)
 
     def odds(self, key: str | None) -> Odds:
         split, definition = self._upcoming(key).split, self._mirror.definition
-        listed, other = self._menus.of(split, definition).chances(None, ()).listed_and_other()
-        return Odds({definition.id_at(index): share for index, share in listed.items()}, other)
+        return _odds_on(self._menus.of(split, definition), definition)
 
     def stale_picks(self, key: str | None, request: Request, visitor: bytes) -> list[Pick]:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""

@@ -35,6 +35,9 @@ class Promise(NamedTuple):
     def new(cls, pick: Pick, now: int, luck: float, odds: Odds) -> "Promise":
         return cls(*pick, now, luck, odds._replace(listed={id: it for id, it in odds.listed.items() if it > _SMALL}))
 
-    def counts(self, now: int, odds: Odds) -> bool:
+    def is_prompt(self, now: int) -> bool:
+        return now - self.made < _PROMPT
+
+    def survives_thinning(self, odds: Odds) -> bool:
         rises = [share / max(self.odds.of(arm), _SMALL) for arm, share in odds.listed.items() if share >= _LARGE]
-        return now - self.made < _PROMPT or self.luck * max([1, *rises]) < odds.of(self.arm) / self.probability
+        return self.luck * max([1, *rises]) < odds.of(self.arm) / self.probability

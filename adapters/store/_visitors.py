@@ -68,7 +68,7 @@ class Visitors:
                 break
             promised = []
             if promise and request.allows(promise.arm):
-                if promise.counts(now, self._booth.odds(key)):
+                if promise.is_prompt(now) or promise.survives_thinning(self._booth.odds(key)):
                     promised = [(promise.arm, promise.probability)]
                 else:
                     kept = [Issued.uncounted(promise.arm, promise.probability)]
@@ -90,7 +90,8 @@ class Visitors:
             record = _Record.of(stored)
             if known := next(iter(self._held(row, record, now)), None) or self._promised(record, now):
                 return known.arm
-            promise = Promise.new(self._booth.pick(key, seed), now, seed / 2**32, self._booth.odds(key))
+            pick, odds = self._booth.pick(key, seed)
+            promise = Promise.new(pick, now, seed / 2**32, odds)
             wanted = _Record([], now + PROMISE_TIME, promise=promise).to_visit()
             if (stored := self._backend.replace_visit(name, stored, wanted, now)) == wanted:
                 break
