@@ -1,6 +1,8 @@
 """Which arm won, how surely, and how to split the next pulls."""
 
 from ._live import TooManyArms as TooManyArms
+from ._live import are_clicks as are_clicks
+from ._live_doubts import reported_in_time as reported_in_time
 from ._plan import NO_VERDICT as NO_VERDICT
 from ._plan import plan
 from ._result import ArmPlan, Plan

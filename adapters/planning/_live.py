@@ -88,9 +88,13 @@ def _arms_in_play(bandit: Bandit) -> list[Any]:
     return sorted(seated if len(seated) == arms else bandit.split())  # some numbers may have been removed
 
 
+def are_clicks(history: list[Period], bounds: tuple[float, float] | None) -> bool:
+    return bounds == (0, 1) and all(row.is_of_clicks for row in history)
+
+
 def _scale(history: list[Period], bounds: tuple[float, float] | None) -> Scale:
     if bounds:
-        return Scale(bounds == (0, 1) and all(row.is_of_clicks for row in history), *bounds, is_bounded=True)
+        return Scale(are_clicks(history, bounds), *bounds, is_bounded=True)
     means = [row.total / row.count for row in history] or [0.0]
     widest = max((row.sd * row.count**0.5 for row in history if row.sd), default=0.0)  # the most that one can stray
     return Scale(False, min(means) - widest if min(means) < 0 else 0.0, max(means) + widest)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -39,12 +39,12 @@ def doubts_of(
     return [Doubt(None, objection) for objection in objections]
 
 
-def _reported(statuses: list[Status]) -> int:
+def reported_in_time(statuses: Iterable[Status]) -> int:
     return sum(it.served - it.expired - it.pending for it in statuses)
 
 
 def _of_late_reports(rules: Rules, statuses: list[Status]) -> Iterator[str]:
-    on_time, late = _reported(statuses), sum(it.late for it in statuses)
+    on_time, late = reported_in_time(statuses), sum(it.late for it in statuses)
     if rules.warning_of_lateness(on_time, late):
         yield (
             f"{late / (late + on_time):.0%} of the reports so far came after their tickets had expired, which favours "
@@ -59,7 +59,7 @@ def _of_successes_alone(cells: Cells) -> Iterator[str]:
 
 def _of_unequal_silence(rules: Rules, statuses: list[Status], leader: str) -> Iterator[str]:
     """An arm that sells seldom but dearly looks best, if only the sales are reported."""
-    if not rules.warning_of_silence(_reported(statuses), sum(it.expired for it in statuses)):
+    if not rules.warning_of_silence(reported_in_time(statuses), sum(it.expired for it in statuses)):
         return
     earned, served = defaultdict[str, float](float), Counter[str]()
     for status in statuses:

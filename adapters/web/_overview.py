@@ -7,7 +7,7 @@ import attrs
 
 from coroband._checks import shown
 
-from ..planning import NO_VERDICT, ArmPlan, Plan, TooManyArms, arms_of, is_unused, plan
+from ..planning import NO_VERDICT, ArmPlan, Plan, TooManyArms, arms_of, is_unused, plan, reported_in_time
 from ..store import Bandit, Status
 
 _MOST_WARNINGS = 5
@@ -74,7 +74,7 @@ class Overview:
             f"under the key {shown(keys[0])}, {warning}" if self.has_keys and len(keys) == 1 and keys[0] else warning
             for warning, keys in itertools.islice(keys_by_warning.items(), _MOST_WARNINGS)
         ]
-        late, on_time = self.total("late"), self.total("served") - self.total("expired") - self.total("pending")
+        late, on_time = self.total("late"), reported_in_time(self.statuses.values())
         if not found and late >= max(_ENOUGH_LATE, _SHARE_LATE * (late + on_time)):  # no key alone has enough to tell
             wait = f"expire_after={self.settings['expire_after']:g}"
             found.append(f"{late:,} of {late + on_time:,} reports came late, and were lost; give more than {wait}")
