@@ -511,7 +511,8 @@ def test_a_cluster_is_found_with_few_rights_and_followed_through_a_move_and_a_fa
         say(node, "SETSLOT", slot, "NODE", say(third, "MYID"))
     assert (write(link, key), third.client.get(key)) == (3, b"xxx")
 
-    wait_until(lambda: say(first, "MYID") in say(replica, "NODES"))
+    # A replica hears of the voters from its primary. If that dies before it has told, no election is ever held.
+    wait_until(lambda: all(say(node, "MYID") in say(replica, "NODES") for node in nodes))
     say(replica, "REPLICATE", say(first, "MYID"))
     wait_for_sync(replica)
     wait_until(lambda: all(b"slave" in say(node, "NODES") for node in nodes))
