@@ -30,7 +30,7 @@ def test_equal_arms_seldom_get_a_winner(name):
     assert false <= 0.05 * runs + 1.5 * math.sqrt(0.05 * runs)
 
 
-@pytest.mark.parametrize(("name", "least"), zip(A_BETTER_SECOND_ARM, (0.85, 0.7, 0.8), strict=True))
+@pytest.mark.parametrize(("name", "least"), list(zip(A_BETTER_SECOND_ARM, (0.85, 0.7, 0.8), strict=True)))
 def test_a_true_lift_is_found(name, least):
     found = winners(A_BETTER_SECOND_ARM[name], runs := 100 if least == 0.85 else 30)
     assert (found.count("arm1") >= least * runs, found.count("arm0")) == (True, 0)
