@@ -22,10 +22,11 @@ class Answers:
         # An arm that this process does not know was added in the last half second, or the store has lost it.
         definition = self._mirror.definition if arm < self._mirror.definition.ids else self._mirror.refresh()
         served = deadline - definition.lifetime
-        if self._is_late(address, now):
-            mark = self._keys.mark(row, number, _journal.late(now - served), is_late=True)
-            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
         kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
+        if self._is_late(address, now):
+            entry = _journal.late(now - served, served, arm, None if definition.is_spoilt(served, deadline) else kept)
+            mark = self._keys.mark(row, number, entry, is_late=True)
+            return refusal(is_known=mark is not Mark.UNKNOWN, has_expired=mark is not Mark.SET)
         if refused := self._answer(address, lambda number: _journal.reported(number, arm, kept)):
             return refused
         is_learnt = not is_spare and definition.is_in_play(arm) and not definition.is_spoilt(served, deadline)

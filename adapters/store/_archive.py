@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from . import _journal
 from ._backend import Backend, Row, RowName, StoreError
 from ._definition import Definition
-from ._history import MINUTE, OTHERS, Entry, History
+from ._history import MINUTE, Entry, History, with_rewards
 from ._key import Key
 from ._mirror import Mirror
 
@@ -38,6 +38,8 @@ class Period(NamedTuple):
     lead: float  # its total, less what the same tickets would have earned at their rounds' means
     contested: float  # its count, with each ticket weighted by the other arms' share of its round
     par: float  # what those weighted tickets would have earned at their rounds' means
+    late: int = 0  # reports that came after their tickets had expired. The figures above leave them out
+    late_total: float = 0  # of their rewards
 
     @property
     def is_of_clicks(self) -> bool:
@@ -110,12 +112,12 @@ class Archive:
 
     def _periods(self, history: History) -> list[Period]:
         definition, found = self._mirror.refresh(), []
-        for span, lines in history.periods():
+        for span, id, line in with_rewards(history.periods()):
             start, end = (_EPOCH + datetime.timedelta(milliseconds=MINUTE * it) for it in (span.start, sum(span)))
-            for id, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
-                sd = None if math.isnan(line.root) else line.root / math.sqrt(max(line.count - 1, 1))
-                arm = definition.arm(id) if 0 <= id < definition.ids else None
-                found.append(Period(start, end, arm, line.count, line.total, sd, line.lead, line.contested, line.par))
+            count, total, root, *rest = line.plain()
+            sd = None if math.isnan(root) else root / math.sqrt(max(count - 1, 1))
+            arm = definition.arm(id) if 0 <= id < definition.ids else None
+            found.append(Period(start, end, arm, count, total, sd, *rest))
         return found
 
 

@@ -34,14 +34,25 @@ class Span(NamedTuple):
 
 @attrs.define
 class Earnings(Line):
-    """`Period` says what the last three are."""
+    """`Period` says what these are."""
 
     lead: float = 0
     contested: float = 0
     par: float = 0
+    late: int = 0
+    late_total: float = 0
 
     def plain(self) -> tuple[Any, ...]:
-        return self.count, self.total, self.root, self.lead, self.contested, self.par
+        plain = self.count, self.total, self.root, self.lead, self.contested, self.par
+        return (*plain, self.late, self.late_total) if self.late else plain
+
+    def add_plain(
+        self, count: int, total: float, root: float, lead: float, contested: float, par: float, late: int = 0,
+        late_total: float = 0,
+    ) -> None:  # fmt: skip
+        self.add(count, total, root)
+        self.lead, self.contested, self.par = self.lead + lead, self.contested + contested, self.par + par
+        self.late, self.late_total = self.late + late, self.late_total + late_total
 
 
 class Counted:
@@ -49,12 +60,17 @@ class Counted:
 
     def __init__(self) -> None:
         self._rounds = defaultdict[int, defaultdict[tuple[int, int], Line]](lambda: defaultdict(Line))
+        self._late = defaultdict[tuple[int, int], Earnings](Earnings)
 
     def add(self, round: int, time: int, arm: int, count: int, total: float, root: float = 0) -> None:
         self._rounds[round][time // MINUTE, arm].add(count, total, root)
 
+    def add_late(self, time: int, arm: int, reward: float) -> None:
+        line = self._late[time // MINUTE, arm]
+        line.late, line.late_total = line.late + 1, line.late_total + reward
+
     def entries(self) -> list[Entry]:
-        entries: list[Entry] = []
+        entries: list[Entry] = [(*place, *line.plain()) for place, line in self._late.items()]
         for lines in self._rounds.values():
             counts = defaultdict[int, int](int)
             for (_, arm), line in lines.items():
@@ -119,10 +135,22 @@ def _aged(span: Span, latest: int) -> Span:
 
 def _added_up(plain: Iterable[Any]) -> dict[int, Earnings]:
     lines = defaultdict[int, Earnings](Earnings)
-    for arm, count, total, root, lead, contested, par in plain:
-        (line := lines[arm]).add(count, total, root)
-        line.lead, line.contested, line.par = line.lead + lead, line.contested + contested, line.par + par
+    for arm, *fields in plain:
+        lines[arm].add_plain(*fields)
     return lines
+
+
+def with_rewards(periods: Iterable[tuple[Span, dict[int, Earnings]]]) -> list[tuple[Span, int, Earnings]]:
+    """The lines that have any. A ticket may be dated earlier than its late report, which then joins it there."""
+    found, latest = [], dict[int, Earnings]()
+    for span, lines in periods:
+        for arm, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
+            if line.count:
+                found.append((span, arm, line))
+                latest[arm] = line
+            elif arm in latest:
+                latest[arm].add_plain(*line.plain())
+    return found
 
 
 def _plain(lines: dict[int, Earnings]) -> list[Any]:

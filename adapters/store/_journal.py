@@ -41,8 +41,9 @@ def cancelled(number: int, arm: int) -> bytes:
     return pack((Kind.CANCELLED, number, arm))
 
 
-def late(wait: int) -> bytes:
-    return pack((Kind.LATE, wait))
+def late(wait: int, served: int, arm: int, reward: float | None) -> bytes:
+    """A reward of None is one that would not have counted in time either."""
+    return pack((Kind.LATE, wait) if reward is None else (Kind.LATE, wait, served, arm, reward))
 
 
 def entries(journal: bytes) -> list[list[Any]]:

@@ -110,8 +110,7 @@ class Tally:
             elif kind == Kind.CANCELLED:
                 self._cancel(definition, *fields)
             elif kind == Kind.LATE:
-                self.late += 1
-                self.lateness.count(definition.rules, fields[0] / 1000)
+                self._report_late(definition, *fields)
             else:
                 self._serve(*fields)
 
@@ -193,6 +192,12 @@ class Tally:
             self.counted.add(
                 *((sheet.round, sheet.opened) if sheet else (self.current, self.clock.now)), arm, 1, reward
             )
+
+    def _report_late(self, definition: Definition, wait: int, *for_the_history: Any) -> None:
+        self.late += 1
+        self.lateness.count(definition.rules, wait / 1000)
+        if for_the_history:
+            self.counted.add_late(*for_the_history)
 
     def _cancel(self, definition: Definition, number: int, arm: int) -> None:
         if self._take_from_its_block(number, arm):

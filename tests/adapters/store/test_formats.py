@@ -17,6 +17,7 @@ from coroband.adapters.cli import main
 from coroband.adapters.store import Receipt, StoreError, open_store
 from coroband.adapters.store._backend import Visit
 from coroband.adapters.store._guarded import Guarded
+from coroband.adapters.store._history import History
 from coroband.adapters.store._visitors import _Record
 
 
@@ -215,3 +216,9 @@ def test_a_visitors_promise_and_grace_open_as_version_3_stored_them():
     )
     record = _Record.of(Visit(9, bytes.fromhex("82a1749197ff000100c3c0cb3fe0000000000000a16704")))
     assert (record.until, record.grace, record.tickets[0].arm, record.tickets[0].is_counted) == (5, 4, 1, False)
+
+
+def test_a_history_opens_with_and_without_late_reports_as_version_3_stored_them():
+    stored = "920091930001c4239297000a03cb3ff800000000000000050299010a04cb3ff80000000000000005020205"
+    ((_, lines),) = History(9, 0, bytes.fromhex(stored)).periods()
+    assert [(it.count, it.total, it.late, it.late_total) for it in lines.values()] == [(10, 3, 0, 0), (10, 4, 2, 5)]
