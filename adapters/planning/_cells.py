@@ -78,6 +78,10 @@ class Cells:
         variance, third, fourth = moments * (moments[0] * size > (ROUNDING * mean) ** 2)
         return cls(scale, count, size, mean, variance, third, fourth, zeros, groups)
 
+    def last(self, groups: int) -> Self:
+        tables = attrs.asdict(self, recurse=False, filter=lambda _, value: isinstance(value, np.ndarray))
+        return attrs.evolve(self, **{name: table[-groups:] for name, table in tables.items()})
+
     def with_unknown_shape(self) -> Self:
         """For amounts of which only the spread is known. If that is large, most were probably 0, and a few large."""
         spread = self.variance * self.size

@@ -4,7 +4,8 @@ The split may change many times within a period. So an arm's mean there is not i
 of the period's rounds, and the arm's `lead` in them. Its size is what would make one even stretch tell as much.
 """
 
-from typing import Any
+import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,19 +21,29 @@ class TooManyArms(ValueError):
     pass
 
 
-def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, tuple[Floats, Floats]]:
-    """With the names of the arms in play, and the plain mean and standard deviation of each one's rewards."""
+class Past(NamedTuple):
+    """What a history tells beside its cells."""
+
+    starts: list[datetime.datetime]  # of the periods
+    means: Floats  # of each arm's own rewards, whatever rounds they were in
+    sds: Floats
+    late_gains: Floats  # what the late reports would have added to those means
+
+
+def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
+    """With the names of the arms in play."""
     arms, since = _arms_in_play(bandit), bandit.comparable_since
     history = [row for row in bandit.history(key, quick=True) if row.sd is not None]  # or nothing says how sure it is
     history = [row for row in history if since is None or row.start >= since]
     tables, scale = _tables(history, arms), _scale(history, bandit.settings["bounds"])
-    count, total, sd, lead, contested, par = tables
+    count, total, sd, lead, contested, par, late, late_total = tables
     is_mixed = contested.any(axis=1, keepdims=True)  # or else it was observed arm by arm, and is taken as it is
     size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
     level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
     mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
     if not scale.is_coins:
         mean += _shift(mean * scale.unit, raw, sd, count, contested) / scale.unit
+    late_gains = _late_gains(count, total, late, late_total, bandit.settings["missing_reward"])[: len(arms)]
     count, size, mean, raw, sd = (table[:, : len(arms)] for table in (count, size, mean, raw, sd))
     variance = (sd / scale.unit) ** 2 * (count - 1).clip(0) / count.clip(1) / size.clip(1e-9)
     variance *= variance * size > (ROUNDING * mean) ** 2
@@ -40,7 +51,8 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, tuple[F
     unknown = np.zeros_like(count)
     variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
     cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES)
-    return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), _plain(count, raw, sd)
+    past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains)
+    return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
 
 
 def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats) -> Floats:
@@ -62,11 +74,19 @@ def _plain(count: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
     return overall, np.hypot.reduce(np.sqrt(weight) * np.hypot(sd, mean - overall), axis=0)  # squares could overflow
 
 
+def _late_gains(count: Floats, total: Floats, late: Floats, late_total: Floats, missing: float | None) -> Floats:
+    """Had they come in time, each would have taken the place of a silence, or if those do not count, been one more."""
+    count, total, late, late_total = (table.sum(axis=0) for table in (count, total, late, late_total))
+    in_place_of, rewards = (total / count.clip(1), count + late) if missing is None else (missing, count)
+    gains: Floats = (late_total - late * in_place_of) / rewards.clip(1)
+    return gains
+
+
 def _tables(history: list[Period], arms: list[Any]) -> Floats:
     """By period and arm. The arms that were removed come last, since they too were in the rounds."""
     columns = {arm: column for column, arm in enumerate(dict.fromkeys([*arms, *(row.arm for row in history)]))}
     periods = {start: place for place, start in enumerate(dict.fromkeys(row.start for row in history))}
-    tables = np.zeros((6, max(len(periods), 1), len(columns)))
+    tables = np.zeros((8, max(len(periods), 1), len(columns)))
     for row in history:
         tables[:, periods[row.start], columns[row.arm]] += (
             row.count,
@@ -75,6 +95,8 @@ def _tables(history: list[Period], arms: list[Any]) -> Floats:
             row.lead,
             row.contested,
             row.par,
+            row.late,
+            row.late_total,
         )
     return tables
 

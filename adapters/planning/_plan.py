@@ -18,7 +18,7 @@ from ..replay import Log
 from ..store import Bandit
 from ..tables import Counts, Details, Grouping, Sums
 from . import _doubts, _live, _live_doubts
-from ._cells import Cells, Floats, Scale
+from ._cells import Cells, Scale
 from ._confounding import of_a_grouping
 from ._contrasts import Contrasts
 from ._doubts import Doubt
@@ -35,7 +35,7 @@ class _Results(NamedTuple):
     cells: Cells
     minimize: bool
     details: Details | None = None  # of a table
-    own: tuple[Floats, Floats] | None = None  # of a bandit: each arm's plain mean and standard deviation
+    past: _live.Past | None = None  # of a bandit
 
 
 def plan(
@@ -77,9 +77,9 @@ def plan(
     arms, outcome = _arm_plans(names, verdict, base, size, least), verdict.outcome
     by = details.by.column if details and details.by else None
     sentence = Wording(verdict, names, worth(arms, names[base]), by).sentence()
-    if isinstance(data, Bandit) and results.own:
+    if isinstance(data, Bandit) and results.past:
         sentence += _live.advice(data, key, verdict.counts) * (outcome == "open")
-        doubts += _live_doubts.doubts_of(data, key, names, verdict, results.own)
+        doubts += _live_doubts.doubts_of(data, key, names, verdict, results.past)
     if objection := next((it.objection for it in doubts if it.objection), None):
         sentence, outcome = f"{NO_VERDICT} {objection}.", "open"
     warnings = [*(details.warnings if details else ()), *(it.warning for it in doubts if it.warning)]
@@ -88,8 +88,8 @@ def plan(
 
 def _results_of(data: object, key: str | None) -> _Results:
     if isinstance(data, Bandit):
-        names, cells, own = _live.cells_of(data, key)
-        return _Results(names, cells, data.settings["minimize"], own=own)
+        names, cells, past = _live.cells_of(data, key)
+        return _Results(names, cells, data.settings["minimize"], past=past)
     if not isinstance(data, Counts | Sums | Log):
         raise TypeError(f"expected what read_counts, read_sums or read_log returns, or a Bandit, not {shown(data)}")
     if key is not None:

@@ -343,3 +343,72 @@ def test_a_bandit_that_has_left_its_old_leader_does_not_name_it():
             id, arm = bandit.choose()
             bandit.report(id, arm == "b")
         assert (bandit.standings()[0].arm, "now favours 'b'" in plan(bandit).verdict) == ("b", True)
+
+
+def slowly(rewards, late_shares, now):
+    """For `run_live`. `rewards` has each arm's chance of a report, and its reward. A share of those take 100 s."""
+
+    def reward_of(arm, luck):
+        chance, reward = rewards[arm]
+        return None if luck > chance else (now[0] + 100, reward) if luck < chance * late_shares[arm] else reward
+
+    return reward_of
+
+
+@pytest.mark.filterwarnings("ignore:bandit 'h'")
+@pytest.mark.parametrize(
+    ("settings", "rewards", "late_shares", "words"),
+    [
+        ({}, {"a": (0.6, 1), "b": (0.5, 1)}, {"a": 0.6, "b": 0}, "would change how 'b' compares with 'a'"),
+        ({}, {"a": (0.5, 1), "b": (0.5, 1)}, {"a": 0.5, "b": 0}, "would change how 'b' compares with 'a'"),
+        ({}, {"a": (0.3, 1), "b": (0.6, 1)}, {"a": 0.25, "b": 0.25}, "'b' leads"),
+        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0.25, "b": 0}, "'b' leads"),
+        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0, "b": 0.25}, "'b' leads"),
+        ({"bounds": None, "missing_reward": -1}, {"a": (0.6, 3), "b": (0.5, 3)}, {"a": 0.6, "b": 0}, "would change"),
+        (
+            {"bounds": None, "missing_reward": 9, "minimize": True},
+            {"a": (1, 2), "b": (1, 3)},
+            {"a": 0.4, "b": 0},
+            "would change how 'b' compares with 'a'",
+        ),
+    ],
+)
+def test_an_arm_does_not_win_by_being_answered_sooner(settings, rewards, late_shares, words):
+    now, settings = [1e9], {"missing_reward": 0} | settings
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), expire_after=50, floor=0.2, seed=0, **settings)
+        run_live(bandit, now, 2000, slowly(rewards, late_shares, now))
+        assert words in plan(bandit).verdict
+
+
+@pytest.mark.filterwarnings("ignore:bandit 'h'")
+def test_late_reports_are_weighed_where_silence_does_not_count():
+    now = [1e9]
+
+    def large_sales_are_slow(arm, luck):
+        return (now[0] + 100, 30) if arm == "a" and luck < 0.2 else luck + (arm == "b")
+
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), bounds=None, expire_after=50, floor=0.2, seed=0)
+        run_live(bandit, now, 1000, large_sales_are_slow)
+        assert "would change how 'b' compares with 'a'" in plan(bandit).verdict
+
+
+@pytest.mark.parametrize(
+    ("lately", "minimize", "words"),
+    [
+        ((0, 0.08), False, "'a' leads over the whole history, but 'b' after"),
+        ((0.06, 0.08), False, "'a' leads over the whole history, but 'b' after"),
+        ((0.06, 0.08), True, "'b' leads over the whole history, but 'a' after"),
+        ((0.003, 0.004), False, "It is the winner"),  # all the rates fell, and that is within chance
+        ((0.09, 0.08), False, "It is the winner"),
+    ],
+)
+def test_a_long_lead_does_not_hide_that_the_leader_was_overtaken(lately, minimize, words):
+    now = [1e9]
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), minimize=minimize, missing_reward=int(minimize))
+        for rates in [(0.15, 0.08)] * 40 + [lately] * 2:
+            now[0] += 3600
+            bandit.observe_round({arm: (1000, round(1000 * rate)) for arm, rate in zip("ab", rates, strict=True)})
+        assert words in plan(bandit).verdict
