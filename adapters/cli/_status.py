@@ -30,7 +30,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
 
     STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
     """
-    from ..planning import described
+    from ..planning import NO_VERDICT, described
     from ..store import open_store
 
     with messages_for_people(), open_store(where, read_only=True) as store:
@@ -39,7 +39,10 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
         if (output or plot) and len(names) != 1:
             raise ValueError(f"a history is of one bandit, and the store has {shown(names)}; name one after the store")
         bandits = [described(store.bandit(each), key) for each in names]
-        advice = _write_history(store.bandit(names[0]), key, output, plot) if output or plot else None
+        advice = None
+        if output or plot:
+            is_in_doubt = (bandits[0]["verdict"] or "").startswith(NO_VERDICT)
+            advice = _write_history(store.bandit(names[0]), key, output, plot, is_in_doubt)
     if as_json:
         click.echo(json.dumps({"bandits": bandits}, indent=2, allow_nan=False))
     else:
@@ -48,7 +51,9 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
         click.echo(advice, err=True)
 
 
-def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: str | None) -> str | None:
+def _write_history(
+    bandit: Bandit, key: str | None, output: str | None, plot: str | None, is_in_doubt: bool
+) -> str | None:
     from ._history import plot_history, save_history
 
     if not (history := bandit.history(key)):
@@ -61,16 +66,18 @@ def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: st
     if not output:
         return None
     save_history(history, output)
-    return _advice_on(output, history, bandit) if output.lower().endswith(".csv") else None
+    return _advice_on(output, history, bandit, is_in_doubt) if output.lower().endswith(".csv") else None
 
 
-def _advice_on(table: str, history: list[Period], bandit: Bandit) -> str:
+def _advice_on(table: str, history: list[Period], bandit: Bandit, is_in_doubt: bool) -> str:
     if any(row.arm is None for row in history):
         return "It has only the most served arms of each period, so the arms cannot be compared by it."
     if any(row.sd is None for row in history):
         return "It has totals with no spread, from observe or observe_round, so the arms cannot be compared by it."
     if (since := bandit.comparable_since) and history[0].start < since:
         return f"missing_reward was changed at {since:%Y-%m-%dT%H:%MZ}, so the arms cannot be compared by earlier rows."
+    if is_in_doubt:
+        return "It may not show why the bandit has no verdict, so the arms cannot be compared by it."
     removed = sorted({row.arm for row in history} - set(arms)) if isinstance(arms := bandit.arms, list) else []
     command = f"coroband plan {shlex.quote(table)}" + " --minimize" * bool(bandit.settings["minimize"])
     return printable(

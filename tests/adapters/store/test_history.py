@@ -245,3 +245,26 @@ def test_an_export_across_a_change_of_missing_reward_is_not_offered_to_plan(tmp_
         store.bandit("h", missing_reward=0, update=True)
     result = CliRunner().invoke(main, ["status", path, "--output", str(tmp_path / "h.csv")])
     assert ("missing_reward was changed" in result.stderr, "coroband plan" in result.stderr) == (True, False)
+
+
+@pytest.mark.parametrize("missing_reward", [0, None])
+def test_late_reports_are_kept_apart_with_their_arms_tickets(worker, now, missing_reward):
+    bandit = worker().bandit("h", ["a"], bounds=(0, 9), missing_reward=missing_reward, expire_after=3600)
+    bandit.report(bandit.choose("DE").id, 1)
+    now[0] += 200  # the same group of tickets, and another period
+    slow = [bandit.choose("DE").id for _ in range(2)]
+    now[0] += 3601
+    for id, reward in zip(slow, (2, 5), strict=True):
+        bandit.report(id, reward)
+    found = [(row.count, row.total, row.late, row.late_total) for row in bandit.history()]
+    assert found == [(1 if missing_reward is None else 3, 1, 2, 7)]
+    before = bandit.history()
+    bandit.delete_key("DE")
+    assert bandit.history() == before
+
+
+def test_an_export_of_a_bandit_with_no_verdict_is_not_offered_to_plan(tmp_path):
+    with open_store(path := str(tmp_path / "db")) as store:
+        store.bandit("h", ["a", "b"]).observe_round({"a": (90, 90), "b": (90, 90)})
+    result = CliRunner().invoke(main, ["status", path, "--output", str(tmp_path / "h.csv")])
+    assert ("has no verdict" in result.stderr, "coroband plan" in result.stderr) == (True, False)
