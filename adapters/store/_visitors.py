@@ -19,7 +19,7 @@ from ._mirror import Mirror
 from ._promise import PROMISE_TIME, Odds, Promise
 
 _MOST_HELD = 64  # tickets, of which those not shown for longest go
-_LEAST_GRACE = 3_600_000  # milliseconds
+_LEAST_STORED = 86_400_000  # milliseconds
 
 
 def table_of_the_visitors(definition: Definition) -> str:
@@ -139,6 +139,6 @@ class Visitors:
 
 
 def _begun(definition: Definition, now: int) -> _Record:
-    """With no sticky_for, a visitor is let go just as their ticket expires, and so needs a grace."""
-    grace = 0 if definition.settings["sticky_for"] else max(definition.lifetime, _LEAST_GRACE)
+    """A visitor who is let go soon needs a grace, or a verdict would not see that one arm is answered late."""
+    grace = max(max(2 * definition.lifetime, _LEAST_STORED) - definition.stickiness, 0)
     return _Record([], now + definition.stickiness, grace)

@@ -247,10 +247,11 @@ def test_old_promises_are_kept_but_count_only_in_the_present_shares(worker, now)
     assert bandit.status().served == counted.total()
 
 
-def test_with_no_sticky_for_a_lapsed_ticket_can_be_found_for_an_hour(worker, now):
-    bandit = worker().bandit("h", ARMS, missing_reward=0)
+@pytest.mark.parametrize("sticky_for", [None, 600])
+def test_a_lapsed_ticket_can_be_found_for_a_day(worker, now, sticky_for):
+    bandit = worker().bandit("h", ARMS, missing_reward=0, sticky_for=sticky_for)
     ticket = bandit.choose(visitor="u")
-    now[0] += 3600
+    now[0] += 86_390
     assert (bandit.ticket_of("u"), bandit.ticket_of("u", or_lapsed=True)) == (None, ticket)
     now[0] += 60
     assert bandit.ticket_of("u", or_lapsed=True) is None
