@@ -45,7 +45,8 @@ class Beliefs:
     def _as_coins(self, means: Means, excess: Floats, pooled: float) -> None:
         spread, variance = self.mean * (1 - self.mean), means.variance + excess
         # With heavy weights, or groups that disagree, the mean is less sure than its count says.
-        size = np.where(variance * means.size > spread * (1 + 1e-9), spread / variance.clip(1e-300), means.size)
+        room = np.maximum(spread, np.sqrt(variance) / 2)  # or a rate near 0 would count as no rewards at all
+        size = np.where(variance * means.size > room * (1 + 1e-9), room / variance.clip(1e-300), means.size)
         pooled = (pooled * size.sum() + 0.5) / (size.sum() + 1)
         strength = 1 / min(pooled, 1 - pooled)
         self._ones = strength * pooled + size * self.mean
@@ -126,9 +127,10 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         value = found.difference + overall - np.average(found.difference[met], weights=raw.size[met])
         factor = np.ones_like(value)
     ours, theirs = found.ours, found.theirs
+    has_earned = (raw.value != 0) | (cells.scale.least < 0)  # or else it has the same 0 at any level
     means = attrs.evolve(
         raw,
-        value=np.where(met, value, raw.value).clip(*cells.scale.ends),
+        value=np.where(met & has_earned, value, raw.value).clip(*cells.scale.ends),
         variance=by_arm(ours.variance * factor**2, theirs.variance * factor**2, raw.variance),
         third=by_arm(ours.third * factor**3, theirs.third * factor**3, raw.third),
         size=by_arm(ours.size / factor, theirs.size / factor, raw.size),
