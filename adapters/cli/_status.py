@@ -70,14 +70,17 @@ def _write_history(
 
 
 def _advice_on(table: str, history: list[Period], bandit: Bandit, is_in_doubt: bool) -> str:
+    from ..planning import last_restart
+
     if any(row.arm is None for row in history):
         return "It has only the most served arms of each period, so the arms cannot be compared by it."
     if any(row.sd is None for row in history):
         return "It has totals with no spread, from observe or observe_round, so the arms cannot be compared by it."
-    if (since := bandit.comparable_since) and history[0].start < since:
-        return f"missing_reward was changed at {since:%Y-%m-%dT%H:%MZ}, so the arms cannot be compared by earlier rows."
+    if (restart := last_restart(bandit, history)) and history[0].start < restart.time:
+        change = f"{restart.setting} was changed at {restart.time:%Y-%m-%dT%H:%MZ}"
+        return f"{change}, so the arms cannot be compared by earlier rows."
     if is_in_doubt:
-        return "It may not show why the bandit has no verdict, so the arms cannot be compared by it."
+        return "The bandit has no verdict, and the table may hide the reason, so do not compare the arms by it."
     removed = sorted({row.arm for row in history} - set(arms)) if isinstance(arms := bandit.arms, list) else []
     command = f"coroband plan {shlex.quote(table)}" + " --minimize" * bool(bandit.settings["minimize"])
     return printable(

@@ -2,6 +2,7 @@
 
 from ._live import TooManyArms as TooManyArms
 from ._live import are_clicks as are_clicks
+from ._live import last_restart as last_restart
 from ._live_doubts import reported_in_time as reported_in_time
 from ._plan import NO_VERDICT as NO_VERDICT
 from ._plan import plan

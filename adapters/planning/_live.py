@@ -14,11 +14,19 @@ from ._cells import ROUNDING, Cells, Floats, Groups, Scale, coin_moments
 
 _MOST_ARMS = 256  # that a history has in full
 _WELL_KNOWN = 10  # rewards in a period
+_BENT, _SEVERAL = 0.05, 5  # a share of an arm's mean, and the late reports that would have moved it so far
 _STARVED, _MANY = 0.1, 100  # of an even share, once the leader has so many rewards
 
 
 class TooManyArms(ValueError):
     pass
+
+
+class Restart(NamedTuple):
+    """A change after which the earlier rewards meant something else."""
+
+    time: datetime.datetime
+    setting: str
 
 
 class Past(NamedTuple):
@@ -28,20 +36,35 @@ class Past(NamedTuple):
     means: Floats  # of each arm's own rewards, whatever rounds they were in
     sds: Floats
     late_gains: Floats  # what the late reports would have added to those means
+    restart: Restart | None
+
+
+def last_restart(bandit: Bandit, history: list[Period]) -> Restart | None:
+    restarts = [Restart(bandit.comparable_since, "missing_reward")] if bandit.comparable_since else []
+    if (raised := bandit.expiry_raised) and (earlier := [row for row in history if row.start < raised]):
+        count, total, _, _, _, _, late, late_total = _tables(earlier, [])
+        gains = _late_gains(count, total, late, late_total, bandit.settings["missing_reward"])
+        is_bent = abs(gains) * count.sum(axis=0) > _BENT * abs(total.sum(axis=0))
+        if (is_bent & (late.sum(axis=0) >= _SEVERAL)).any():
+            restarts.append(Restart(raised, "expire_after"))
+    return max(restarts, default=None)
 
 
 def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     """With the names of the arms in play."""
-    arms, since = _arms_in_play(bandit), bandit.comparable_since
+    arms = _arms_in_play(bandit)
     history = [row for row in bandit.history(key, quick=True) if row.sd is not None]  # or nothing says how sure it is
-    history = [row for row in history if since is None or row.start >= since]
+    restart = last_restart(bandit, history)
+    history = [row for row in history if restart is None or row.start >= restart.time]
     tables, scale = _tables(history, arms), _scale(history, bandit.settings["bounds"])
     count, total, sd, lead, contested, par, late, late_total = tables
     is_mixed = contested.any(axis=1, keepdims=True)  # or else it was observed arm by arm, and is taken as it is
     size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
     level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
     mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
-    if not scale.is_coins:
+    if scale.is_coins:  # however the rounds are weighed, an arm that was never clicked has a rate of 0
+        mean = np.where(~total.any(axis=0) | (total == count).all(axis=0), raw, mean)
+    else:
         mean += _shift(mean * scale.unit, raw, sd, count, contested) / scale.unit
     late_gains = _late_gains(count, total, late, late_total, bandit.settings["missing_reward"])[: len(arms)]
     count, size, mean, raw, sd = (table[:, : len(arms)] for table in (count, size, mean, raw, sd))
@@ -51,7 +74,7 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     unknown = np.zeros_like(count)
     variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
     cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES)
-    past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains)
+    past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains, restart)
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
 
 
@@ -75,10 +98,13 @@ def _plain(count: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
 
 
 def _late_gains(count: Floats, total: Floats, late: Floats, late_total: Floats, missing: float | None) -> Floats:
-    """Had they come in time, each would have taken the place of a silence, or if those do not count, been one more."""
+    """By arm: how its mean would move, had its late reports come in time."""
     count, total, late, late_total = (table.sum(axis=0) for table in (count, total, late, late_total))
-    in_place_of, rewards = (total / count.clip(1), count + late) if missing is None else (missing, count)
-    gains: Floats = (late_total - late * in_place_of) / rewards.clip(1)
+    if missing is None:  # each would be one more reward
+        surplus, count = late_total - late * total / count.clip(1), count + late
+    else:  # each would take the place of a silence
+        surplus = late_total - late * missing
+    gains: Floats = surplus / count.clip(1)
     return gains
 
 
@@ -131,15 +157,16 @@ def _even_sizes(count: Floats, contested: Floats) -> Floats:
     return size
 
 
-def advice(bandit: Bandit, key: str | None, counts: Floats) -> str:
+def advice(bandit: Bandit, key: str | None, counts: Floats, restart: Restart | None) -> str:
     """To follow a verdict that is open."""
     settings = bandit.settings
+    since = f" Only the results from after the change of {restart.setting} are compared." if restart else ""
     if counts.any():
         is_starved = counts.min() < _STARVED * counts.sum() / len(counts) and counts.max() > _MANY
         hint = " A bandit seldom serves the arms that are behind, so a floor would bring the verdict sooner."
-        return hint * bool(is_starved and not settings["floor"])
-    if bandit.comparable_since:
-        return " Only those from after the change of missing_reward are compared."
+        return since + hint * bool(is_starved and not settings["floor"])
+    if restart:
+        return since
     wait = f" Rewards are held until the silences beside them count, {settings['expire_after']:g} seconds later."
     own = " A key has a verdict of its own from about its 1,000th ticket."
     return wait * (settings["missing_reward"] is not None) + own * (key is not None)

@@ -78,7 +78,7 @@ def plan(
     by = details.by.column if details and details.by else None
     sentence = Wording(verdict, names, worth(arms, names[base]), by).sentence()
     if isinstance(data, Bandit) and results.past:
-        sentence += _live.advice(data, key, verdict.counts) * (outcome == "open")
+        sentence += _live.advice(data, key, verdict.counts, results.past.restart) * (outcome == "open")
         doubts += _live_doubts.doubts_of(data, key, names, verdict, results.past)
     if objection := next((it.objection for it in doubts if it.objection), None):
         sentence, outcome = f"{NO_VERDICT} {objection}.", "open"

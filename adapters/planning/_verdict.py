@@ -10,6 +10,7 @@ from ._contrasts import Contrasts
 
 Outcome = Literal["winner", "either", "open"]
 ENOUGH = 10  # rewards of an arm, before anything is said of it
+LIKELY = 0.9  # a chance of being best that a reader may act on, with no winner named
 
 
 class Question(NamedTuple):

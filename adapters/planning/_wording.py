@@ -12,6 +12,7 @@ from ._verdict import ENOUGH, Verdict
 
 _NEARLY_ALL, _ALL = 0.95, 0.999
 _MOST_NAMED = 4
+_TIED = 0.1  # standard errors
 _FEW_GROUPS = 10  # degrees of freedom
 
 
@@ -59,6 +60,9 @@ class Wording:
             )
         if found.freedom[rival] == 0:
             return f"{lead} has met {second} in only one of the {self._groups}, which cannot show how those differ"
+        is_grouped, sign = self._verdict.cells.groups is not Groups.NONE, self._verdict.question.sign
+        if is_grouped and sign * found.difference[rival] > _TIED * math.sqrt(found.chance_variance[rival]):
+            return f"{self._first} is the likeliest best, but trails {second} in the {self._groups} that they share"
         return None
 
     def _too_close(self) -> str:
@@ -74,7 +78,7 @@ class Wording:
             "; other arms are in the running too" * (len(verdict.unsettled) > 1),
             self._worth and f"So far {self._worth}. ",
         )
-        if abs(found.difference[rival]) <= 0.1 * math.sqrt(found.chance_variance[rival]):
+        if abs(found.difference[rival]) <= _TIED * math.sqrt(found.chance_variance[rival]):
             return (
                 f"{self._first} and {shown(self._names[rival])} are tied, and may be equally good. {so_far}About "
                 f"{self._to_halve([verdict.leader, rival])} more pulls of the two would halve the uncertainty{others}"

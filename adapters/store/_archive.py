@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from . import _journal
 from ._backend import Backend, Row, RowName, StoreError
 from ._definition import Definition
-from ._history import MINUTE, Entry, History, with_rewards
+from ._history import MINUTE, Entry, History
 from ._key import Key
 from ._mirror import Mirror
 
@@ -112,7 +112,7 @@ class Archive:
 
     def _periods(self, history: History) -> list[Period]:
         definition, found = self._mirror.refresh(), []
-        for span, id, line in with_rewards(history.periods()):
+        for span, id, line in history.lines():
             start, end = (_EPOCH + datetime.timedelta(milliseconds=MINUTE * it) for it in (span.start, sum(span)))
             count, total, root, *rest = line.plain()
             sd = None if math.isnan(root) else root / math.sqrt(max(count - 1, 1))

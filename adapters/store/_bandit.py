@@ -76,8 +76,12 @@ class Bandit:
     @property
     def comparable_since(self) -> datetime.datetime | None:
         """When `missing_reward` was last changed, if ever. The history from before then counted silence otherwise."""
-        changed = self._mirror.definition.silence_changed
-        return None if changed is None else datetime.datetime.fromtimestamp(changed / 1000, datetime.UTC)
+        return _moment(self._mirror.definition.silence_changed)
+
+    @property
+    def expiry_raised(self) -> datetime.datetime | None:
+        """When `expire_after` was last made longer, if ever. The history from before then missed more reports."""
+        return _moment(self._mirror.definition.expiry_raised)
 
     def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
         """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
@@ -101,7 +105,7 @@ class Bandit:
     ) -> Ticket | None:
         """The ticket that the visitor was last shown first, or the one that they hold for this arm. It serves none.
 
-        With no `sticky_for`, `or_lapsed` also finds one that has lately expired, so that its report is counted as late.
+        `or_lapsed` also finds one from the last day that they no longer hold, so that its report is counted as late.
         """
         tickets = map(self._ticket, self._requests.tickets_of(_checked(key), _checked_visitor(visitor), or_lapsed))
         return next((ticket for ticket in tickets if arm is None or ticket.arm == arm), None)
@@ -260,6 +264,10 @@ class Bandit:
         row = self._up_to_date(key)
         self._booth.forget(key)
         return self._keys.change(row, key, work)
+
+
+def _moment(milliseconds: int | None) -> datetime.datetime | None:
+    return None if milliseconds is None else datetime.datetime.fromtimestamp(milliseconds / 1000, datetime.UTC)
 
 
 def _checked(key: str | None) -> str | None:

@@ -53,6 +53,7 @@ class Definition:
     outages: list[Outage] = attrs.field(factory=list)
     stale: int = 0  # tickets that were served while the store was down
     silence_changed: int | None = None  # the last time that missing_reward did
+    expiry_raised: int | None = None  # the last time that expire_after was
 
     def __attrs_post_init__(self) -> None:
         if self.ids > MOST_NAMES and self.names is not None:

@@ -49,6 +49,8 @@ def updated(known: Definition, arms: int | list[str] | None, settings: dict[str,
         changes |= {"settings": new, "former": former[:1] + former[1:][-_FORMER_SETTINGS:]}
     if new["missing_reward"] != known.settings["missing_reward"]:
         changes["silence_changed"] = round(1000 * now)
+    if new["expire_after"] > known.settings["expire_after"]:
+        changes["expiry_raised"] = round(1000 * now)
     return attrs.evolve(known, **changes)
 
 

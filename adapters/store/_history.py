@@ -109,6 +109,20 @@ class History:
         for span in sorted(self._periods):
             yield span, _added_up(unpack(self._periods[span]))
 
+    def lines(self) -> list[tuple[Span, int, Earnings]]:
+        """Each has rewards. A late report is dated only roughly, so one with none beside it joins its arm's nearest."""
+        found, latest = [], defaultdict[int, Earnings](Earnings)
+        for span, lines in self.periods():
+            for arm, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
+                if not line.count:
+                    latest[arm].add_plain(*line.plain())
+                    continue
+                if not latest[arm].count:  # its first line
+                    line.add_plain(*latest[arm].plain())
+                found.append((span, arm, line))
+                latest[arm] = line
+        return found
+
     def _merge(self, new: list[tuple[Span, list[Any]]]) -> None:
         newest = max((span.start for span in (*self._periods, *dict(new))), default=self.aged_to)
         latest = self.aged_to = max(self.aged_to, min(newest, self._now))
@@ -138,19 +152,6 @@ def _added_up(plain: Iterable[Any]) -> dict[int, Earnings]:
     for arm, *fields in plain:
         lines[arm].add_plain(*fields)
     return lines
-
-
-def with_rewards(periods: Iterable[tuple[Span, dict[int, Earnings]]]) -> list[tuple[Span, int, Earnings]]:
-    """The lines that have any. A ticket may be dated earlier than its late report, which then joins it there."""
-    found, latest = [], dict[int, Earnings]()
-    for span, lines in periods:
-        for arm, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
-            if line.count:
-                found.append((span, arm, line))
-                latest[arm] = line
-            elif arm in latest:
-                latest[arm].add_plain(*line.plain())
-    return found
 
 
 def _plain(lines: dict[int, Earnings]) -> list[Any]:

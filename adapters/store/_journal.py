@@ -43,7 +43,7 @@ def cancelled(number: int, arm: int) -> bytes:
 
 def late(wait: int, served: int, arm: int, reward: float | None) -> bytes:
     """A reward of None is one that would not have counted in time either."""
-    return pack((Kind.LATE, wait) if reward is None else (Kind.LATE, wait, served, arm, reward))
+    return pack((Kind.LATE, wait, served, arm, reward))
 
 
 def entries(journal: bytes) -> list[list[Any]]:

@@ -193,11 +193,13 @@ class Tally:
                 *((sheet.round, sheet.opened) if sheet else (self.current, self.clock.now)), arm, 1, reward
             )
 
-    def _report_late(self, definition: Definition, wait: int, *for_the_history: Any) -> None:
+    def _report_late(
+        self, definition: Definition, wait: int, served: int = 0, arm: int = 0, reward: float | None = None
+    ) -> None:
         self.late += 1
         self.lateness.count(definition.rules, wait / 1000)
-        if for_the_history:
-            self.counted.add_late(*for_the_history)
+        if reward is not None:
+            self.counted.add_late(served, arm, reward)
 
     def _cancel(self, definition: Definition, number: int, arm: int) -> None:
         if self._take_from_its_block(number, arm):

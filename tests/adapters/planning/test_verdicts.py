@@ -288,7 +288,7 @@ def only_sales(arm, luck):
         (
             {"missing_reward": 0},
             [lambda arm, luck: None if luck > 0.4 else (1e9 + 1400, 1) if arm == "b" else luck < 0.15 or None],
-            "had expired",
+            "that came late",
         ),
         (
             {"missing_reward": 0, "minimize": True},
@@ -397,9 +397,9 @@ def test_late_reports_are_weighed_where_silence_does_not_count():
 @pytest.mark.parametrize(
     ("lately", "minimize", "words"),
     [
-        ((0, 0.08), False, "'a' leads over the whole history, but 'b' after"),
-        ((0.06, 0.08), False, "'a' leads over the whole history, but 'b' after"),
-        ((0.06, 0.08), True, "'b' leads over the whole history, but 'a' after"),
+        ((0, 0.08), False, "'a' leads over the whole history, but 'b' has done"),
+        ((0.06, 0.08), False, "'a' leads over the whole history, but 'b' has done"),
+        ((0.06, 0.08), True, "'b' leads over the whole history, but 'a' has done"),
         ((0.003, 0.004), False, "It is the winner"),  # all the rates fell, and that is within chance
         ((0.09, 0.08), False, "It is the winner"),
     ],
@@ -412,3 +412,45 @@ def test_a_long_lead_does_not_hide_that_the_leader_was_overtaken(lately, minimiz
             now[0] += 3600
             bandit.observe_round({arm: (1000, round(1000 * rate)) for arm, rate in zip("ab", rates, strict=True)})
         assert words in plan(bandit).verdict
+
+
+@pytest.mark.filterwarnings("ignore:bandit 'h'")
+@pytest.mark.parametrize(("late_share", "is_restarted"), [(0.6, True), (0.02, False)])
+def test_a_longer_expire_after_brings_the_right_verdict(late_share, is_restarted):
+    now = [1e9]
+    reward_of = slowly({"a": (0.7, 1), "b": (0.5, 1)}, {"a": late_share, "b": 0}, now)
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), missing_reward=0, expire_after=50, floor=0.3, seed=0)
+        run_live(bandit, now, 2500, reward_of)
+        store.bandit("h", expire_after=150, update=True)
+        assert ("after the change of expire_after" in plan(bandit).verdict) == is_restarted
+        run_live(bandit, now, 1500, reward_of)
+        found = plan(bandit)
+    assert (found.outcome, found.arms[0].name) == ("winner", "a")
+
+
+@pytest.mark.parametrize("rate", [0, 0.002])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_arm_that_is_hardly_ever_clicked_has_no_chance_and_a_true_interval(rate, seed):
+    now = [1e9]
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("ab"), missing_reward=0, floor=0.2, seed=seed)
+        run_live(bandit, now, 2000, lambda arm, luck: luck < (rate if arm == "a" else 0.4))
+        best, dead = plan(bandit).arms
+    assert (dead.chance_best, dead.low <= rate < dead.high < 0.05) == (0, True)
+    assert best.lift is None or (rate and best.lift_low < 0.4 / rate - 1)
+
+
+def test_the_likeliest_best_arm_is_not_said_to_lead_one_that_it_trails():
+    days = [
+        {"a": (5000, 650), "c": (5000, 500)},
+        {"b": (5000, 600), "c": (5000, 500)},
+        {"a": (1000, 100), "b": (1000, 115)},
+    ]
+    now = [1e9]
+    with open_store(":memory:", clock=lambda: now[0]) as store:
+        bandit = store.bandit("h", list("abc"))
+        for results in days:
+            now[0] += 86400
+            bandit.observe_round(results)
+        assert "'a' is the likeliest best, but trails 'b'" in plan(bandit).verdict

@@ -263,6 +263,15 @@ def test_late_reports_are_kept_apart_with_their_arms_tickets(worker, now, missin
     assert bandit.history() == before
 
 
+def test_late_reports_from_before_an_arms_first_reward_join_that(worker, now):
+    bandit = worker().bandit("h", ["a"], expire_after=60)
+    slow = bandit.choose().id
+    now[0] += 600
+    bandit.report(slow, 1)
+    bandit.report(bandit.choose().id, 0)
+    assert [(row.count, row.total, row.late, row.late_total) for row in bandit.history()] == [(1, 0, 1, 1)]
+
+
 def test_an_export_of_a_bandit_with_no_verdict_is_not_offered_to_plan(tmp_path):
     with open_store(path := str(tmp_path / "db")) as store:
         store.bandit("h", ["a", "b"]).observe_round({"a": (90, 90), "b": (90, 90)})
