@@ -104,8 +104,7 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
     raw = Means.of(cells, cells.size / cells.size.sum(axis=0).clip(1e-300))
     if cells.groups is Groups.NONE or raw.size.sum() == 0:
         return raw, np.zeros_like(raw.value), np.full_like(raw.value, np.inf)
-    shared = cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))
-    anchor = int(shared.sum(axis=0).argmax())
+    anchor = _anchor(cells, raw)
     found = Contrasts(cells, anchor, one_look=True)
     rivals = found.have_met & (np.arange(len(raw.value)) != anchor)
     if not rivals.any():
@@ -127,13 +126,19 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         value = found.difference + overall - np.average(found.difference[met], weights=raw.size[met])
         factor = np.ones_like(value)
     ours, theirs = found.ours, found.theirs
-    has_earned = (raw.value != 0) | (cells.scale.least < 0)  # or else it has the same 0 at any level
     means = attrs.evolve(
         raw,
-        value=np.where(met & has_earned, value, raw.value).clip(*cells.scale.ends),
+        value=np.where(met, value, raw.value).clip(*cells.scale.ends),
         variance=by_arm(ours.variance * factor**2, theirs.variance * factor**2, raw.variance),
         third=by_arm(ours.third * factor**3, theirs.third * factor**3, raw.third),
         size=by_arm(ours.size / factor, theirs.size / factor, raw.size),
     )
     excess, freedom = found.excess / 2 * factor**2, np.where(found.freedom > 0, found.freedom.clip(1), np.inf)
     return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)
+
+
+def _anchor(cells: Cells, raw: Means) -> int:
+    """The arm that met the others most. But one whose mean can be divided by is better, if it met them half as much."""
+    shared = (cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))).sum(axis=0)
+    is_measured = (raw.value > _MEASURED * np.sqrt(raw.variance)) & (cells.scale.least >= 0)
+    return int((shared * (1 + is_measured)).argmax())

@@ -115,7 +115,8 @@ class Contrasts:
         with np.errstate(all="ignore"):
             low = _least_ratio(theirs, below, ours, towards_0, from_0)
             high = -_least_ratio(-theirs, above, ours, towards_0, from_0)
-            lift = np.where(self.have_met, self.difference / ours, np.nan)
+            is_a_base = (sign > 0) | (self.ours.scale.least < 0)  # a levelled rate near 0 can come out below it
+            lift = np.where(self.have_met & is_a_base, self.difference / ours, np.nan)
         return lift, np.where(np.isfinite(lift), low - sign, np.nan), np.where(np.isfinite(lift), high - sign, np.nan)
 
 

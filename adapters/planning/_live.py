@@ -62,10 +62,9 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
     level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
     mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
+    mean += _shift(mean * scale.unit, raw, sd, count, contested, scale.is_coins) / scale.unit
     if scale.is_coins:  # however the rounds are weighed, an arm that was never clicked has a rate of 0
         mean = np.where(~total.any(axis=0) | (total == count).all(axis=0), raw, mean)
-    else:
-        mean += _shift(mean * scale.unit, raw, sd, count, contested) / scale.unit
     late_gains = _late_gains(count, total, late, late_total, bandit.settings["missing_reward"])[: len(arms)]
     count, size, mean, raw, sd = (table[:, : len(arms)] for table in (count, size, mean, raw, sd))
     variance = (sd / scale.unit) ** 2 * (count - 1).clip(0) / count.clip(1) / size.clip(1e-9)
@@ -78,15 +77,18 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
 
 
-def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats) -> Floats:
+def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats, is_coins: bool) -> Floats:
     """A period's level can be off by a part of the gap between its arms, which shows if rewards are close to constant.
 
     This is the least move that brings each mean to where some weighting of the arm's own rewards could put it.
     """
     is_known = (count >= _WELL_KNOWN) & (contested > 0)
-    reach = sd * np.sqrt((count / contested.clip(1e-9) - 1).clip(0))
-    least = np.where(is_known, raw - reach - mean, -np.inf).max(axis=1, keepdims=True)
-    most = np.where(is_known, raw + reach - mean, np.inf).min(axis=1, keepdims=True)
+    slack = (count / contested.clip(1e-9) - 1).clip(0)
+    down = up = sd * np.sqrt(slack)
+    if is_coins:  # at the extremes, its few clicks or misses have no weight, or the whole of it
+        down, up = np.minimum(raw, (1 - raw) * slack), np.minimum(1 - raw, raw * slack)
+    least = np.where(is_known, raw - down - mean, -np.inf).max(axis=1, keepdims=True)
+    most = np.where(is_known, raw + up - mean, np.inf).min(axis=1, keepdims=True)
     shift: Floats = np.clip(0, np.minimum(least, most), np.maximum(least, most))
     return shift
 

@@ -48,8 +48,7 @@ class Means:
         freedom = np.full_like(size, np.inf) if cells.scale.is_coins else size - 1
         third = summed(cells.third * bessel, 3)
         usual = _usual_jump(cells), _usual_skew(cells)
-        value = summed(cells.mean, 1).clip(*cells.scale.ends)  # which a bandit's levelled means can pass by a little
-        return cls(cells.scale, *usual, value, variance, third, events, size, freedom)
+        return cls(cells.scale, *usual, summed(cells.mean, 1), variance, third, events, size, freedom)
 
     def jumps(self) -> tuple[Floats, Floats]:
         """How fast the variance grows if the true mean is lower, and if it is higher. Either may be negative."""

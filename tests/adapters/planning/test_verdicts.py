@@ -429,16 +429,16 @@ def test_a_longer_expire_after_brings_the_right_verdict(late_share, is_restarted
     assert (found.outcome, found.arms[0].name) == ("winner", "a")
 
 
-@pytest.mark.parametrize("rate", [0, 0.002])
-@pytest.mark.parametrize("seed", range(3))
-def test_an_arm_that_is_hardly_ever_clicked_has_no_chance_and_a_true_interval(rate, seed):
+@pytest.mark.parametrize(("rate", "best_rate"), [(0, 0.4), (0.002, 0.4), (0.002, 0.9)])
+@pytest.mark.parametrize("seed", range(10))
+def test_an_arm_that_is_hardly_ever_clicked_has_no_chance_and_a_true_interval(rate, best_rate, seed):
     now = [1e9]
     with open_store(":memory:", clock=lambda: now[0]) as store:
-        bandit = store.bandit("h", list("ab"), missing_reward=0, floor=0.2, seed=seed)
-        run_live(bandit, now, 2000, lambda arm, luck: luck < (rate if arm == "a" else 0.4))
+        bandit = store.bandit("h", list("ab"), missing_reward=0, expire_after=600, floor=0.2, seed=seed)
+        run_live(bandit, now, 3000, lambda arm, luck: luck < (rate if arm == "a" else best_rate) or None)
         best, dead = plan(bandit).arms
     assert (dead.chance_best, dead.low <= rate < dead.high < 0.05) == (0, True)
-    assert best.lift is None or (rate and best.lift_low < 0.4 / rate - 1)
+    assert best.lift is None or (rate and best.lift_low < best_rate / rate - 1)
 
 
 def test_the_likeliest_best_arm_is_not_said_to_lead_one_that_it_trails():
