@@ -116,14 +116,15 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         values[anchor] = ours[nearest]
         return values
 
-    overall = np.average(raw.value[met], weights=raw.size[met])
+    own, weights = (raw.value, raw.size) if cells.plain_mean is None else _as_served(cells.plain_mean, cells.count)
+    overall = np.average(own[met], weights=weights[met])
     is_measured = found.ours.value > _MEASURED * np.sqrt(found.ours.variance)
     if cells.scale.least >= 0 and is_measured[met].all():  # a level multiplies such rewards
         ratios = found.theirs.value / found.ours.value.clip(1e-300)
-        value = ratios * overall / np.average(ratios[met], weights=raw.size[met])
+        value = ratios * overall / np.average(ratios[met], weights=weights[met])
         factor = np.where(met, value[anchor] / found.ours.value.clip(1e-300), 1)
     else:
-        value = found.difference + overall - np.average(found.difference[met], weights=raw.size[met])
+        value = found.difference + overall - np.average(found.difference[met], weights=weights[met])
         factor = np.ones_like(value)
     ours, theirs = found.ours, found.theirs
     means = attrs.evolve(
@@ -135,6 +136,11 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
     )
     excess, freedom = found.excess / 2 * factor**2, np.where(found.freedom > 0, found.freedom.clip(1), np.inf)
     return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)
+
+
+def _as_served(means: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Each arm's mean and count over all the groups."""
+    return (means * counts).sum(axis=0) / counts.sum(axis=0).clip(1), counts.sum(axis=0)
 
 
 def _anchor(cells: Cells, raw: Means) -> int:

@@ -62,6 +62,7 @@ class Cells:
     fourth: Floats
     zeros: Floats  # how many rewards were exactly 0 or -1, as failures are often logged
     groups: Groups
+    plain_mean: Floats | None = None  # of a bandit, whose `mean` is that of the rounds in which the arms met
     is_shape_unknown: bool = False
 
     @classmethod

@@ -57,11 +57,13 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     restart = last_restart(bandit, history)
     history = [row for row in history if restart is None or row.start >= restart.time]
     tables, scale = _tables(history, arms), _scale(history, bandit.settings["bounds"])
-    count, total, sd, lead, contested, par, late, late_total = tables
+    count, total, sd, lead, contested, weighted, late, late_total = tables
     is_mixed = contested.any(axis=1, keepdims=True)  # or else it was observed arm by arm, and is taken as it is
     size, raw = np.where(is_mixed, _even_sizes(count, contested), count), total / count.clip(1)
-    level = par.sum(axis=1, keepdims=True) / contested.sum(axis=1, keepdims=True).clip(1e-300)
-    mean = np.where(is_mixed & (size > 0), level + lead / size.clip(1e-300), raw) / scale.unit
+    above = lead / size.clip(1e-300)
+    level = (weighted - contested * above).sum(axis=1, keepdims=True)
+    level /= contested.sum(axis=1, keepdims=True).clip(1e-300)
+    mean = np.where(is_mixed & (size > 0), level + above, raw) / scale.unit
     mean += _shift(mean * scale.unit, raw, sd, count, contested, scale.is_coins) / scale.unit
     if scale.is_coins:  # however the rounds are weighed, an arm that was never clicked has a rate of 0
         mean = np.where(~total.any(axis=0) | (total == count).all(axis=0), raw, mean)
@@ -72,13 +74,13 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     noisier = np.where(abs(mean - 0.5) < abs(raw - 0.5), mean, raw)
     unknown = np.zeros_like(count)
     variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
-    cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES)
     past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains, restart)
+    cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES, raw / scale.unit)
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
 
 
 def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats, is_coins: bool) -> Floats:
-    """A period's level can be off by a part of the gap between its arms, which shows if rewards are close to constant.
+    """With over two arms, a level can be off by a part of the gaps between them, which shows if rewards hardly vary.
 
     This is the least move that brings each mean to where some weighting of the arm's own rewards could put it.
     """
@@ -122,7 +124,7 @@ def _tables(history: list[Period], arms: list[Any]) -> Floats:
             row.sd or 0,
             row.lead,
             row.contested,
-            row.par,
+            row.weighted,
             row.late,
             row.late_total,
         )

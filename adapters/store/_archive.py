@@ -37,9 +37,9 @@ class Period(NamedTuple):
     # A period may hold many splits and levels. These three compare the arm only with those that were in its rounds.
     lead: float  # its total, less what the same tickets would have earned at their rounds' means
     contested: float  # its count, with each ticket weighted by the other arms' share of its round
-    par: float  # what those weighted tickets would have earned at their rounds' means
-    late: int = 0  # reports that came after their tickets had expired. The figures above leave them out
-    late_total: float = 0  # of their rewards
+    weighted: float  # its total, weighted likewise
+    late: int  # reports that came after their tickets had expired. The figures above leave them out
+    late_total: float  # of their rewards
 
     @property
     def is_of_clicks(self) -> bool:

@@ -5,7 +5,7 @@ all are counted from one Monday in UTC, so any two histories can be added up.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -38,21 +38,24 @@ class Earnings(Line):
 
     lead: float = 0
     contested: float = 0
-    par: float = 0
+    weighted: float = 0
     late: int = 0
     late_total: float = 0
 
     def plain(self) -> tuple[Any, ...]:
-        plain = self.count, self.total, self.root, self.lead, self.contested, self.par
-        return (*plain, self.late, self.late_total) if self.late else plain
+        return self.count, self.total, self.root, self.lead, self.contested, self.weighted, self.late, self.late_total
 
-    def add_plain(
-        self, count: int, total: float, root: float, lead: float, contested: float, par: float, late: int = 0,
-        late_total: float = 0,
-    ) -> None:  # fmt: skip
+    def add_plain(self, plain: Sequence[Any]) -> None:
+        count, total, root, lead, contested, weighted, *lateness = plain
+        if not lateness:  # a short line has what the weighted tickets would have earned at their rounds' means
+            weighted, lateness = weighted + lead * contested / count, [0, 0]
         self.add(count, total, root)
-        self.lead, self.contested, self.par = self.lead + lead, self.contested + contested, self.par + par
-        self.late, self.late_total = self.late + late, self.late_total + late_total
+        self.lead, self.contested, self.weighted = (
+            self.lead + lead,
+            self.contested + contested,
+            self.weighted + weighted,
+        )
+        self.late, self.late_total = self.late + lateness[0], self.late_total + lateness[1]
 
 
 class Counted:
@@ -78,8 +81,9 @@ class Counted:
             size = sum(counts.values())
             mean = sum(line.total for line in lines.values()) / size
             for (minute, arm), it in lines.items():
-                lead, contested = it.total - it.count * mean, it.count * (1 - counts[arm] / size)
-                entries.append((minute, arm, it.count, it.total, it.root, lead, contested, contested * mean))
+                lead, weight = it.total - it.count * mean, 1 - counts[arm] / size
+                weighted = weight * it.count, weight * it.total
+                entries.append((minute, arm, it.count, it.total, it.root, lead, *weighted, 0, 0))
         return entries
 
 
@@ -115,10 +119,10 @@ class History:
         for span, lines in self.periods():
             for arm, line in sorted(lines.items(), key=lambda item: (item[0] == OTHERS, item[0])):
                 if not line.count:
-                    latest[arm].add_plain(*line.plain())
+                    latest[arm].add_plain(line.plain())
                     continue
                 if not latest[arm].count:  # its first line
-                    line.add_plain(*latest[arm].plain())
+                    line.add_plain(latest[arm].plain())
                 found.append((span, arm, line))
                 latest[arm] = line
         return found
@@ -150,7 +154,7 @@ def _aged(span: Span, latest: int) -> Span:
 def _added_up(plain: Iterable[Any]) -> dict[int, Earnings]:
     lines = defaultdict[int, Earnings](Earnings)
     for arm, *fields in plain:
-        lines[arm].add_plain(*fields)
+        lines[arm].add_plain(fields)
     return lines
 
 

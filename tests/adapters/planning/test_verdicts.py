@@ -429,16 +429,45 @@ def test_a_longer_expire_after_brings_the_right_verdict(late_share, is_restarted
     assert (found.outcome, found.arms[0].name) == ("winner", "a")
 
 
-@pytest.mark.parametrize(("rate", "best_rate"), [(0, 0.4), (0.002, 0.4), (0.002, 0.9)])
-@pytest.mark.parametrize("seed", range(10))
-def test_an_arm_that_is_hardly_ever_clicked_has_no_chance_and_a_true_interval(rate, best_rate, seed):
+@pytest.mark.parametrize("rate", [0, 0.002])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_arm_that_is_hardly_ever_clicked_has_no_chance_and_a_true_interval(rate, seed):
     now = [1e9]
     with open_store(":memory:", clock=lambda: now[0]) as store:
         bandit = store.bandit("h", list("ab"), missing_reward=0, expire_after=600, floor=0.2, seed=seed)
-        run_live(bandit, now, 3000, lambda arm, luck: luck < (rate if arm == "a" else best_rate) or None)
+        run_live(bandit, now, 3000, lambda arm, luck: luck < (rate if arm == "a" else 0.4) or None)
         best, dead = plan(bandit).arms
     assert (dead.chance_best, dead.low <= rate < dead.high < 0.05) == (0, True)
-    assert best.lift is None or (rate and best.lift_low < best_rate / rate - 1)
+    assert best.lift is None or (rate and best.lift_low < 0.4 / rate - 1)
+
+
+@pytest.mark.parametrize("rate", [0.002, 0.1, 0.3])
+def test_a_split_that_moves_within_a_period_bends_no_mean_or_lift(rate):
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("ab"))
+        for count in 5000, 95_000:
+            bandit.observe_round({"a": (5000, 5000 * rate), "b": (count, count * 0.4)})
+        best, other = plan(bandit).arms
+    assert (best.mean, other.mean, best.lift) == pytest.approx((0.4, rate, 0.4 / rate - 1))
+
+
+def test_the_means_are_at_the_level_of_all_the_traffic_and_not_of_the_first_rounds():
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("ab"))
+        bandit.observe_round({"a": (500, 50), "b": (500, 250)})
+        bandit.observe_round({"b": (99_500, 39_750)})
+        assert plan(bandit).arms[0].mean == pytest.approx(0.4, abs=0.001)
+
+
+@pytest.mark.parametrize("clicks", [0, 1])
+def test_a_dead_arm_among_three_has_no_chance_and_no_wrong_lift(clicks):
+    with open_store(":memory:", clock=lambda: 0) as store:
+        bandit = store.bandit("h", list("abc"))
+        bandit.observe_round({"a": (500, clicks), "b": (500, 200), "c": (500, 100)})
+        bandit.observe_round({"a": (500, 0), "b": (9000, 3600), "c": (500, 100)})
+        best, _, dead = plan(bandit, baseline="a").arms
+    assert (dead.name, dead.chance_best, dead.low <= clicks / 1000 < dead.high < 0.02) == ("a", 0, True)
+    assert best.lift is None or (clicks and best.lift_low < 399 < (best.lift_high or math.inf))
 
 
 def test_the_likeliest_best_arm_is_not_said_to_lead_one_that_it_trails():

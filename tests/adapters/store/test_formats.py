@@ -218,7 +218,7 @@ def test_a_visitors_promise_and_grace_open_as_version_3_stored_them():
     assert (record.until, record.grace, record.tickets[0].arm, record.tickets[0].is_counted) == (5, 4, 1, False)
 
 
-def test_a_history_opens_with_and_without_late_reports_as_version_3_stored_them():
-    stored = "920091930001c4239297000a03cb3ff800000000000000050299010a04cb3ff80000000000000005020205"
+def test_a_historys_short_and_full_lines_open_as_version_3_stored_them():
+    stored = "920091930001c4239297000a03cb3ff8000000000000ff050299010a04cb3ff80000000000000105020205"
     ((_, lines),) = History(9, 0, bytes.fromhex(stored)).periods()
-    assert [(it.count, it.total, it.late, it.late_total) for it in lines.values()] == [(10, 3, 0, 0), (10, 4, 2, 5)]
+    assert [it.plain() for it in lines.values()] == [(10, 3, 1.5, -1, 5, 1.5, 0, 0), (10, 4, 1.5, 1, 5, 2, 2, 5)]
