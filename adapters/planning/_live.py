@@ -13,7 +13,6 @@ from ..store import Bandit, Period
 from ._cells import ROUNDING, Cells, Floats, Groups, Scale, coin_moments
 
 _MOST_ARMS = 256  # that a history has in full
-_WELL_KNOWN = 10  # rewards in a period
 _BENT, _SEVERAL = 0.05, 5  # a share of an arm's mean, and the late reports that would have moved it so far
 _STARVED, _MANY = 0.1, 100  # of an even share, once the leader has so many rewards
 
@@ -64,7 +63,6 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     level = (weighted - contested * above).sum(axis=1, keepdims=True)
     level /= contested.sum(axis=1, keepdims=True).clip(1e-300)
     mean = np.where(is_mixed & (size > 0), level + above, raw) / scale.unit
-    mean += _shift(mean * scale.unit, raw, sd, count, contested, scale.is_coins) / scale.unit
     if scale.is_coins:  # however the rounds are weighed, an arm that was never clicked has a rate of 0
         mean = np.where(~total.any(axis=0) | (total == count).all(axis=0), raw, mean)
     late_gains = _late_gains(count, total, late, late_total, bandit.settings["missing_reward"])[: len(arms)]
@@ -77,22 +75,6 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains, restart)
     cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES, raw / scale.unit)
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
-
-
-def _shift(mean: Floats, raw: Floats, sd: Floats, count: Floats, contested: Floats, is_coins: bool) -> Floats:
-    """With over two arms, a level can be off by a part of the gaps between them, which shows if rewards hardly vary.
-
-    This is the least move that brings each mean to where some weighting of the arm's own rewards could put it.
-    """
-    is_known = (count >= _WELL_KNOWN) & (contested > 0)
-    slack = (count / contested.clip(1e-9) - 1).clip(0)
-    down = up = sd * np.sqrt(slack)
-    if is_coins:  # at the extremes, its few clicks or misses have no weight, or the whole of it
-        down, up = np.minimum(raw, (1 - raw) * slack), np.minimum(1 - raw, raw * slack)
-    least = np.where(is_known, raw - down - mean, -np.inf).max(axis=1, keepdims=True)
-    most = np.where(is_known, raw + up - mean, np.inf).min(axis=1, keepdims=True)
-    shift: Floats = np.clip(0, np.minimum(least, most), np.maximum(least, most))
-    return shift
 
 
 def _plain(count: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:

@@ -460,14 +460,16 @@ def test_the_means_are_at_the_level_of_all_the_traffic_and_not_of_the_first_roun
 
 
 @pytest.mark.parametrize("clicks", [0, 1])
-def test_a_dead_arm_among_three_has_no_chance_and_no_wrong_lift(clicks):
+@pytest.mark.parametrize("splits", [[{"b": 500}, {"b": 9000, "c": 9000}], [{"b": 9000, "c": 500}, {}]])
+def test_a_dead_arm_among_three_has_no_chance_and_no_wrong_lift(clicks, splits):
+    rates = {"b": 0.4, "c": 0.2}
     with open_store(":memory:", clock=lambda: 0) as store:
         bandit = store.bandit("h", list("abc"))
-        bandit.observe_round({"a": (500, clicks), "b": (500, 200), "c": (500, 100)})
-        bandit.observe_round({"a": (500, 0), "b": (9000, 3600), "c": (500, 100)})
+        for split in splits:
+            bandit.observe_round({"a": (500, clicks)} | {arm: (n, n * rates[arm]) for arm, n in split.items()})
         best, _, dead = plan(bandit, baseline="a").arms
-    assert (dead.name, dead.chance_best, dead.low <= clicks / 1000 < dead.high < 0.02) == ("a", 0, True)
-    assert best.lift is None or (clicks and best.lift_low < 399 < (best.lift_high or math.inf))
+    assert (dead.name, dead.chance_best, dead.low <= clicks / 500 < dead.high < 0.05) == ("a", 0, True)
+    assert best.lift is None or (clicks and best.lift_low < 199 < (best.lift_high or math.inf))
 
 
 def test_the_likeliest_best_arm_is_not_said_to_lead_one_that_it_trails():
