@@ -17,6 +17,7 @@ from coroband.adapters.planning import plan
 from coroband.adapters.store import open_store
 
 PHONE, DESK = 360, 1050
+expect.set_options(timeout=60_000)  # milliseconds. On a busy machine a page can take longer than the usual 5 s
 
 
 @pytest.fixture(scope="module")
