@@ -23,20 +23,25 @@ _MISFIT = 0.2  # of an arm's own mean, beyond its standard deviation
 
 
 def doubts_of(bandit: Bandit, key: str | None, names: list[str], verdict: Verdict, past: Past) -> list[Doubt]:
-    keys = [key] if key is not None else [None, *itertools.islice(bandit.keys(), _KEYS_READ)]
-    statuses, settings = [bandit.status(each) for each in keys], bandit.settings
+    settings = bandit.settings
     rules, leader = Rules(settings["expire_after"], settings["missing_reward"]), names[verdict.leader]
     objections = [*of_late_reports(names, verdict, past)]
     if rules.missing is None:
-        objections += (*_of_successes_alone(verdict.cells), *_of_unequal_silence(rules, statuses, leader))
+        objections += _of_successes_alone(verdict.cells)
+        objections += _of_unequal_silence(rules, _statuses(bandit, key), leader)
     elif settings["minimize"] and not verdict.cells.scale.is_coins:
-        objections += _of_cheap_silence(rules.missing, statuses, verdict.leader, past.means, past.sds)
+        objections += _of_cheap_silence(rules.missing, _statuses(bandit, key), verdict.leader, past.means, past.sds)
     if settings["half_life"] is not None and verdict.chances[verdict.leader] > LIKELY:
-        objections += _of_a_change(statuses[0], leader)
+        objections += _of_a_change(bandit.status(key), leader)
     if settings["half_life"] is not None:
         objections += _of_a_misfit(verdict, past.means, past.sds)
     objections += of_a_reversal(names, verdict, past, forgets=settings["half_life"] is not None)
     return [Doubt(None, objection) for objection in objections]
+
+
+def _statuses(bandit: Bandit, key: str | None) -> list[Status]:
+    keys = [key] if key is not None else [None, *itertools.islice(bandit.keys(), _KEYS_READ)]
+    return [bandit.status(each) for each in keys]
 
 
 def reported_in_time(statuses: Iterable[Status]) -> int:
