@@ -116,10 +116,9 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         values[anchor] = ours[nearest]
         return values
 
-    own, weights = (raw.value, raw.size) if cells.plain_mean is None else _as_served(cells.plain_mean, cells.count)
+    own, weights = (raw.value, raw.size) if cells.plain_means is None else (cells.plain_means, cells.count.sum(axis=0))
     overall = np.average(own[met], weights=weights[met])
-    is_measured = found.ours.value > _MEASURED * np.sqrt(found.ours.variance)
-    if cells.scale.least >= 0 and is_measured[met].all():  # a level multiplies such rewards
+    if _can_be_divided_by(found.ours)[met].all():  # a level multiplies such rewards
         ratios = found.theirs.value / found.ours.value.clip(1e-300)
         value = ratios * overall / np.average(ratios[met], weights=weights[met])
         factor = np.where(met, value[anchor] / found.ours.value.clip(1e-300), 1)
@@ -138,13 +137,11 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
     return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)
 
 
-def _as_served(means: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Each arm's mean and count over all the groups."""
-    return (means * counts).sum(axis=0) / counts.sum(axis=0).clip(1), counts.sum(axis=0)
+def _can_be_divided_by(means: Means) -> NDArray[np.bool_]:
+    return (means.value > _MEASURED * np.sqrt(means.variance)) & (means.scale.least >= 0)
 
 
 def _anchor(cells: Cells, raw: Means) -> int:
     """The arm that met the others most. But one whose mean can be divided by is better, if it met them half as much."""
     shared = (cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))).sum(axis=0)
-    is_measured = (raw.value > _MEASURED * np.sqrt(raw.variance)) & (cells.scale.least >= 0)
-    return int((shared * (1 + is_measured)).argmax())
+    return int((shared * (1 + _can_be_divided_by(raw))).argmax())

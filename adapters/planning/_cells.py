@@ -62,7 +62,7 @@ class Cells:
     fourth: Floats
     zeros: Floats  # how many rewards were exactly 0 or -1, as failures are often logged
     groups: Groups
-    plain_mean: Floats | None = None  # of a bandit, whose `mean` is that of the rounds in which the arms met
+    plain_means: Floats | None = None  # by arm alone, for a bandit. Its `mean` is of the rounds in which the arms met
     is_shape_unknown: bool = False
 
     @classmethod
@@ -80,8 +80,8 @@ class Cells:
         return cls(scale, count, size, mean, variance, third, fourth, zeros, groups)
 
     def last(self, groups: int) -> Self:
-        tables = attrs.asdict(self, recurse=False, filter=lambda _, value: isinstance(value, np.ndarray))
-        return attrs.evolve(self, **{name: table[-groups:] for name, table in tables.items()})
+        tables = attrs.asdict(self, recurse=False, filter=lambda _, value: np.ndim(value) == 2)
+        return attrs.evolve(self, plain_means=None, **{name: table[-groups:] for name, table in tables.items()})
 
     def with_unknown_shape(self) -> Self:
         """For amounts of which only the spread is known. If that is large, most were probably 0, and a few large."""

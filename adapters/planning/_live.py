@@ -72,15 +72,17 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     noisier = np.where(abs(mean - 0.5) < abs(raw - 0.5), mean, raw)
     unknown = np.zeros_like(count)
     variance, third, fourth = coin_moments(noisier, size) if scale.is_coins else (variance, unknown, unknown)
-    past = Past(list(dict.fromkeys(row.start for row in history)), *_plain(count, raw, sd), late_gains, restart)
-    cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES, raw / scale.unit)
+    means, sds = _plain(count, raw / scale.unit, sd / scale.unit)  # in units, or tiny rewards would vanish
+    starts = list(dict.fromkeys(row.start for row in history))
+    past = Past(starts, means * scale.unit, sds * scale.unit, late_gains, restart)
+    cells = Cells(scale, count, size, mean, variance, third, fourth, unknown, Groups.STRETCHES, means)
     return [str(arm) for arm in arms], cells if scale.is_coins else cells.with_unknown_shape(), past
 
 
 def _plain(count: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
     weight = count / count.sum(axis=0).clip(1)
     overall = (weight * mean).sum(axis=0)
-    return overall, np.hypot.reduce(np.sqrt(weight) * np.hypot(sd, mean - overall), axis=0)  # squares could overflow
+    return overall, np.hypot.reduce(np.sqrt(weight) * np.hypot(sd, mean - overall), axis=0)
 
 
 def _late_gains(count: Floats, total: Floats, late: Floats, late_total: Floats, missing: float | None) -> Floats:
