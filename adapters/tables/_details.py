@@ -13,6 +13,8 @@ class Grouping(NamedTuple):
     column: str
     groups: int
     is_period: bool  # it holds times, and not segments
+    labels: Sequence[str] = ()  # by group
+    order: Sequence[int] | None = None  # the groups from first to last, if their labels are times or numbers
 
 
 class Observations(NamedTuple):
@@ -22,7 +24,8 @@ class Observations(NamedTuple):
     arms: NDArray[Any]
     rewards: NDArray[Any]
     times: NDArray[Any] | None = None  # how often each came
-    weights: NDArray[Any] | None = None  # one over its propensity
+    weights: NDArray[Any] | None = None  # one over its propensity, or a user's trials
+    locate: Callable[[int], str] | None = None  # from a reward's place to words such as "line 7" or "user 'u3'"
 
 
 @attrs.frozen(eq=False)
@@ -32,3 +35,7 @@ class Details:
     groupings: Sequence[Grouping] = ()  # other columns that might have been given for `by`, if none was
     objections: Sequence[str] = ()  # why a verdict on it would mislead, to follow "There is no verdict, since"
     warnings: Sequence[str] = ()  # all that reading it warned of
+    objections_to_a_tie: Sequence[str] = ()  # why only the verdict that either will do would mislead
+    # These two are of a table of counts or sums whose arms have several rows each.
+    by_row: Grouping | None = None  # each arm's first row, its second, and so on, if the arms have equally many
+    design_effect: float = 1.0  # how many times more the rows scatter than chance and the groupings explain
