@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 from coroband._checks import shown
 
 from .._text import counted
+from ._count_users import UserColumns
 from ._details import Grouping
 from ._notices import warn
 from ._options import MOST_ARMS, ReadOptions, TableError
+from .cells.header import key_of
 from .cells.numbering import Numbering, warn_of_lookalikes
+from .cells.roles import names_arms
 from .cells.total_labels import NO_NAME
 from .cells.values import Column, Names, Numbers
 from .formats.sources import batches
-from .rows.groups import check_size
+from .rows.groups import check_size, labelled
 from .rows.reader import Reader
 from .rows.subtotals import Subtotals
 from .rows.survey import Survey, columns_beside
@@ -30,6 +33,7 @@ _MAYBE_TOTAL = re.compile(r"\b(totals?|sum|summary|all|overall)\b", re.IGNORECAS
 class Parts(NamedTuple):
     """The rows that were added up into the arms, and their groups by column."""
 
+    ids: NDArray[Any]  # their places among those that were read
     arms: NDArray[Any]
     table: NDArray[np.float64]
     groups: dict[str, NDArray[Any]]
@@ -47,19 +51,24 @@ class CountRows:
         name: str | None,
         options: ReadOptions,
         by: str | None = None,
+        user: str | None = None,
         *,
         additive: int | None = None,
     ) -> None:
         """In a total, the first `additive` columns are sums: all by default, and none in a table of means."""
         if options.wide:
             raise ValueError("--wide is for a log, with a row for each visitor, and not for a table of counts")
+        if user is not None and (name is None or options.separate_rows):
+            raise ValueError("--user adds up the users of each arm, so it needs --name COL, and no --separate-rows")
         every: list[Column] = [*columns] if name is None else [*columns, Names(name, may_be_blank=True)]
         numbering, self._options, self._columns, self._is_named = Numbering(), options, columns, name is not None
-        wanted, beside = [it.name for it in every], columns_beside(options, name, by=by)
+        wanted, beside = [it.name for it in every], columns_beside(options, name, by=by, user=user)
         self._are_means = additive == 0
         looks = self._is_named and not (options.separate_rows or self._are_means)
         self._survey, subtotals = Survey(by, [*wanted, *beside], looks=looks), Subtotals(self._is_named)
-        found = batches(source, wanted, options, beside, is_surveyed=looks and by is None)
+        self.users = UserColumns(user, [*wanted, *beside], looks=looks)
+        self.like_users: str | None = None  # a column that should have been given for `user`
+        found = batches(source, wanted, options, beside, is_surveyed=looks)
         self.reader = Reader(
             matching(found, options, -1 if self._is_named else None), every, options, numbering.__contains__
         )
@@ -68,6 +77,9 @@ class CountRows:
         self._groups: dict[str, list[NDArray[Any]]] = collections.defaultdict(list)
         parts = [np.empty((0, len(columns)))]
         for block in self.reader:
+            if not (self.names or self._is_named or self._are_means):
+                _warn_of_unused_names(block.batch.names, [*wanted, *beside])
+            self.users.add(block.batch)
             names = block.values[-1] if self._is_named else [""] * block.batch.size
             parts.append(np.column_stack(block.values[: len(columns)]))
             self.names += names
@@ -78,7 +90,14 @@ class CountRows:
                 subtotals.add(block.batch.whole_row(place), text)
             if len(self.names) > MOST_ARMS:
                 raise TableError(f"a file may have at most {MOST_ARMS:,} rows of arms; add them up first")
+        if self._is_named and not self._are_means and self.names and NO_NAME.issuperset(self.names):
+            raise TableError(
+                f"column {shown(name)} is blank in every row, so there are no arms; fill it in, or give --name the "
+                "column that names them"
+            )
         self.table = np.concatenate(parts)
+        self._unmerged: tuple[NDArray[np.float64], NDArray[Any]] | None = None  # `table` and `_ids`, at the first merge
+        self._into = np.arange(len(self.names))  # by id, that of the row which it has been added to
         self._ids = np.arange(len(self.names))  # each row's place among those that were read
         self._leave_out(subtotals.find(self.names, np.nan_to_num(self.table[:, : additive or None]), self._are_means))
 
@@ -134,7 +153,10 @@ class CountRows:
         return np.array([first.setdefault(key, place) for place, key in enumerate(keys)], np.intp)
 
     def _merge(self, targets: NDArray[Any]) -> None:
-        is_first = targets == np.arange(len(targets))
+        self._unmerged = self._unmerged or (self.table.copy(), self._ids)
+        step = np.arange(len(self._into))
+        step[self._ids] = self._ids[targets]
+        self._into, is_first = step[self._into], targets == np.arange(len(targets))
         np.add.at(self.table, targets[~is_first], self.table[~is_first])
         self.keep(is_first)
 
@@ -144,15 +166,19 @@ class CountRows:
     def add_up_within(self, by: str) -> None:
         self._merge(self._first_alike(self._groups_of(by, self._ids).tolist()))
 
+    def look_for_users(self, trials: NDArray[Any]) -> None:
+        """Before any rows are added up."""
+        self.like_users = self.users.likeliest(self._ids, trials, len(set(self.names)))
+
     def add_up(self) -> None:
         if self._is_named and (nameless := [place for place, name in enumerate(self.names) if name in NO_NAME]):
             rows = counted(len(nameless), "row")
             warn(f"{rows} with no name, such as {self.where(nameless[0])}, were each taken for an arm", stacklevel=4)
         targets = self._first_alike([0] * len(self.names))
-        self._parts = self.table.copy(), self._ids, self._ids[targets]
         self.names = [name or str(place) for place, name in enumerate(self.names)]
         is_first = targets == np.arange(len(targets))
-        if not (is_first.all() or self._survey.given):
+        are_users = self.users.given is not None or self.like_users is not None
+        if not (is_first.all() or self._survey.given or are_users):
             verb = "averaged with equal weight" if self._are_means else "added up"
             advice = "To" if self._are_means else "If the rows are days or segments, give plan --by COL; to"
             warn(
@@ -165,7 +191,8 @@ class CountRows:
 
     def parts(self) -> Parts:
         """Of the arms that are left. Groups that only totals or idle arms were in are not counted."""
-        table, ids, owners = self._parts
+        table, ids = self._unmerged or (self.table, self._ids)
+        owners = self._into[ids]
         is_left = np.isin(owners, self._ids)
         arms, groups = np.searchsorted(self._ids, owners[is_left]), {}
 
@@ -173,12 +200,13 @@ class CountRows:
             used, groups[grouping.column] = np.unique(
                 self._groups_of(grouping.column, ids[is_left]), return_inverse=True
             )
-            return grouping._replace(groups=len(used))
+            return labelled(grouping.column, grouping.is_period, tuple(grouping.labels[it] for it in used))
 
         given = self._survey.given
         by = check_size(renumbered(given.grouping()), len(self.names)) if given else None
-        others = [it for it in map(renumbered, self._survey.groupings(len(arms), len(self.names))) if it.groups > 1]
-        return Parts(arms, table[is_left], groups, by, others)
+        offered = [it for it in self._survey.groupings(len(arms), len(self.names)) if it.column != self.like_users]
+        others = [it for it in map(renumbered, offered) if it.groups > 1]
+        return Parts(ids[is_left], arms, table[is_left], groups, by, others)
 
     def finish(self) -> None:
         self.reader.report()
@@ -186,3 +214,9 @@ class CountRows:
             raise TableError("the table has no usable rows; it needs one row for each arm, below the header")
         if self._is_named:
             warn_of_lookalikes(self.names)
+
+
+def _warn_of_unused_names(columns: Sequence[Any], taken: Sequence[str]) -> None:
+    if found := [it for it in columns if names_arms(it) and key_of(it) not in map(key_of, taken)]:
+        column = shown(found[0])
+        warn(f"each row was taken for an arm, named by its number; if column {column} names them, give --name {column}")

@@ -13,6 +13,7 @@ from coroband._checks import Bounds, shown
 
 from .._text import counted
 from ..statistics.moments import Moments
+from ._count_details import RowMoments, details_of
 from ._count_rows import CountRows, Parts
 from ._details import Details, Grouping, Observations
 from ._notices import keeping_warnings, warn
@@ -51,6 +52,7 @@ def read_counts(
     outcomes: Mapping[str, float] | None = None,
     name: str | None = None,
     by: str | None = None,
+    user: str | None = None,
     options: ReadOptions | None = None,
 ) -> Counts:
     """Counts from a file or table: `successes` of `trials`, or `outcomes`, which maps each column to its reward.
@@ -59,7 +61,8 @@ def read_counts(
     array([[7., 3.]])
 
     Rows of totals and arms with no trials are left out, and rows with one name are added up, each with a warning.
-    `by` names a column of periods or segments, within which `plan` compares the arms.
+    `by` names a column of periods or segments, within which `plan` compares the arms. `user` names one of users' ids:
+    `plan` then counts each user under the first arm that they saw, and takes its errors from how users differ.
     """
     options = options or ReadOptions()
     if (successes is not None, trials is not None, bool(outcomes)) not in ((True, True, False), (False, False, True)):
@@ -75,9 +78,10 @@ def read_counts(
         Numbers(it, counts=True, whole=it != successes) for it in outcomes or (successes, trials) if it is not None
     ]
     with keeping_warnings() as warned:
-        found = CountRows(source, columns, name, options, by)
+        found = CountRows(source, columns, name, options, by, user)
         found.fill_empty_cells(trials_column=None if outcomes else 1)
         found.leave_out_unlabelled_total()
+        found.look_for_users(found.table.sum(axis=1) if outcomes else found.table[:, 1])
         if by is not None and not outcomes:
             found.add_up_within(by)
             _settle_excess(found, options)
@@ -90,10 +94,21 @@ def read_counts(
         if not outcomes:
             _settle_excess(found, options)
         found.finish()
-    parts, table = found.parts(), found.table if outcomes else _failures_and_successes(found.table)
-    observations = functools.partial(_observed, table, rewards, parts)
-    details = Details(observations, parts.by, parts.groupings, warnings=warned)
+        parts, table = found.parts(), found.table if outcomes else _failures_and_successes(found.table)
+        observations, caps = functools.partial(_observed, table, rewards, parts), options.cap_successes and not outcomes
+        details = details_of(found, parts, _moments(parts.table, rewards), observations, warned, caps_successes=caps)
     return Counts(found.names, rewards or [0.0, 1.0], table, options.minimize, details)
+
+
+def _moments(table: NDArray[np.float64], rewards: Sequence[float]) -> RowMoments:
+    """With no `rewards`, the table holds successes and trials."""
+    if not rewards:
+        won, trials = table.T
+        rates = np.minimum(won / trials.clip(1), 1)
+        return RowMoments(trials, won, np.sqrt(rates * (1 - rates)))
+    trials, totals = table.sum(axis=1), table @ np.array(rewards)
+    squares = table * (np.array(rewards) - (totals / trials.clip(1))[:, None]) ** 2
+    return RowMoments(trials, totals, np.sqrt(squares.sum(axis=1) / trials.clip(1)))
 
 
 def _failures_and_successes(table: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -121,6 +136,7 @@ def read_sums(
     sd: str,
     name: str | None = None,
     by: str | None = None,
+    user: str | None = None,
     options: ReadOptions | None = None,
 ) -> Sums:
     """Amounts that were added up: each row has the `total` of so many `trials`, and their standard deviation `sd`.
@@ -129,12 +145,12 @@ def read_sums(
     >>> read_sums(rows, name="server", total="ms", trials="calls", sd="sd").means
     array([104.])
 
-    A row of one trial needs no `sd`. Rows and `by` are treated as by `read_counts`.
+    A row of one trial needs no `sd`. Rows, `by` and `user` are treated as by `read_counts`.
     """
     options, rule = options or ReadOptions(), "a standard deviation is 0 or more"
     columns = Numbers(trials, counts=True), Numbers(total), Numbers(sd, (0, 1e100), optional=True, rule=rule)
     with keeping_warnings() as warned:
-        found = CountRows(source, columns, name, options, by, additive=2)
+        found = CountRows(source, columns, name, options, by, user, additive=2)
         found.keep(np.nan_to_num(found.table[:, 0]) > 0)
         lacks_sd = np.isnan(found.table[:, 2]) & (found.table[:, 0] > 1)
         for place in np.flatnonzero(lacks_sd).tolist():
@@ -142,23 +158,24 @@ def read_sums(
             found.reader.reject(problem.__str__)
         found.keep(~lacks_sd)
         found.table = np.nan_to_num(found.table)
+        found.look_for_users(found.table[:, 0])
         found.add_up()
         found.finish()
-    parts, (counts, totals, _) = found.parts(), found.table.T
-    by_arm = [Moments() for _ in found.names]
+        parts = found.parts()
+        sizes, sums, sds = parts.table.T
+        rows = RowMoments(sizes, sums, sds * np.sqrt((sizes - 1) / sizes))
+        details = details_of(found, parts, rows, functools.partial(_summed, parts, rows), warned)
+    (counts, totals, _), by_arm = found.table.T, [Moments() for _ in found.names]
     for arm, (count, its_total, its_sd) in zip(parts.arms.tolist(), parts.table.tolist(), strict=True):
         by_arm[arm].add(count, its_total, its_sd * (count - 1) ** 0.5)
-    details = Details(functools.partial(_summed, parts), parts.by, parts.groupings, warnings=warned)
     return Sums(found.names, counts, totals / counts, np.array([it.spread for it in by_arm]), options.minimize, details)
 
 
-def _summed(parts: Parts, grouping: Grouping | None) -> Iterator[Observations]:
+def _summed(parts: Parts, rows: RowMoments, grouping: Grouping | None) -> Iterator[Observations]:
     """As if half of each row's rewards were on each side of its mean."""
-    counts, totals, sds = parts.table.T
-    means, spreads = totals / counts, sds * np.sqrt((counts - 1) / counts)
     groups = None if grouping is None else parts.groups[grouping.column]
     for side in (-1, 1):
-        yield Observations(groups, parts.arms, means + side * spreads, counts / 2)
+        yield Observations(groups, parts.arms, rows.totals / rows.trials + side * rows.spreads, rows.trials / 2)
 
 
 def read_means(source: Any, mean: str, name: str | None, bounds: Bounds, options: ReadOptions) -> tuple[list[str], Any]:

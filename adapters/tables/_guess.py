@@ -5,24 +5,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from coroband._checks import shown
 
 from ..statistics.moments import are_clicks
+from ._count_users import holds_users
 from ._options import ReadOptions, TableError
 from .cells.header import is_number, key_of
-from .cells.roles import may_name_a_user, words_of
-from .cells.values import are_mostly_numeric
+from .cells.roles import ARM_NAMES, may_name_a_user, names_a_conversion_time, words_of
+from .cells.spelling import likeliest_reading
+from .cells.values import are_mostly_numeric, texts_of
 from .formats.sources import batches
+from .rows.users import Users, user_columns
 
 Columns = Mapping[str, Sequence[Any]]  # the first cells of each
 
-# For each role, patterns from the most telling to the least.
-_ARMS = (
-    r"(test |experiment |ab )?(variant|variation|arm|treatment|bucket|group|version|cell|condition|recipe)",
-    r"ad|creative|banner|headline|subject( line)?|(landing )?page|design|offer|item|option|server|host|back ?end|model",
-    r"campaign|ad ?(set|group)|name",
-)
 _TRIALS = (
     r"visitors|users|participants|recipients|trials|sample size|n|sessions|visits|(page ?)?views|impressions|impr|"
     r"exposures|sent|sends|delivered"
@@ -38,9 +36,9 @@ _REWARDS = (
 _COSTS = r"latency( \w+)?|(duration |elapsed |time )?ms|response time( \w+)?"
 _EVENTS = r"event( type| name)?|action"
 HISTORY_COLUMNS = "start", "end", "arm", "count", "total", "sd"  # as `coroband status --output` writes them
-OF_COUNTS, OF_LOGS = (
+OF_COUNTS, OF_LOGS = (  # `by` and `user` go with both
     {"name", "successes", "trials", "outcomes", "total", "sd"},
-    {"arm", "reward", "propensity", "user", "per_user", "event"},
+    {"arm", "reward", "propensity", "per_user", "event", "time", "window"},
 )
 SAY_WHAT = (
     "say what the file holds: counts, with --name COL and --successes COL --trials COL or --outcomes; or a log, with "
@@ -57,19 +55,26 @@ def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -
     taken = {key_of(it) for it in given.values()}
     free = {name: cells for name, cells in columns.items() if key_of(name) not in taken}
     numbers = {name: cells for name, cells in free.items() if are_mostly_numeric(cells)}
-    if given.keys() & OF_COUNTS or (not given.keys() & OF_LOGS and _named(numbers, _TRIALS, are_counts=True)):
-        successes, trials = (_named(numbers, it, are_counts=True) for it in (_SUCCESSES, _TRIALS))
+    successes, trials = (_named(numbers, it, are_counts=True) for it in (_SUCCESSES, _TRIALS))
+    # A log by user may well have a column such as "sessions" beside its reward.
+    is_log = given.keys() & OF_LOGS or not trials or ("user" in given and (not successes or _named(numbers, _REWARDS)))
+    found: dict[str, Any]
+    if given.keys() & OF_COUNTS or not is_log:
         roles = {"name": _arms(free), "successes": successes, "trials": trials}
-        return {role: _only(role, candidates, columns) for role, candidates in roles.items() if role not in given}
-    found: dict[str, Any] = {} if "arm" in given else {"arm": _only("arm", _arms(free), columns)}
+        found = {role: _only(role, candidates, columns) for role, candidates in roles.items() if role not in given}
+        return (
+            found if "user" in given or options.separate_rows else found | _user_of_counts(columns, {**given, **found})
+        )
+    found = {} if "arm" in given else {"arm": _only("arm", _arms(free), columns)}
     if "reward" in given:
         return found | _cost(given["reward"], options)
     flags = [name for name in _named(numbers, _SUCCESSES) if {str(cell).strip() for cell in free[name]} <= {"0", "1"}]
     events = [name for name in _named(free, _EVENTS) if name not in numbers]
     rewards = dict.fromkeys([*_named(numbers, f"{_REWARDS}|{_COSTS}"), *flags, *events])
     found["reward"] = reward = _only("reward", list(rewards), columns)
+    is_timed = given.keys() & {"time", "window"} or any(map(names_a_conversion_time, free))
     if (
-        reward in events
+        (reward in events or is_timed)
         and "user" not in given
         and (users := [name for name in free if may_name_a_user(name) and "session" not in words_of(name)])
     ):
@@ -77,6 +82,21 @@ def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -
     if "propensity" not in given and (propensities := _named(numbers, "propensity( score)?")):
         found["propensity"] = _only("propensity", propensities, columns)
     return found | _cost(reward, options)
+
+
+def _user_of_counts(columns: Columns, roles: Mapping[str, Any]) -> dict[str, str]:
+    """Ids that are mostly in several arms are more likely those of accounts, so they are not assumed."""
+    by_key = {key_of(name): texts_of(cells) for name, cells in columns.items()}
+    arms, sizes = (by_key.get(key_of(roles[role])) for role in ("name", "trials"))
+    if arms is None or sizes is None:
+        return {}
+    trials = np.array([likeliest_reading(it, ".") or 0 for it in sizes])
+    for name in user_columns(columns, roles.values()):
+        numbers = (users := Users(name)).numbers(columns[name])
+        pairs = len(set(zip(numbers.tolist(), arms, strict=True)))
+        if pairs < 1.5 * len(users) and holds_users(users, numbers, trials, len(set(arms))):
+            return {"user": name}
+    return {}
 
 
 def _cost(reward: str, options: ReadOptions) -> dict[str, bool]:
@@ -97,7 +117,7 @@ def _named(columns: Columns, pattern: str, *, are_counts: bool = False) -> list[
 
 
 def _arms(columns: Columns) -> list[str]:
-    for pattern in _ARMS:
+    for pattern in ARM_NAMES:
         if found := _named(columns, f"({pattern})( name| label)?") or _named(columns, f"({pattern}) (id|key)"):
             return found
     return [name for name, cells in columns.items() if not (are_mostly_numeric(cells) or is_number(cells[0]))]

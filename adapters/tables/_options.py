@@ -92,11 +92,15 @@ class Batch:
     is_own: bool = False  # a LogWriter wrote it, so names are exact, but for their escapes
     names: Sequence[Any] = ()  # of all the table's columns
     column: Callable[[Any], Sequence[Any]] = lambda _: ()  # the cells under one of `names`, fetched only if asked for
+    exact_column: Callable[[Any], Sequence[Any]] | None = None  # if `column` gives days for timestamps, to be quick
     table: int = 1  # its place among stacked tables
 
     @property
     def size(self) -> int:
         return len(self.cells[0]) if self.cells else 0
+
+    def exact(self, name: Any) -> Sequence[Any]:
+        return (self.exact_column or self.column)(name)
 
     def only(self, places: Sequence[int]) -> "Batch":
         """The rows at these places."""
@@ -112,4 +116,5 @@ class Batch:
             malformed={new: faults[old] for new, old in enumerate(places) if old in faults} if faults else {},
             whole_row=lambda place: self.whole_row(places[place]),
             column=lambda name: picked(self.column(name)),
+            exact_column=lambda name: picked(self.exact(name)),
         )

@@ -1,4 +1,4 @@
-"""One pass over a log, which keeps its rows and what `plan` needs to know besides: their groups and their users."""
+"""One pass over a log, which keeps its rows and what `plan` needs to know besides: their groups, users and times."""
 
 import collections
 import functools
@@ -11,10 +11,13 @@ from ...tables import Details, Grouping, Observations, TableError
 from ...tables.cells.values import NO_ARM
 from ...tables.rows.reader import Block
 from ...tables.rows.survey import Survey
+from ...tables.rows.users import Users
 from ._events import Events, Trials
+from ._extremes import Extremes, row_place
 from ._repeats import RepeatedUsers
-from ._spool import Spool, row_type, weights_of
-from ._users import Users, Visits
+from ._spool import CHUNK_ROWS, Spool, row_type, weights_of
+from ._timing import Timing
+from ._visits import UsersRows, Visits
 
 Columns = tuple[Sequence[Any], Callable[[int], str]]  # some rows by column, and where each stands
 _Observe = Callable[[Spool | None, int], Iterator[Observations]]  # given each row's group, and how many there are
@@ -23,9 +26,12 @@ _Observe = Callable[[Spool | None, int], Iterator[Observations]]  # given each r
 class Reading:
     """Take all of `rewards` or of `events`, and then ask for `details`."""
 
-    def __init__(self, by: str | None, user: str | None, taken: Sequence[str], looks: bool) -> None:
-        self._survey = Survey(by, taken, looks=looks)
-        self._users = None if user is None else Users(user)
+    def __init__(
+        self, by: str | None, user: str | None, timing: Timing, taken: Sequence[str], *, looks: bool, is_wide: bool
+    ) -> None:
+        self._survey, self._timing, self._is_wide = Survey(by, taken, looks=looks), timing, is_wide
+        self._users, self._of_users = None if user is None else Users(user), Spool("u4")
+        self._visits: Visits | None = None
         self._repeats = RepeatedUsers(taken) if looks and user is None else None
         self._groups: dict[str, Spool] = collections.defaultdict(lambda: Spool("u2" if by is None else "u4"))
         self._observe: _Observe | None = None
@@ -35,25 +41,31 @@ class Reading:
         batch, arms = block.batch, np.asarray(block.values[0])
         for column, groups in self._survey.add(batch, arms).items():
             self._groups[column].append(groups)
-        if self._users is not None:
-            self._users.add(batch.column(self._users.column))
+        if self._users is not None:  # a wide row shows its arms together, so none of them is first
+            self._of_users.append(
+                self._users.numbers(batch.column(self._users.column), arms if self._is_wide else None)
+            )
+        elif self._timing.window is not None:
+            self._of_users.append(self._of_users.rows + np.arange(len(arms)))
         if self._repeats:
             self._repeats.add(*((batch, arms) if trials is None else (batch.only(trials), arms[trials])))
 
     def rewards(self, blocks: Iterable[Block]) -> Iterator[Columns]:
         for block in blocks:
             self._note(block)
-            yield block.values, block.batch.locate
+            yield self._timing.add(block), block.batch.locate
 
     def events(self, blocks: Iterable[Block], events: Events, arms: Iterable[str], weighted: bool) -> Iterator[Columns]:
         """As rewards of 0 and 1. `arms` has their names once the blocks are read."""
         if weighted and self._users is None:
             raise TableError("in a log of events, propensities need --user COL to tie each success to its showing")
+        if self._timing.window is not None and self._users is None:
+            raise TableError("in a log of events, --window needs --user COL to tie each success to its showing")
         rows = Spool(row_type(weighted))
         for block in blocks:
             is_trial = np.isin(block.values[1], events.showings) & (np.asarray(block.values[0]) != NO_ARM)
             self._note(block, np.flatnonzero(is_trial).tolist())
-            rows.append_columns(block.values)
+            rows.append_columns(self._timing.add(block))
         if not rows.rows:
             return
         success = events.settle(has_users=self._users is not None)
@@ -64,35 +76,50 @@ class Reading:
                 trials.check(self._groups[by.column], list(self._survey.given.labels if self._survey.given else ()))
             self._observe, found = trials.observations, trials.rewards()
         else:
-            self._observe = (visits := Visits(rows, self._users, success)).observations
-            chunks = visits.observations(None, 1)
+            chunks = self._by_user(rows, list(arms), None, row_place, (events.showings, success))(None, 1)
             found = ([it.arms, it.rewards, *([] if it.weights is None else [1 / it.weights])] for it in chunks)
         for values in found:
             yield values, lambda _: "the events"
 
-    def details(self, rows: Spool, arms: int, warned: list[str], per_user: str | None) -> Details:
-        observe, objections = self._observe or functools.partial(_each_row, rows), []
-        if self._users is not None and not self._observe:
-            observe = (visits := Visits(rows, self._users, per_user=per_user)).observations
-            objections += [
-                "users have more rows in some arms: say what to count, with --per-user"
-            ] * visits.is_ambiguous
-        repeated = self._repeats.report(arms) if self._repeats else None
-        by, groupings = (
-            self._survey.by(arms),
-            [it for it in self._survey.groupings(rows.rows, arms) if it.column != repeated],
-        )
-        groups = {it.column: self._groups[it.column] for it in ([by] if by else groupings)}
-        observations = functools.partial(_observations, observe, groups)
+    def _by_user(
+        self,
+        rows: Spool,
+        arms: Sequence[str],
+        per_user: str | None,
+        locate_row: Callable[[int], str],
+        events: tuple[Sequence[int], int] | None = None,
+    ) -> _Observe:
+        self._timing.settle()
+        log = UsersRows(rows, self._users, self._of_users, self._timing, events)
+        self._visits = Visits(log, arms, per_user, locate_row, is_grouped=self._survey.given is not None)
+        self._observe = self._visits.observations
+        return self._observe
+
+    def details(
+        self, rows: Spool, extremes: Extremes, arms: Sequence[str], warned: list[str], per_user: str | None
+    ) -> Details:
+        if self._of_users.rows and not self._observe:
+            self._by_user(rows, arms, per_user, extremes.locate)
+        observe, visits = self._observe or functools.partial(_each_row, rows, extremes), self._visits
+        objections, to_a_tie = ([*visits.objections], visits.objections_to_a_tie) if visits else ([], [])
+        repeated = self._repeats.report(len(arms)) if self._repeats else None
         if repeated is not None:
             objections.append("the same users come many times, so rows overstate the evidence: give --user")
-        return Details(observations, by, groupings, objections, warned)
+        by, unfit = self._survey.by(len(arms)), (repeated, self._timing.column_of_rewards)
+        groupings = [it for it in self._survey.groupings(rows.rows, len(arms)) if it.column not in unfit]
+        groups = {it.column: self._groups[it.column] for it in ([by] if by else groupings)}
+        return Details(functools.partial(_observations, observe, groups), by, groupings, objections, warned, to_a_tie)
 
 
 def _observations(observe: _Observe, groups: Mapping[str, Spool], grouping: Grouping | None) -> Iterator[Observations]:
     return observe(None, 1) if grouping is None else observe(groups[grouping.column], grouping.groups)
 
 
-def _each_row(rows: Spool, groups: Spool | None, size: int) -> Iterator[Observations]:
-    for chunk, its in rows.chunks_with(groups):
-        yield Observations(its, chunk["arm"].astype(np.intp), chunk["reward"], None, weights_of(chunk))
+def _each_row(rows: Spool, extremes: Extremes, groups: Spool | None, size: int) -> Iterator[Observations]:
+    for number, (chunk, its) in enumerate(rows.chunks_with(groups)):
+        locate = functools.partial(_locate, extremes, number * CHUNK_ROWS)
+        yield Observations(its, chunk["arm"].astype(np.intp), chunk["reward"], None, weights_of(chunk), locate)
+
+
+def _locate(extremes: Extremes, start: int, place: int) -> str:
+    return extremes.locate(start + place)

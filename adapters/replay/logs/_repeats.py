@@ -13,17 +13,12 @@ from numpy.typing import NDArray
 from coroband._checks import shown
 
 from ...tables import Batch, TableError, warn
-from ...tables.cells.header import key_of
-from ...tables.cells.roles import may_name_a_user, names_a_user_id
 from ...tables.cells.values import texts_of
-from ._users import NO_USER
+from ...tables.rows.users import NO_USER, NOTABLY_REPEATED, are_enough_to_be_users, user_columns
 
-_MOST_COLUMNS = 3
 _MOST_SAMPLED = 1 << 14
 _HASHED_AT_ONCE = 1 << 14  # rows
 _GLIMPSE = 1 << 10  # rows of each such run, among which every repeat is counted
-_NOTABLE = 0.03  # of the rows
-_FEW_KINDS = 4  # for each arm: a column "visitor" with no more holds kinds of visitor
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
@@ -32,13 +27,12 @@ class RepeatedUsers:
     """Watches the columns that are named like a user's id. `taken` are those with another use."""
 
     def __init__(self, taken: Iterable[Any]) -> None:
-        self._taken = set(map(key_of, taken))
+        self._taken = list(taken)
         self._samples: dict[Any, _Sample] | None = None
 
     def add(self, batch: Batch, arms: NDArray[Any]) -> None:
         if self._samples is None:
-            names = [name for name in batch.names if may_name_a_user(name) and key_of(name) not in self._taken]
-            self._samples = {name: _Sample() for name in names[:_MOST_COLUMNS]}
+            self._samples = {name: _Sample() for name in user_columns(batch.names, self._taken)}
         for name, sample in list(self._samples.items()):
             try:
                 cells = batch.column(name)
@@ -52,8 +46,8 @@ class RepeatedUsers:
         shares = {
             name: share
             for name, sample in (self._samples or {}).items()
-            if (share := sample.share_repeated()) > _NOTABLE
-            and len(sample.pairs) * sample.one_in > arms * (1 if names_a_user_id(name) else _FEW_KINDS)
+            if (share := sample.share_repeated()) > NOTABLY_REPEATED
+            and are_enough_to_be_users(name, len(sample.pairs) * sample.one_in, arms)
         }
         if not shares:
             return None

@@ -1,5 +1,7 @@
 """A log, parsed once into a temporary file of numbers, so that memory does not grow with its rows."""
 
+import datetime
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +14,8 @@ from coroband._checks import Bounds
 
 from ...tables import Batch, Details, ReadOptions, TableError, keeping_warnings
 from ...tables.cells.numbering import Numbering, warn_of_lookalikes
+from ...tables.cells.time_column import with_times
+from ...tables.cells.times import seconds_of
 from ...tables.cells.values import Column, Names, Numbers
 from ...tables.formats.sources import batches
 from ...tables.rows.reader import Reader
@@ -19,9 +23,11 @@ from ...tables.rows.survey import columns_beside
 from ...tables.rows.where import matching
 from ...tables.rows.wide import melted
 from ._events import Events, holds_events
+from ._extremes import Extremes
 from ._reading import Columns, Reading
 from ._spool import Spool, row_type
-from ._users import checked_per_user
+from ._timing import Timing
+from ._visits import checked_per_user
 
 LEAST_PROPENSITY = 1e-100  # so that its inverse can be squared
 
@@ -41,12 +47,13 @@ class Log:
     details: Details
     """What `plan` reads of it: its rewards by group or by user, and the warnings."""
 
-    def __init__(self, parts: Iterable[Columns], spool: Spool, reward_column: str, minimize: bool) -> None:
+    def __init__(
+        self, parts: Iterable[Columns], spool: Spool, extremes: Extremes, reward_column: str, minimize: bool
+    ) -> None:
         self.arms, self.rows, self.rows_skipped, self.mean_reward = [], 0, 0, None
-        self._spool, self._reward_column = spool, reward_column
+        self._spool, self._extremes, self._reward_column = spool, extremes, reward_column
         self.has_propensities = "propensity" in (spool.dtype.names or ())
         self._total, self.minimize = 0.0, minimize
-        self._lowest, self._highest = (math.inf, ""), (-math.inf, "")  # a reward, and where it first stands
         for values, locate in parts:
             self._append(values, locate)
 
@@ -55,10 +62,7 @@ class Log:
 
     def _append(self, values: Sequence[Any], locate: Callable[[int], str]) -> None:
         rewards = values[1]
-        if rewards.min() < self._lowest[0]:
-            self._lowest = rewards.min().item(), locate(int(rewards.argmin()))
-        if rewards.max() > self._highest[0]:
-            self._highest = rewards.max().item(), locate(int(rewards.argmax()))
+        self._extremes.add(rewards, locate)
         self._spool.append_columns(values)
         self.rows += len(rewards)
         self._total += rewards.sum().item()
@@ -67,7 +71,8 @@ class Log:
     @property
     def reward_range(self) -> Bounds:
         """The least and the greatest reward."""
-        return self._lowest[0], self._highest[0]
+        found = self._extremes
+        return (found.lowest[0].reward, found.highest[0].reward) if self.rows else (math.inf, -math.inf)
 
     def chunks(self, *, shuffle: bool = False) -> Iterator[NDArray[Any]]:
         """The rows as numpy records with the fields `arm`, `reward` and any `propensity`: in order, or shuffled."""
@@ -75,7 +80,7 @@ class Log:
 
     def reward_outside(self, bounds: Bounds) -> str | None:
         """The place and the value of a reward that is outside the bounds, if there is one."""
-        for reward, place in (self._highest, self._lowest) if self.rows else ():
+        for reward, _, place in self._extremes.highest[:1] + self._extremes.lowest[:1]:
             if not bounds[0] <= reward <= bounds[1]:
                 return f"{place}, column {_checks.shown(self._reward_column)}: {reward:.15g}"
         return None
@@ -103,6 +108,8 @@ def read_log(
     user: str | None = None,
     per_user: Literal["mean", "sum", "any"] | None = None,
     event: str | None = None,
+    time: str | None = None,
+    window: float | datetime.timedelta | str | None = None,
     survey: bool = True,
     options: ReadOptions | None = None,
     progress: Callable[[int], object] | None = None,
@@ -118,10 +125,14 @@ def read_log(
     bounds. `progress` is told how many rows have been read. With the option `wide`, each column is an arm, or only
     those listed in `arms`.
 
-    For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Each user then counts as the
-    mean of their rows, or as `per_user` says. Without those two, the other columns are searched for such, unless
-    `survey` is false. If the reward column holds words such as "view" and "click", it is read as rewards of 0 and 1,
-    and `event` says which of several words is the success.
+    For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Each user then counts once,
+    under the first arm that they saw, as the mean of their rows or as `per_user` says. Without those two, the other
+    columns are searched for such, unless `survey` is false. If the reward column holds words such as "view" and
+    "click", it is read as rewards of 0 and 1, and `event` says which of several words is the success.
+
+    `time` names the column of times, which is otherwise found by its name. Rewards from before a user first saw an arm
+    are left out. `window`, in seconds or such as "7d", counts only what came within that time of it, and only the
+    users who have had that long.
     """
     numbering, options = Numbering(), options or ReadOptions()
     numbers: list[Column] = [Numbers(reward, None if bounds is None else _checks.reward_bounds(bounds), rewards=True)]
@@ -138,28 +149,39 @@ def read_log(
     if not isinstance(event, str | None):
         raise TypeError(f"event must be the word for a success, such as 'click', not {_checks.shown(event)}")
     checked_per_user(per_user, user)
+    is_timed = user is not None or window is not None
+    if time is not None and not is_timed:
+        raise ValueError(
+            f"--time {_checks.shown(time)} is used only with --user COL or --window, so give one of them; to compare "
+            "arms within each day, give it for --by"
+        )
+    timing = Timing(time, None if window is None else seconds_of(window, "window"))
     wanted = list(numbering) if options.wide else [arm, *(column.name for column in numbers)]
-    beside = columns_beside(options, None if options.wide else arm, by=by, user=user)
-    found = batches(source, wanted, options, beside, is_surveyed=survey)
-    reading, spool = Reading(by, user, [*wanted, *beside], survey), Spool(row_type(propensity is not None))
+    beside = functools.partial(columns_beside, options, None if options.wide else arm, by=by, user=user)
+    found = batches(source, wanted, options, beside(time=time), is_surveyed=survey or is_timed)
+    # The column of times is not taken, since its days are still worth a survey.
+    reading = Reading(by, user, timing, [*wanted, *beside()], looks=survey, is_wide=options.wide)
+    spool, extremes = Spool(row_type(propensity is not None)), Extremes()
     with keeping_warnings() as warned:
-        first_rewards, found = _peek(matching(melted(found, options, wanted) if options.wide else found, options, 0))
-        is_events = event is not None or (not options.wide and holds_events(first_rewards, options))
+        first, found = _peek(matching(melted(found, options, wanted) if options.wide else found, options, 0))
+        is_events = event is not None or bool(first and not options.wide and holds_events(first.cells[1], options))
         events = Events(reward, event) if is_events else None
         index_of = numbering.as_index if indexed else numbering.__getitem__
         names = Names(arm, may_be_blank=is_events, is_index=indexed, index_of=index_of)
-        reader = Reader(found, [names, events or numbers[0], *numbers[1:]], options, numbering.__contains__, progress)
+        times = timing.find(first, [*wanted, user or ""], is_events) if first and is_timed else []
+        columns: list[Column] = [names, events or numbers[0], *numbers[1:], *times]
+        reader = Reader(with_times(found, times), columns, options, numbering.__contains__, progress)
         parts = reading.events(reader, events, numbering, propensity is not None) if events else reading.rewards(reader)
-        log = Log(parts, spool, reward, options.minimize)
+        log = Log(parts, spool, extremes, reward, options.minimize)
         log.arms, log.rows_skipped = list(numbering), reader.skipped
         log.check_within(bounds if events else None)
         reader.report()
         warn_of_lookalikes(log.arms)
-        log.details = reading.details(spool, len(log.arms), warned, per_user)
+        log.details = reading.details(spool, extremes, log.arms, warned, per_user)
     return log
 
 
-def _peek(found: Iterator[Batch]) -> tuple[Sequence[Any], Iterator[Batch]]:
-    """The first cells of the reward column, and then all the batches again."""
+def _peek(found: Iterator[Batch]) -> tuple[Batch | None, Iterator[Batch]]:
+    """The first batch that has rows, and then all the batches again."""
     first = next((batch for batch in found if batch.size), None)
-    return ((), found) if first is None else (first.cells[1], itertools.chain([first], found))
+    return first, found if first is None else itertools.chain([first], found)

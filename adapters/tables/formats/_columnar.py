@@ -52,7 +52,8 @@ def frame_batches(frame: Any, wanted: Sequence[str], is_surveyed: bool) -> Itera
             whole_row=part.row,
             header=names,
             names=[*names, *index],
-            column=functools.partial(_surveyed_slice, every, start),
+            column=functools.partial(_sliced, _surveyed, every, start),
+            exact_column=functools.partial(_sliced, _exact, every, start),
         )
 
 
@@ -63,13 +64,24 @@ def _likely_columns(schema: Mapping[str, Any]) -> list[str]:
     return [*named, *(name for name in typed if not names_an_id(name))][:_MOST_LIKELY]
 
 
-def _surveyed_slice(columns: Mapping[Any, Any], start: int, name: Any) -> Any:
-    return _surveyed(columns[name][start : start + _SLICE_ROWS])
+def _sliced(as_list: Callable[[Any], Any], columns: Mapping[Any, Any], start: int, name: Any) -> Any:
+    return as_list(columns[name][start : start + _SLICE_ROWS])
+
+
+def _kind(column: Any) -> str:
+    return str(column.type if hasattr(column, "to_pylist") else column.dtype)
+
+
+def _exact(column: Any) -> Any:
+    """With numpy's times, in UTC, which are quicker to make than each library's own."""
+    if _kind(column).startswith("datetime64"):
+        return list(column.to_numpy("datetime64[us]"))
+    return list(np.asarray(column)) if _kind(column).startswith(("timestamp", "Datetime")) else _as_list(column)
 
 
 def _surveyed(column: Any) -> Any:
     """With days for timestamps, which are slow to make into objects, and would only be grouped by day."""
-    kind = str(column.type if hasattr(column, "to_pylist") else column.dtype)
+    kind = _kind(column)
     if kind.startswith("timestamp") and hasattr(column, "to_pylist"):
         return _dates(column.cast("date32").to_numpy(zero_copy_only=False))
     if kind.startswith("datetime64"):
@@ -122,12 +134,12 @@ def parquet_batches(file: IO[bytes], wanted: Sequence[str], constants: Mapping[s
         names = [*stored, *(name for name in constants if name not in stored)]
         chosen = [names[place] for place in places_of(wanted, names)]
         tables = functools.partial(_tables, parquet, file, metadata, stored)
-        others, first_row = _OtherColumns(tables, constants), 1
+        others, first_row = [_OtherColumns(tables, constants, it) for it in (_surveyed, _exact)], 1
         for table in tables([name for name in dict.fromkeys(chosen) if name in stored]):
             cells = [_cells(table, name) if name in stored else [constants[name]] * len(table) for name in chosen]
             locate = numbered("row", first_row)
-            column = functools.partial(others.cells, first_row - 1, len(table))
-            yield Batch(cells, locate, header=chosen, names=names, column=column)
+            column, exact = (functools.partial(it.cells, first_row - 1, len(table)) for it in others)
+            yield Batch(cells, locate, header=chosen, names=names, column=column, exact_column=exact)
             first_row += len(table)
 
 
@@ -147,8 +159,10 @@ def _tables(parquet: Any, file: IO[bytes], metadata: Any, stored: Mapping[str, i
 class _OtherColumns:
     """Each is read from the file only for as long as it is asked for, and only forwards."""
 
-    def __init__(self, tables: Callable[[list[str]], Iterator[Any]], constants: Mapping[str, str]) -> None:
-        self._tables, self._constants = tables, constants
+    def __init__(
+        self, tables: Callable[[list[str]], Iterator[Any]], constants: Mapping[str, str], as_list: Callable[[Any], Any]
+    ) -> None:
+        self._tables, self._constants, self._as_list = tables, constants, as_list
         self._read: dict[str, tuple[Iterator[Any], int, list[Any]]] = {}  # the rest, and the cells held from a row on
 
     def cells(self, start: int, size: int, name: str) -> list[Any]:
@@ -156,7 +170,7 @@ class _OtherColumns:
             rest, first, held = self._read.get(name) or (self._tables([name]), 0, [])
             while first + len(held) < start + size and (table := next(rest, None)) is not None:
                 passed = min(start - first, len(held))
-                first, held = first + passed, held[passed:] + _cells(table, name, _surveyed)
+                first, held = first + passed, held[passed:] + _cells(table, name, self._as_list)
         self._read[name] = rest, first, held
         return held[start - first : start - first + size] or [self._constants.get(name)] * size
 

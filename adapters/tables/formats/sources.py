@@ -64,6 +64,7 @@ def _set_aside(batch: Batch, names: Sequence[Any], wanted: int, beside: Sequence
         cells=[batch.cells[place] for place in kept],
         header=[names[place] for place in kept],
         column=lambda name: batch.cells[places[name]] if name in places else batch.column(name),
+        exact_column=lambda name: batch.cells[places[name]] if name in places else batch.exact(name),
     )
 
 

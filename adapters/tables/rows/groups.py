@@ -13,7 +13,7 @@ from coroband._checks import shown
 from .._details import Grouping
 from .._options import MOST_GROUPS, MOST_GROUPS_BY_ARMS, MOST_NAME_BYTES, TableError
 from ..cells.roles import names_a_period, names_a_time
-from ..cells.times import SECONDS_A_DAY, day_of, is_period, unix_day, unix_unit
+from ..cells.times import SECONDS_A_DAY, day_of, in_order, is_period, unix_day, unix_unit
 from ..cells.values import text_of
 
 _REMEMBERED = 1 << 14  # spellings, beyond one for each group
@@ -35,8 +35,12 @@ class Groups:
         filled = [label for label, _ in zip(self.labels, range(200), strict=False) if label]
         return 2 * sum(map(is_period, filled)) > len(filled)
 
+    @property
+    def is_period(self) -> bool:
+        return names_a_period(self.column) or self.holds_dates
+
     def grouping(self) -> Grouping:
-        return Grouping(self.column, len(self.labels), names_a_period(self.column) or self.holds_dates)
+        return labelled(self.column, self.is_period, tuple(self.labels))
 
     def numbers(self, cells: Sequence[Any]) -> NDArray[Any]:
         first = cells[0]
@@ -127,6 +131,10 @@ def _number_in(cell: Any) -> float:
         return float(cell)
     except (ValueError, TypeError, OverflowError):
         return 0.0
+
+
+def labelled(column: str, are_periods: bool, labels: tuple[str, ...]) -> Grouping:
+    return Grouping(column, len(labels), are_periods, labels, in_order(labels))
 
 
 def check_size(grouping: Grouping, arms: int) -> Grouping:

@@ -93,7 +93,7 @@ class _Candidate:
         except TableError:  # nobody asked for this column, so its faults are no error
             return False
         if self._judged < len(self.groups.labels) and self._judged < _MOST_SEGMENTS:
-            self.is_period, self._judged = self.groups.grouping().is_period, len(self.groups.labels)
+            self.is_period, self._judged = self.groups.is_period, len(self.groups.labels)
         if self.is_period:
             return True
         if len(self.groups.labels) > _MOST_SEGMENTS:

@@ -20,25 +20,31 @@ def rows_of(log):
     return [(log.arms[row[0]], row[1]) for chunk in log.chunks() for row in chunk.tolist()]
 
 
-def test_each_user_counts_once_in_each_arm():
+def test_each_user_counts_once_under_their_first_arm():
     text = "day,user,arm,reward,p\n1,u,a,1,.5\n2,v,b,3,.5\n2,u ,a,0,.25\n2,u,b,5,1\n1,,a,7,1\n1,NULL,a,8,1\n"
     log = read_log(io.StringIO(text), propensity="p", user="user", by="day")
     assert (log.rows, log.details.objections) == (6, [])
-    assert observed(log) == [0.5, 3, 5, 7, 8]
-    assert observed(log, field="arms") == [0, 1, 1, 0, 0]
-    assert observed(log, field="weights") == [3, 2, 1, 1, 1]
-    assert observed(log, log.details.by, "groups") == [0, 1, 1, 0, 0]
-    nameless, mixed = log.details.warnings
+    assert observed(log) == [2, 3, 7, 8]
+    assert observed(log, field="arms") == [0, 1, 0, 0]
+    assert observed(log, field="weights") == [2, 2, 1, 1]
+    assert observed(log, log.details.by, "groups") == [0, 1, 0, 0]
+    nameless, mixed, assumed = log.details.warnings
     assert "no user in 2 rows" in nameless
-    assert "1 of 4 users in column 'user' is in more than one arm" in mixed
+    assert "1 of 4 users in column 'user' saw more than one arm" in mixed
+    assert "lifts are understated" in mixed
+    assert "column 'day' was taken for each row's time" in assumed
+    assert log.details.objections_to_a_tie == [
+        "25% of the users saw more than one arm, which makes the arms look alike"
+    ]
 
 
 def test_users_across_many_chunks():
     rng, size = np.random.default_rng(0), 80_000
     columns = {"id": 20_000, "arm": 3, "reward": 5, "week": 4}
     frame = pandas.DataFrame({name: rng.integers(values, size=size) for name, values in columns.items()})
-    log, by_user = read_log(frame, user="id"), frame.groupby(["id", "arm"], sort=False)
+    log, by_user = read_log(frame, user="id"), frame.groupby("id", sort=False)
     assert observed(log) == pytest.approx(by_user.reward.mean().tolist())
+    assert [int(log.arms[it]) for it in observed(log, field="arms")] == by_user.arm.first().tolist()
     first_weeks = by_user.week.first().map(frame.week.unique().tolist().index)
     assert observed(log, log.details.groupings[0], "groups") == first_weeks.tolist()
 

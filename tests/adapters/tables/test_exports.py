@@ -78,8 +78,8 @@ def test_totals_are_found_with_no_name_column_and_in_logs_and_can_be_kept():
     assert rows("arm,reward\nShell,0\nTotal,1\n", keep_totals=True) == ([("Shell", 0), ("Total", 1)], "")
 
 
-def test_rows_that_all_lack_names_are_no_totals():
-    assert len(counts("ad,won,of\n,1,10\n,2,10\n,50,100\n")[0]) == 3
+def test_several_rows_that_lack_names_are_no_totals():
+    assert len(counts("ad,won,of\na,1,10\n,2,10\n,50,100\n")[0]) == 3
 
 
 def test_rows_with_one_name_are_added_up_unless_kept_apart():

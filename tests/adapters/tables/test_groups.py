@@ -50,7 +50,7 @@ def counts(text, **given):
 
 def test_counts_by_a_column():
     details = counts(WEEKS, by="week").details
-    assert (details.by, details.groupings) == (Grouping("week", 2, True), [])
+    assert (details.by, details.groupings) == (Grouping("week", 2, True, ("1", "2"), (0, 1)), [])
     assert cells(details, details.by) == BY_WEEK
     assert cells(details, None) == {(0, 0): (10000, 330), (0, 1): (10000, 470)}
     assert not any("added up" in it for it in details.warnings)
@@ -59,7 +59,7 @@ def test_counts_by_a_column():
 def test_counts_offer_their_periods_and_segments():
     with pytest.warns(UserWarning) as caught:  # noqa: PT030 - they are all compared below
         details = pickle.loads(pickle.dumps(counts(WEEKS))).details
-    assert details.groupings == [("Week", 2, True), ("Device", 2, False)]
+    assert details.groupings == [("Week", 2, True, ("1", "2"), (0, 1)), ("Device", 2, False, ("tv", "phone"), None)]
     assert cells(details, details.groupings[0]) == BY_WEEK
     assert details.warnings == [str(it.message) for it in caught]
     assert "--by COL" in details.warnings[0]
@@ -115,13 +115,13 @@ def test_timestamps_are_grouped_by_their_day(times, empty):
     for extra in ([], [empty]):
         rows = [{"arm": "a", "reward": 1, "createdAt": it} for it in times + extra]
         details = read_log(rows, by="createdAt").details
-        assert details.by == ("createdAt", 2 + len(extra), True)
+        assert (details.by[:3], details.by.order) == (("createdAt", 2 + len(extra), True), (0, 1))
         assert list(cells(details, details.by).values()) == [(3, 3), (3, 3), *[(1, 1)] * len(extra)]
 
 
 def test_other_values_are_grouped_by_their_text():
     rows = [{"arm": "a", "reward": 1, "shop": it} for it in (1_700_000_000, 1_700_000_001, "x", " x", "", None, 7, 7.0)]
-    assert read_log(rows, by="shop").details.by == ("shop", 5, False)
+    assert read_log(rows, by="shop").details.by == ("shop", 5, False, ("1700000000", "1700000001", "x", "", "7"), None)
 
 
 def test_too_many_groups_are_refused(monkeypatch):
@@ -181,7 +181,7 @@ WAYS = {
 def test_a_log_that_is_sorted_by_time_offers_its_days_and_countries(way):
     frame = visits(600 if way == "xlsx" else 20_000)
     log = read_log(WAYS[way](frame))
-    assert log.details.groupings == [("seen", 3, True), ("country", 3, False)]
+    assert [it[:3] for it in log.details.groupings] == [("seen", 3, True), ("country", 3, False)]
     for grouping, keys in zip(log.details.groupings, (frame.seen.dt.day, frame.country), strict=True):
         expected = frame.groupby([keys.factorize()[0], frame.arm.map(log.arms.index)]).reward.agg(["size", "sum"])
         assert cells(log.details, grouping) == dict(zip(expected.index, map(tuple, expected.values), strict=True))
@@ -189,9 +189,8 @@ def test_a_log_that_is_sorted_by_time_offers_its_days_and_countries(way):
 
 def test_columns_with_another_use_are_not_offered():
     frame = visits(500)
-    assert read_log(frame, options=ReadOptions(where={"country": ["DE", "FR"]})).details.groupings == [
-        ("seen", 3, True)
-    ]
+    offered = read_log(frame, options=ReadOptions(where={"country": ["DE", "FR"]})).details.groupings
+    assert [it[:3] for it in offered] == [("seen", 3, True)]
     assert not read_log(frame, survey=False).details.groupings
 
 

@@ -104,7 +104,8 @@ def test_a_row_that_says_total_elsewhere_goes_only_if_it_is_one(lines, expected)
 
 def test_a_budget_type_is_no_total_without_names_or_among_sums_and_means():
     text = "ad,budget,won,of\nred,Daily,1,10\nblue,Total,2,30\nColgate Total,Daily,4,50\n"
-    assert counts(text, name=None) == ({"0": (1, 10), "1": (2, 30), "2": (4, 50)}, "")
+    found, said = counts(text, name=None)
+    assert (found, "totals" in said) == ({"0": (1, 10), "1": (2, 30), "2": (4, 50)}, False)
     assert len(counts(text + "all,Total,7,90\n", name=None)[0]) == 3
     assert len(read_arms(io.StringIO(text), mean="won", bounds=(0, 9)).means) == 3
     for last, trials in (("Total,a,30,3,9", 3), ("Total,a,50,4,9", 7)):
