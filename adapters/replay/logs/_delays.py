@@ -50,8 +50,11 @@ class Delays:
             return []
         # One delay for each user, since a user's rewards are not independent.
         arms, delays, in_all = self._arms[users], self._waited[users] / self._came[users], self._in_all[users]
-        to_come = in_all - self._came[users]
-        shares = np.bincount(arms, to_come) / np.bincount(arms, in_all).clip(1e-300)
+        excess, largest = in_all - self._came[users], np.zeros(arms.max() + 1)
+        # A finished log ends at its slowest reward, which so seems to have only just been caught. It is no evidence.
+        np.maximum.at(largest, arms, excess)
+        to_come = np.bincount(arms, excess) - largest
+        shares = to_come / np.bincount(arms, in_all).clip(1e-300)
         shares[np.bincount(arms) < _FEWEST_REWARDED] = 0
         overall, worst = float(to_come.sum() / in_all.sum()), int(shares.argmax())
         if (share := max(overall, float(shares[worst]))) <= _TO_OBJECT:

@@ -196,3 +196,10 @@ def test_rewards_to_come_are_an_objection_only_if_the_arms_differ():
     assert "% of the rewards are still to come" in said(alike)
     for quiet in shop((0, 0.01)), shop((0.5, 0.5)), shop((1, 5), end=30):
         assert len(quiet.details.warnings) == 1  # that it holds events
+
+
+def test_one_straggler_does_not_make_a_log_unfinished():
+    views = [f"{user},{user % 10},{'ab'[user >= 30]},view" for user in range(60)]
+    buys = [f"{user},{user % 10 + (3 if user >= 30 else 0)},,buy" for user in range(1, 60)]
+    log = log_of(" ".join(["user,day,arm,reward", *views, *buys[:-30], *buys[-29:], "30,20,,buy"]), user="user")
+    assert not log.details.objections
