@@ -41,6 +41,15 @@ class Moments:
             root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
         self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0
 
+    def without(self, part: "Moments") -> "Moments":
+        """The rest of the rewards."""
+        if (count := self.count - part.count) <= 0:
+            return Moments()
+        rest, both = Moments(count, self.total - part.total), Moments(part.count, part.total, part.root)
+        both.add(rest.count, rest.total)  # all of the spread but the rest's own
+        rest.root = sqrt(max(self.root - both.root, 0)) * sqrt(self.root + both.root)
+        return rest
+
 
 def widest_root(count: float, total: float, bounds: tuple[float, float]) -> float:
     """The most that rewards with this total can spread, which is when each is at one of the bounds."""

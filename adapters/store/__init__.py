@@ -4,15 +4,21 @@ from ..tickets.delay_model import Delay
 from ..tickets.life import Receipt
 from ..tickets.so_far import SoFar
 from ._bandit import Bandit, Status
+from ._bandit import full_history as full_history
 from ._store import Store, open_store
 from .arguments import LONGEST_TEXT as LONGEST_TEXT
 from .arguments import setting_at_fault as setting_at_fault
 from .backend_interface import Deleted as Deleted
 from .backend_interface import StoreError
 from .backends.redis import is_url as is_url
+from .definition.record import MOST_COMPARED as MOST_COMPARED
 from .definition.record import MOST_NAMES as MOST_NAMES
+from .definition.record import MOST_PAIRED as MOST_PAIRED
 from .definition.settings import Settings as Settings
-from .history.rows import Period
+from .history.earnings import Earnings as Earnings
+from .history.full import FullHistory as FullHistory
+from .history.full import Period
+from .history.full import PeriodSums as PeriodSums
 from .serving.requests import Ticket
 
 __all__ = ["Bandit", "Delay", "Period", "Receipt", "SoFar", "Status", "Store", "StoreError", "Ticket", "open_store"]

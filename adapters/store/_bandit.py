@@ -16,7 +16,7 @@ from .arguments import checked_key, checked_visitor
 from .backend_interface import Backend
 from .definition import edits
 from .definition.cache import DefinitionCache
-from .history.rows import Period
+from .history.full import FullHistory, Period
 from .learning.key_state import KeyState
 from .serving.outages import CircuitBreaker, Missed
 from .serving.requests import Requests
@@ -99,10 +99,7 @@ class Bandit(Requests):
 
         With `quick`, it reads at most 1,000 keys, and may miss the latest rewards of the others.
         """
-        row = self._up_to_date(key)
-        if key is None:
-            return self._learner.history_of_all(_KEYS_IF_QUICK if quick else None)
-        return self._learner.history_of(row, key)
+        return self._full_history(key, quick=quick).rows()
 
     def add(self, arm: Any) -> None:
         """Put an arm in play under every key. Adding one that is in play changes nothing."""
@@ -197,6 +194,12 @@ class Bandit(Requests):
     def __repr__(self) -> str:
         return f"<Bandit {_checks.shown(self.name)} arms={self._cache.definition.size}>"
 
+    def _full_history(self, key: str | None, *, quick: bool) -> FullHistory:
+        row = self._up_to_date(key)
+        if key is None:
+            return self._learner.history_of_all(_KEYS_IF_QUICK if quick else None)
+        return self._learner.history_of(row, key)
+
     def _settled(self, key: str | None) -> KeyState:
         (found := self._learner.view(self._up_to_date(key), key)).settle_for_viewing()
         return found
@@ -219,6 +222,11 @@ class Bandit(Requests):
         row = self._up_to_date(key)
         self._issuer.forget_split(key)
         return self._learner.change(row, key, work)
+
+
+def full_history(bandit: Bandit, key: str | None) -> FullHistory:
+    """For `plan`. It is no method, since users have `history`."""
+    return bandit._full_history(key, quick=True)  # noqa: SLF001
 
 
 def _moment(milliseconds: int | None) -> datetime.datetime | None:

@@ -103,7 +103,7 @@ def _key_row(old: OldRow, definition: Definition) -> Row:
     state, row = _State(*json.loads(head)), Row.new()
     shares = {int(field): _Share(*json.loads(value)) for field, value in old.items() if field.isdigit()}
     counts, then = TicketCounts.new(row.first, state.used), _as_it_was(definition, state)
-    counts.served = state.served
+    counts.served, counts.early = state.served, None
     counts.counts_silence = then.rules.missing is not None
     counts.expired, tickets, rounds = state.expired, {}, dict[int, int]()
     for order in [share.order for _, share in sorted(shares.items())] + state.order[:1] * bool(state.order[2]):

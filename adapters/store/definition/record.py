@@ -29,6 +29,8 @@ from .settings import Settings
 
 MOST_NAMES, _MOST_POOLED_ARMS = 100_000, 256
 _SEATS_FOR_OFFERS = 256
+MOST_COMPARED = 256  # arms, with more than which there is no verdict
+MOST_PAIRED = 10  # arms, with more than which a history keeps no pairs
 
 
 def checksum(value: Any) -> int:
@@ -140,6 +142,10 @@ class Definition:
     def floors(self) -> dict[int, float]:
         return floors_by_index(self.settings.floor, self.size, self.index_by_arm)
 
+    @property
+    def keeps_pairs(self) -> bool:
+        return self.size <= MOST_PAIRED
+
     def seats_for(self, need: int) -> int:
         seats = self.settings.seats
         return max(seats, _SEATS_FOR_OFFERS) if need == Need.SEATS and self.size > seats else seats
@@ -180,7 +186,12 @@ class Definition:
         return digest(visitor, bytes.fromhex(self.secret) + b"visitor")
 
     def seed_of(self, key: str | None) -> int:
-        return int.from_bytes(digest(key, self.settings.seed.to_bytes(8))[:4])
+        """Bandits that share a seed must not give a visitor matching arms, so each mixes in its name."""
+        return int.from_bytes(digest(key, self._own_seed)[:4])
+
+    @cached_property
+    def _own_seed(self) -> bytes:
+        return digest(self.name, self.settings.seed.to_bytes(8))
 
     def is_spoilt(self, start: int, end: int) -> bool:
         """Whether a ticket that was pending for this time must be written off, since its click may have been lost."""

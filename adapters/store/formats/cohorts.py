@@ -11,10 +11,11 @@ _SHORT = "short"  # before format version 4, the cohorts were a list of their fi
 def to_plain(cohorts: Cohorts) -> dict[str, list[Any]]:
     rows, end, opened, window = [], 0, 0, 0
     for it in cohorts:
-        tallies = {arm: _short(tally) for arm, tally in it.tallies.items()}
+        tallies = _short_tallies(it.tallies)
         times = it.opened - opened, it.length, it.window - window
         bands = {arm: _short_bands(by_band) for arm, by_band in it.rewards_by_band.items()}
-        rows.append([it.first - end, it.end - it.first, it.round, *times, tallies, it.bands_counted, bands])
+        limited = [{offer: _short_tallies(its) for offer, its in it.limited.items()}] if it.limited else []
+        rows.append([it.first - end, it.end - it.first, it.round, *times, tallies, it.bands_counted, bands, *limited])
         end, opened, window = it.end, it.opened, it.window
     return {_SHORT: rows}
 
@@ -23,11 +24,12 @@ def from_plain(stored: Any) -> Cohorts:
     if not isinstance(stored, dict):
         return Cohorts(_before_version_4(*it) for it in stored)
     cohorts, end, opened, window = Cohorts(), 0, 0, 0
-    for gap, size, round, later, length, longer, tallies, bands_counted, bands in stored[_SHORT]:
+    for gap, size, round, later, length, longer, tallies, bands_counted, bands, *limited in stored[_SHORT]:
         first, opened, window = end + gap, opened + later, window + longer
-        end, by_arm = first + size, Tallies({arm: _tally(*short) for arm, short in tallies.items()})
+        end, by_arm = first + size, _tallies(tallies)
         cohort = Cohort(first, end, round, opened, opened + length + window, by_arm, length, bands_counted)
         cohort.rewards_by_band = {arm: _bands(short) for arm, short in bands.items()}
+        cohort.limited = {offer: _tallies(short) for offer, short in limited[0].items()} if limited else {}
         cohorts.append(cohort)
     return cohorts
 
@@ -42,6 +44,14 @@ def _short_bands(by_band: dict[int, Rewards]) -> dict[int, Any]:
 
 def _bands(short: dict[int, Any]) -> dict[int, Rewards]:
     return {band: Rewards.in_a_band(*it if isinstance(it, list) else [it]) for band, it in short.items()}
+
+
+def _short_tallies(tallies: Tallies) -> dict[int, list[float]]:
+    return {arm: _short(tally) for arm, tally in tallies.items()}
+
+
+def _tallies(stored: dict[int, Any]) -> Tallies:
+    return Tallies({arm: _tally(*short) for arm, short in stored.items()})
 
 
 def _short(tally: Tally) -> list[float]:

@@ -7,12 +7,13 @@ import os
 from typing import NamedTuple
 
 from ..backend_interface import ERAS, Number
+from .offers import EVERY_ARM, OFFER_BYTES
 
 _SIGNATURE, ROW_BYTES = 9, 12  # bytes
 _NUMBER, _DEADLINE, _POOLED_ARM = 40, 44, 18  # bits
 _IN_DEADLINE = 2**_DEADLINE - 1
-_LONGEST_PACKED = 21  # bytes, with a number in the sample or one of very many arms. A visitor's hash may follow
-_LENGTHS = 48, 52, 56, 64, 68, 72
+_LONGEST_PACKED = 21  # bytes, with a number in the sample, one of very many arms, or an offer after it
+_LENGTHS = 48, 52, 56, 60, 64, 68, 72, 76  # the last four end in a visitor's hash
 _STALE = "stale-ticket"  # as long as a signature in an id
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/", b"+/!!")
 
@@ -25,6 +26,7 @@ class Address(NamedTuple):
     is_spare: bool = False
     in_sample: int | None = None  # its number there, if it was also entered in the pool's sample
     visitor: bytes = b""  # the hash of the one who holds it
+    offer: int = EVERY_ARM
 
 
 class Issued(NamedTuple):
@@ -37,6 +39,7 @@ class Issued(NamedTuple):
     is_spare: bool
     in_sample: int | None
     probability: float
+    offer: int = EVERY_ARM
 
     @classmethod
     def uncounted(cls, arm: int, probability: float) -> "Issued":
@@ -48,12 +51,14 @@ class Issued(NamedTuple):
         return self.number >= 0
 
     def address(self, row: bytes) -> Address:
-        return Address(row, Number(self.number, self.era), self.arm, self.deadline, self.is_spare, self.in_sample)
+        number = Number(self.number, self.era)
+        return Address(row, number, self.arm, self.deadline, self.is_spare, self.in_sample, offer=self.offer)
 
     def id(self, signer: "Signer", row: bytes, visitor: bytes) -> str:
         if not self.is_counted:
             return stale_id(visitor + row)
-        return signer.id(row, self.number, self.era, self.arm, self.deadline, self.is_spare, self.in_sample, visitor)
+        number, era, arm, deadline, is_spare, in_sample, _, offer = self
+        return signer.id(row, number, era, arm, deadline, is_spare, in_sample, visitor, offer)
 
 
 class Signer:
@@ -63,15 +68,15 @@ class Signer:
 
     def id(
         self, row: bytes, number: int, era: int, arm: int, deadline: int, is_spare: bool, in_sample: int | None = None,
-        visitor: bytes = b"",
+        visitor: bytes = b"", offer: int = EVERY_ARM,
     ) -> str:  # fmt: skip
         rest = arm << 1 if in_sample is None else (in_sample << _POOLED_ARM | arm) << 1 | 1
         packed = (((rest << 1 | is_spare) * ERAS + era) << _DEADLINE | deadline & _IN_DEADLINE) << _NUMBER | number
-        body = (
-            row
-            + packed.to_bytes(15 if (bits := packed.bit_length()) <= 120 else 18 if bits <= 144 else _LONGEST_PACKED)
-            + visitor
-        )
+        if offer:
+            body = row + packed.to_bytes(_LONGEST_PACKED) + offer.to_bytes(OFFER_BYTES) + visitor
+        else:
+            size = 15 if (bits := packed.bit_length()) <= 120 else 18 if bits <= 144 else _LONGEST_PACKED
+            body = row + packed.to_bytes(size) + visitor
         signature = self._keyed.copy()
         signature.update(body)
         return binascii.b2a_base64(signature.digest() + body, newline=False).translate(_TO_URL).decode()
@@ -79,8 +84,8 @@ class Signer:
     def address(self, decoded_id: bytes, now: int) -> Address | None:
         if (body := self.body_of(decoded_id)) is None:
             return None
-        end = len(body) - ROW_BYTES * (len(body) > ROW_BYTES + _LONGEST_PACKED)
-        return _address(body[:ROW_BYTES], int.from_bytes(body[ROW_BYTES:end]), body[end:], now)
+        end = len(body) - ROW_BYTES * (len(body) > ROW_BYTES + _LONGEST_PACKED + OFFER_BYTES)
+        return _address(body[:ROW_BYTES], body[ROW_BYTES:end], body[end:], now)
 
     def body_of(self, decoded_id: bytes) -> bytes | None:
         """None unless this signed it."""
@@ -108,12 +113,13 @@ def decoded(id: object) -> bytes | None:
         return None
 
 
-def _address(row: bytes, packed: int, visitor: bytes, now: int) -> Address:
-    packed, number = divmod(packed, 2**_NUMBER)
+def _address(row: bytes, fields: bytes, visitor: bytes, now: int) -> Address:
+    packed, number = divmod(int.from_bytes(fields[:_LONGEST_PACKED]), 2**_NUMBER)
     packed, deadline = divmod(packed, 2**_DEADLINE)
     packed, era = divmod(packed, ERAS)
     half = 2 ** (_DEADLINE - 1)  # 278 years
     deadline = now + (deadline - now + half) % (2 * half) - half
     rest, is_spare = packed >> 2, bool(packed & 1)
     in_sample, arm = divmod(rest, 2**_POOLED_ARM) if packed & 2 else (None, rest)
-    return Address(row, Number(number, era), arm, deadline, is_spare, in_sample, visitor)
+    offer = int.from_bytes(fields[_LONGEST_PACKED:])
+    return Address(row, Number(number, era), arm, deadline, is_spare, in_sample, visitor, offer)

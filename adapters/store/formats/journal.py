@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 
 from ..backend_interface import Head
+from .offers import EVERY_ARM
 from .packing import pack, unpack_each
 from .split import SHORT_JOURNAL, Split
 
@@ -26,8 +27,10 @@ _FIRST_TRY, _SECOND_TRY = (msgpack.Packer().pack_array_header(5) + msgpack.packb
 _ARM = 3  # its place in such an entry
 
 
-def served(now: int, window: int, arm: int, taken: int) -> tuple[bytes, bytes]:
+def served(now: int, window: int, arm: int, taken: int, offer: int = EVERY_ARM) -> tuple[bytes, bytes]:
     """The entry, and the same as it is to be sent again."""
+    if offer != EVERY_ARM:
+        return pack((_TRIES[0], now, window, arm, taken, offer)), pack((_TRIES[1], now, window, arm, taken, offer))
     fields = msgpack.packb((now, window, arm, taken))[1:]  # less the list's length, so that they are packed once
     return _FIRST_TRY + fields, _SECOND_TRY + fields
 
@@ -37,15 +40,17 @@ def confirmed(first: int, span: int, counts: dict[int, int]) -> bytes:
     return pack((Kind.CONFIRMED, first, span, counts))
 
 
-def reported(number: int, arm: int, reward: float | None, time_left: int | None) -> bytes:
+def reported(number: int, arm: int, reward: float | None, time_left: int | None, offer: int) -> bytes:
     """A reward of None answers the ticket, and teaches nothing. The time left is needed only if silence counts."""
     is_small_and_whole = reward is not None and abs(reward) < 2**31 and not reward % 1
     entry = Kind.REPORTED, number, arm, int(reward or 0) if is_small_and_whole else reward
+    if offer != EVERY_ARM:
+        return pack((*entry, time_left, offer))
     return pack(entry if time_left is None else (*entry, time_left))
 
 
-def cancelled(number: int, arm: int) -> bytes:
-    return pack((Kind.CANCELLED, number, arm))
+def cancelled(number: int, arm: int, offer: int) -> bytes:
+    return pack((Kind.CANCELLED, number, arm, offer))
 
 
 def late(wait: int, served: int, arm: int, reward: float | None) -> bytes:

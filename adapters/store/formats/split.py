@@ -3,6 +3,7 @@
 import bisect
 import enum
 import functools
+import hashlib
 import itertools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -14,7 +15,6 @@ from .packing import pack, unpack
 
 FIRST_ROUND = 32  # pulls, as in a league's own
 SHORT_JOURNAL = 768  # bytes, which hold such a round if few of its tickets are reported
-_GOLDEN = 0x9E3779B97F4A7C15  # 2**64 / φ: its multiples fill the circle evenly, and repeat with no period
 
 
 class Need(enum.IntEnum):
@@ -85,4 +85,16 @@ class Split(NamedTuple):
 
     def point(self, place: int) -> int:
         """A draw from 0 to 2**64. Each is uniform, and any run of places has very nearly the round's proportions."""
-        return ((self.phase << 32) + place * _GOLDEN) % 2**64
+        return ((self.phase << 32) + place * _step(self.phase)) % 2**64
+
+
+@functools.lru_cache(maxsize=256)
+def _step(phase: int) -> int:
+    """A continued fraction with small terms, whose multiples fill the circle evenly, as the golden ratio's do.
+
+    Each round has its own. With one step for all, a visitor's arm in one bandit would tell their arm in the next.
+    """
+    top, bottom = 0, 1
+    for byte in hashlib.blake2s(b"%d" % phase, digest_size=24).digest():
+        top, bottom = bottom, (1 + byte % 4) * bottom + top
+    return (top << 64) // bottom

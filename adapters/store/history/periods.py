@@ -5,16 +5,15 @@ all are counted from one Monday in UTC, so any two histories can be added up.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Self
 
-import attrs
-
-from ...statistics.moments import Moments
 from ..formats.packing import pack, unpack
+from .earnings import Earnings, Pair, PairEarnings
 
 MINUTE = 60_000  # milliseconds. All other times here are in minutes
 OTHERS = -1  # in place of an arm
+_MOST_PAIRS = 120  # in a period, which may be long enough for many arms to come and go
 _HOUR, _DAY, _WEEK = 60, 24 * 60, 7 * 24 * 60
 _MONDAY = 4 * _DAY
 # A length, and the age from which periods have it. The last holds all that is older.
@@ -23,7 +22,7 @@ _LENGTHS = (
     (52 * _WEEK, 52 * _WEEK), (520 * _WEEK, 520 * _WEEK),
 )  # fmt: skip
 
-Entry = tuple[Any, ...]  # a minute, an arm, and the fields of its `Earnings`
+Entry = tuple[Any, ...]  # a minute, an arm or a pair, and the numbers of its earnings
 
 
 class Span(NamedTuple):
@@ -31,59 +30,30 @@ class Span(NamedTuple):
     length: int
 
 
-@attrs.define
-class Earnings(Moments):
-    """`Period` says what these are."""
+class Sums(NamedTuple):
+    """Of one period."""
 
-    lead: float = 0
-    contested: float = 0
-    weighted: float = 0
-    late: int = 0
-    late_total: float = 0
+    arms: dict[int, Earnings]
+    pairs: dict[Pair, PairEarnings]
 
-    def plain(self) -> tuple[Any, ...]:
-        return self.count, self.total, self.root, self.lead, self.contested, self.weighted, self.late, self.late_total
+    @classmethod
+    def of(cls, plain: Iterable[Any]) -> Self:
+        """Each item has an arm or a pair, and then its numbers."""
+        arms, pairs = defaultdict[int, Earnings](Earnings), defaultdict[Pair, PairEarnings](PairEarnings)
+        for which, *fields in plain:
+            (arms[which] if isinstance(which, int) else pairs[which[0], which[1]]).add_plain(fields)
+        return cls(arms, pairs)
 
-    def add_plain(self, plain: Sequence[Any]) -> None:
-        count, total, root, lead, contested, weighted, *lateness = plain
-        if not lateness:  # one of six numbers has what the weighted tickets would have earned at their rounds' means
-            weighted, lateness = weighted + lead * contested / count, [0, 0]
-        self.add(count, total, root)
-        self.lead, self.contested, self.weighted = (
-            self.lead + lead,
-            self.contested + contested,
-            self.weighted + weighted,
-        )
-        self.late, self.late_total = self.late + lateness[0], self.late_total + lateness[1]
+    def plain(self) -> list[Any]:
+        return [(which, *earnings.plain()) for part in self for which, earnings in part.items()]
 
-
-class Counted:
-    """Rewards that a key has counted since it was read."""
-
-    def __init__(self) -> None:
-        self._rounds = defaultdict[int, defaultdict[tuple[int, int], Moments]](lambda: defaultdict(Moments))
-        self._late = defaultdict[tuple[int, int], Earnings](Earnings)
-
-    def add(self, round: int, time: int, arm: int, count: int, total: float, root: float = 0) -> None:
-        self._rounds[round][time // MINUTE, arm].add(count, total, root)
-
-    def add_late(self, time: int, arm: int, reward: float) -> None:
-        earnings = self._late[time // MINUTE, arm]
-        earnings.late, earnings.late_total = earnings.late + 1, earnings.late_total + reward
-
-    def entries(self) -> list[Entry]:
-        entries: list[Entry] = [(*place, *earnings.plain()) for place, earnings in self._late.items()]
-        for rewards in self._rounds.values():
-            counts = defaultdict[int, int](int)
-            for (_, arm), it in rewards.items():
-                counts[arm] += it.count
-            size = sum(counts.values())
-            mean = sum(it.total for it in rewards.values()) / size
-            for (minute, arm), it in rewards.items():
-                lead, weight = it.total - it.count * mean, 1 - counts[arm] / size
-                weighted = weight * it.count, weight * it.total
-                entries.append((minute, arm, it.count, it.total, it.root, lead, *weighted, 0, 0))
-        return entries
+    def cut_down(self, most_arms: int) -> "Sums":
+        """To the most served arms, with the rest as one, and the pairs that met most."""
+        if len(self.arms) <= most_arms and len(self.pairs) <= _MOST_PAIRS:
+            return self
+        kept = set(sorted(self.arms.keys() - {OTHERS}, key=lambda arm: (-self.arms[arm].count, arm))[:most_arms])
+        arms = Sums.of((arm if arm in kept else OTHERS, *it.plain()) for arm, it in self.arms.items()).arms
+        return Sums(arms, dict(sorted(self.pairs.items(), key=lambda it: (-it[1].count, it[0]))[:_MOST_PAIRS]))
 
 
 class History:
@@ -106,24 +76,25 @@ class History:
 
     def absorb(self, other: "History") -> None:
         self.aged_to = max(self.aged_to, other.aged_to)
-        self._merge([(span, _plain(by_arm)) for span, by_arm in other.periods()])
+        self._merge([(span, sums.plain()) for span, sums in other.periods()])
 
-    def periods(self) -> Iterator[tuple[Span, dict[int, Earnings]]]:
+    def periods(self) -> Iterator[tuple[Span, Sums]]:
         for span in sorted(self._periods):
-            yield span, _added_up(unpack(self._periods[span]))
+            yield span, Sums.of(unpack(self._periods[span]))
 
-    def rows(self) -> list[tuple[Span, int, Earnings]]:
-        """Each has rewards. A late report is dated only roughly, so one with none beside it joins its arm's nearest."""
+    def with_rewards(self) -> list[tuple[Span, Sums]]:
+        """A late report is dated only roughly, so one with no reward beside it joins its arm's nearest."""
         found, latest = [], defaultdict[int, Earnings](Earnings)
-        for span, by_arm in self.periods():
-            for arm, earnings in sorted(by_arm.items(), key=lambda item: (item[0] == OTHERS, item[0])):
+        for span, sums in self.periods():
+            arms = {}
+            for arm, earnings in sorted(sums.arms.items(), key=lambda item: (item[0] == OTHERS, item[0])):
                 if not earnings.count:
                     latest[arm].add_plain(earnings.plain())
                     continue
                 if not latest[arm].count:  # its first period
                     earnings.add_plain(latest[arm].plain())
-                found.append((span, arm, earnings))
-                latest[arm] = earnings
+                arms[arm] = latest[arm] = earnings
+            found += [(span, Sums(arms, sums.pairs))] if arms else []
         return found
 
     def _merge(self, new: list[tuple[Span, list[Any]]]) -> None:
@@ -137,7 +108,7 @@ class History:
                 changed[aged] += unpack(self._periods.pop(span))
         for span, by_arm in changed.items():
             earlier = unpack(self._periods[span]) if span in self._periods else []
-            self._periods[span] = pack(_plain(_with_few_arms(_added_up(earlier + by_arm), self._most_arms)))
+            self._periods[span] = pack(Sums.of(earlier + by_arm).cut_down(self._most_arms).plain())
 
 
 def _aged(span: Span, latest: int) -> Span:
@@ -148,21 +119,3 @@ def _aged(span: Span, latest: int) -> Span:
                 break
             span = Span(start, length)
     return span
-
-
-def _added_up(plain: Iterable[Any]) -> dict[int, Earnings]:
-    by_arm = defaultdict[int, Earnings](Earnings)
-    for arm, *fields in plain:
-        by_arm[arm].add_plain(fields)
-    return by_arm
-
-
-def _plain(by_arm: dict[int, Earnings]) -> list[Any]:
-    return [(arm, *earnings.plain()) for arm, earnings in by_arm.items()]
-
-
-def _with_few_arms(by_arm: dict[int, Earnings], most: int) -> dict[int, Earnings]:
-    if len(by_arm) <= most:
-        return by_arm
-    kept = set(sorted(by_arm.keys() - {OTHERS}, key=lambda arm: (-by_arm[arm].count, arm))[:most])
-    return _added_up((arm if arm in kept else OTHERS, *earnings.plain()) for arm, earnings in by_arm.items())

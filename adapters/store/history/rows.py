@@ -6,43 +6,20 @@ share one, so they take no space. What a key has yet to sum up is still in its o
 
 import contextlib
 import datetime
-import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
-from ...statistics.moments import are_clicks
 from ..backend_interface import Backend, Row, RowName, StoreError
 from ..definition.cache import DefinitionCache
+from ..definition.record import MOST_COMPARED
 from ..formats.packing import pack, unpack_each
+from .full import FullHistory, PeriodSums
+from .full import Period as Period  # earlier releases pickled it under this module's name
 from .periods import MINUTE, Entry, History
 
 _QUIET_KEYS = "quiet"
 _LONGEST_JOURNAL = 8192  # bytes
 _ENTRIES_AT_ONCE = 10_000
-_ALL_ARMS, _LEADING_ARMS = 256, 32  # in a period: all if the bandit has had so few, or else the most served
-_EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
-
-
-class Period(NamedTuple):
-    """One arm's rewards from `start` until `end`. With many arms, an `arm` of None stands for the least served."""
-
-    start: datetime.datetime
-    end: datetime.datetime
-    arm: Any
-    count: int  # type: ignore[assignment]  # it hides the tuple's method
-    total: float
-    sd: float | None  # of those rewards, if it is known
-    # A period may hold many splits and levels. These three compare the arm only with those that were in its rounds.
-    lead: float  # its total, less what the same tickets would have earned at their rounds' means
-    contested: float  # its count, with each ticket weighted by the other arms' share of its round
-    weighted: float  # its total, weighted likewise
-    late: int  # reports that came after their tickets had expired. The figures above leave them out
-    late_total: float  # of their rewards
-
-    @property
-    def is_of_clicks(self) -> bool:
-        """If rewards are from 0 to 1, whether each was 0 or 1. Only then do they spread this widely."""
-        return are_clicks(self.count, self.total, self.sd or 0)
+_LEADING_ARMS = 32  # that a period keeps, of a bandit that has had too many to keep them all
 
 
 class HistoryRows:
@@ -59,11 +36,11 @@ class HistoryRows:
         """The key was deleted. What it earned stays in the bandit's history."""
         if own := self._read(row.hex()):
             self._backend.drop(self._name(row.hex()))
-            unposted += [(span.start, arm, *it.plain()) for span, arms in own.periods() for arm, it in arms.items()]
+            unposted += [(span.start, *it) for span, sums in own.periods() for it in sums.plain()]
         if unposted:
             self._post(_QUIET_KEYS, unposted)
 
-    def read(self, row: bytes | None, unposted: Iterable[list[Entry]]) -> list[Period]:
+    def read(self, row: bytes | None, unposted: Iterable[list[Entry]]) -> FullHistory:
         """Of one key, or of all. `unposted` is gone through last, so that what a key posts meanwhile counts once."""
         history, entries = self._history(), list[Entry]()
         for name in [row.hex()] if row else sorted(set(self._backend.rows(self._cache.definition.history_table))):
@@ -74,7 +51,7 @@ class HistoryRows:
                 history.add(entries)
                 entries = []
         history.add(entries)
-        return self._periods(history)
+        return self._full(history)
 
     def _post(self, row: str, entries: list[Entry]) -> None:
         # If the reply is lost, nothing is sent again, since a post must not count twice.
@@ -87,7 +64,7 @@ class HistoryRows:
         return self._history(found) if found else None
 
     def _history(self, row: Row | None = None) -> History:
-        most_arms = _ALL_ARMS if self._cache.definition.ids <= _ALL_ARMS else _LEADING_ARMS
+        most_arms = MOST_COMPARED if self._cache.definition.ids <= MOST_COMPARED else _LEADING_ARMS
         history = History(most_arms, self._cache.now() // MINUTE, row.state if row else b"")
         history.add(entry for post in unpack_each(row.journal if row else b"") for entry in post)
         return history
@@ -95,12 +72,10 @@ class HistoryRows:
     def _name(self, row: str) -> RowName:
         return self._cache.definition.history_table, row
 
-    def _periods(self, history: History) -> list[Period]:
-        definition, found = self._cache.refresh(), []
-        for span, id, earnings in history.rows():
-            start, end = (_EPOCH + datetime.timedelta(milliseconds=MINUTE * it) for it in (span.start, sum(span)))
-            count, total, root, *rest = earnings.plain()
-            sd = None if math.isnan(root) else root / math.sqrt(max(count - 1, 1))
-            arm = definition.arm_by_id[id] if 0 <= id < definition.ids else None
-            found.append(Period(start, end, arm, count, total, sd, *rest))
-        return found
+    def _full(self, history: History) -> FullHistory:
+        periods = [PeriodSums(_time(it.start), _time(sum(it)), *sums) for it, sums in history.with_rewards()]
+        return FullHistory(periods, self._cache.refresh())
+
+
+def _time(minutes: int) -> datetime.datetime:
+    return datetime.datetime.fromtimestamp(0, datetime.UTC) + datetime.timedelta(minutes=minutes)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from coroband import Standing
 from coroband._checks import LARGEST
 
-from ...statistics.moments import widest_root
+from ...statistics.moments import Moments, widest_root
 from ...tickets import pace
 from ...tickets.cohorts import Tallies
 from ...tickets.delays import Delays
@@ -22,7 +22,8 @@ from ..backend_interface import Row
 from ..definition.record import Definition
 from ..formats.packing import pack, unpack
 from ..formats.split import FIRST_ROUND, SHORT_JOURNAL, Need, Shares, Split
-from ..history.periods import Counted, Entry
+from ..history.counted import Counted
+from ..history.periods import Entry
 from ..pooling.pool import Pool
 from .stored_league import StoredLeague
 from .ticket_counts import RoundResults, TicketCounts
@@ -118,6 +119,8 @@ class KeyState:
         """The state must not be used for another."""
         if self.is_busy:
             self.counts.delays = self.counts.delays.plus(self.counts.new_delays)
+        else:
+            self.counts.keep_as_early(self.definition)
         lowest = max(self.counts.let_marks_go(), self._row.lowest)
         league = self._league.to_bytes() if self._league else self._stored_league
         carried = self._carried if self._carried and lowest <= self._carried[0] else None
@@ -185,16 +188,20 @@ class KeyState:
         for id, (count, total) in results.items():
             self._note_observed(id, count, total)
 
+    def entries(self) -> list[Entry]:
+        """For the history, of what it has counted since it was read."""
+        return self.counts.counted.entries(with_pairs=self.definition.keeps_pairs)
+
     def unposted(self) -> list[Entry]:
         """What it has yet to post of the tickets that are over by now. The key must not be saved afterwards."""
         self.counts.end_cohorts(self.definition, self._now, waits_for_blocks=False)
-        return self.counts.counted.entries()
+        return self.entries()
 
     def unposted_beside_others(self) -> list[Entry]:
         """If it waits for its windows, `unposted` then has the rest: the cohorts that were answered in full."""
         waits = self.waits_for_its_windows
         self.counts.end_cohorts(self.definition, self._now, waits_for_blocks=False, waits_for_windows=waits)
-        entries, self.counts.counted = self.counts.counted.entries(), Counted()
+        entries, self.counts.counted = self.entries(), Counted()
         return entries
 
     def is_idle_for(self, time: float) -> bool:
@@ -238,7 +245,7 @@ class KeyState:
         if count:
             bounds = self.definition.settings.bounds  # one sum does not tell the spread, unless it is of clicks
             root = widest_root(count, total, bounds) if bounds else math.nan if count > 1 else 0.0
-            self.counts.counted.add(self.counts.current, self._now, id, count, total, root)
+            self.counts.counted.add_observed(self.counts.current, self._now, id, Moments(count, total, root))
             self.counts.observed += count
 
     def _begin_to_count_silence(self, missing: float) -> None:

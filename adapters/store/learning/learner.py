@@ -15,8 +15,9 @@ from ..backend_interface import Backend, Head, InDoubt, Row, StoreError
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
 from ..formats.split import Need, Split
+from ..history.full import FullHistory
 from ..history.periods import Entry
-from ..history.rows import HistoryRows, Period
+from ..history.rows import HistoryRows
 from ..pooling.pool import SAMPLE, Pool
 from ._bandit_delays import BanditDelays
 from .key_state import KeyState, StoredKey, first_row, first_split
@@ -95,11 +96,21 @@ class Learner:
         names = (StoredKey.of(found).name for _, found in self._all())
         return (name for name in names if name is not None)
 
-    def history_of_all(self, most_keys: int | None) -> list[Period]:
+    def history_of_all(self, most_keys: int | None) -> FullHistory:
         return self._history.read(None, _unposted(itertools.islice(self._view_all(), most_keys)))
 
-    def history_of(self, row: bytes, key: str) -> list[Period]:
-        return self._history.read(row, (it.unposted() for it in map(self.view, [row], [key]) if it.is_busy))
+    def history_of(self, row: bytes, key: str) -> FullHistory:
+        views = []
+
+        def unposted() -> Iterator[list[Entry]]:
+            views.append(view := self.view(row, key))
+            entries = view.unposted()
+            if view.is_busy:
+                yield entries
+            else:
+                view.counts.keep_as_early(view.definition)
+
+        return self._history.read(row, unposted())._replace(early=views[0].counts.early)
 
     def drop(self, row: bytes) -> bool:
         """Whether there was one. If it was in use at that very moment, the history misses its latest rewards."""
@@ -125,7 +136,7 @@ class Learner:
         if is_saved:  # the sample's too, since most keys may never end a round. Counting twice changes no share
             self._delays.post(state.counts.new_delays)
         if is_saved and row != SAMPLE:
-            self._history.post(row, state.counts.counted.entries(), is_busy=state.is_busy)
+            self._history.post(row, state.entries(), is_busy=state.is_busy)
         return is_saved
 
     def _after_a_round(self, row: bytes, state: KeyState, *, posts: bool) -> None:

@@ -11,6 +11,7 @@ the silence that was counted for it.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, Self
 
 import attrs
@@ -21,14 +22,16 @@ from ...tickets.cohorts import Cohort, Cohorts, Tallies, Tally
 from ...tickets.delays import Delays
 from ...tickets.expiries import Lateness
 from ...tickets.life import HELD, PENDING, REWARD, SILENCE, VOID, Rules
-from ..definition.record import Definition
+from ..definition.record import MOST_COMPARED, Definition
 from ..formats import cohorts as stored_cohorts
 from ..formats.journal import BLOCK_TIME, Kind, entries
-from ..history.periods import Counted
+from ..formats.offers import EVERY_ARM, UNCOMPARED
+from ..history.counted import Counted
 from ._clock import KeyClock
 from ._mark_retention import MarkRetention
 
 _OVERDUE_BLOCKS = 8  # that are still waited for, since their workers may only be idle
+_MOST_OFFERS = 16  # that a cohort keeps apart
 
 
 @attrs.define
@@ -64,13 +67,14 @@ class TicketCounts:
     stretch: int = 0  # those of the last round that was observed, unless a round of tickets has begun since
     posts_early_below: int = 0  # the first number that it had not heard of when silence began to count
     delays: Delays = attrs.field(factory=Delays)  # of a busy key
+    early: dict[int, Moments] | None = None  # by arm: its rewards from before it was busy, if they are known
     # These two are since it was read, and are not stored here.
     counted: Counted = attrs.field(init=False, factory=Counted)
     new_delays: Delays = attrs.field(init=False, factory=Delays)
 
     @classmethod
     def new(cls, first: int, now: int) -> Self:
-        return cls(first, KeyClock(now, now), now)
+        return cls(first, KeyClock(now, now), now, early={})
 
     @classmethod
     def from_plain(cls, stored: Any) -> Self:
@@ -87,6 +91,7 @@ class TicketCounts:
             *rest,
         )
         counts.delays = Delays.from_plain(counts.delays)
+        counts.early = counts.early and {arm: Moments(*it) for arm, it in counts.early.items()}  # type: ignore[misc]
         return counts
 
     def to_plain(self) -> list[Any]:
@@ -110,8 +115,7 @@ class TicketCounts:
             elif kind == Kind.CONFIRMED:
                 self._confirm(definition, *fields)
             elif kind == Kind.CANCELLED:
-                number, arm = fields
-                self._withdraw(rules, number, arm, is_void=self.retention.is_written_off(number))
+                self._withdraw(rules, *fields, is_void=self.retention.is_written_off(fields[0]))
             elif kind == Kind.LATE:
                 self._report_late(rules, *fields)
             else:
@@ -138,6 +142,14 @@ class TicketCounts:
         for cohort in self.open_cohorts(definition):
             cohort.count_delays(self.new_delays, self.clock.now)
 
+    def keep_as_early(self, definition: Definition) -> None:
+        """What a quiet key counts goes into a history that it shares. So its own would never add up."""
+        if self.early is None or definition.ids > MOST_COMPARED:
+            self.early = None
+            return
+        for arm, it in self.counted.by_arm().items():
+            self.early.setdefault(arm, Moments()).add(it.count, it.total, it.root)
+
     def let_marks_go(self) -> int:
         """The number below which the row need keep none."""
         first_open = self.cohorts[0].first if self.cohorts else self.next
@@ -157,13 +169,17 @@ class TicketCounts:
                 pulls[max(tallies, key=lambda arm: tallies[arm].served)] += sum(blocks)
         return +pulls
 
-    def _serve(self, stamp: int, window: int, arm: int | None, taken: int) -> None:
+    def _serve(self, stamp: int, window: int, arm: int | None, taken: int, offer: int = EVERY_ARM) -> None:
         self._hear_the_time(stamp, window)
         first, now = self.next, self.clock.now
         self.next, self.used = first + taken, max(self.used, stamp)
         if arm is None:
             return
-        self._count_served(self.cohorts.take_in(first, self.next, self.current, now, window).tallies[arm], 1)
+        cohort = self.cohorts.take_in(first, self.next, self.current, now, window)
+        self._count_served(cohort.tallies[arm], 1)
+        if offer != EVERY_ARM and self.counts_silence:
+            limited = _limited(cohort, offer)[arm]
+            limited.served, limited.silent = limited.served + 1, limited.silent + 1
         if taken > 1:
             self.blocks[first + 1] = UnconfirmedBlock(self.next, now + window)
 
@@ -179,21 +195,26 @@ class TicketCounts:
         if is_overdue:
             self._make_final(cohort, definition)
 
-    def _report(self, rules: Rules, number: int, arm: int, reward: float | None, time_left: int | None = None) -> None:
+    def _report(
+        self, rules: Rules, number: int, arm: int, reward: float | None, time_left: int | None = None,
+        offer: int = EVERY_ARM,
+    ) -> None:  # fmt: skip
         self.lateness.count(rules)
         cohort, is_void = self.cohorts.of(number), reward is None or self.retention.is_written_off(number)
         round, time = (cohort.round, cohort.opened) if cohort else (self.current, self.clock.now)
         tally = (cohort.tallies if cohort else self.rounds[round].unheard)[arm]
-        if self._withdraw(rules, number, arm, is_void=is_void):
+        if self._withdraw(rules, number, arm, offer, is_void=is_void):
             tally.served, self.served = tally.served + 1, self.served + 1
         move = (rules.on_report_ahead_of_its_turn if cohort else life.ON_REPORT)[VOID if is_void else PENDING]
         if reward is not None and cohort and move.to == HELD:
             cohort.hold(arm, reward, rules.missing, time_left)
             if self._posts_early(cohort):
-                self.counted.add(round, time, arm, 1, reward)
+                self.counted.add(round, offer, time, arm, Moments(1, reward))
+            elif offer != EVERY_ARM:
+                _limited(cohort, offer)[arm].add(1, reward)
         elif reward is not None and move.effect == REWARD:
             self.rounds[round].unheard[arm].add(1, reward)
-            self.counted.add(round, time, arm, 1, reward)
+            self.counted.add(round, offer, time, arm, Moments(1, reward))
 
     def _report_late(self, rules: Rules, wait: int, served: int = 0, arm: int = 0, reward: float | None = None) -> None:
         self.late += 1
@@ -201,13 +222,15 @@ class TicketCounts:
         if reward is not None:
             self.counted.add_late(served, arm, reward)
 
-    def _withdraw(self, rules: Rules, number: int, arm: int, *, is_void: bool) -> bool:
+    def _withdraw(self, rules: Rules, number: int, arm: int, offer: int = EVERY_ARM, *, is_void: bool) -> bool:
         """Make it as if a ticket with no answer had never been served. False if its cohort has no such ticket."""
         if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
             block.answered[arm] = block.answered.get(arm, 0) + 1  # so that it is left out when that is confirmed
             return True
         if cohort := self.cohorts.of(number):
             self._count_served(cohort.tallies[arm], -(found := min(cohort.tallies[arm].silent, 1)))
+            if offer != EVERY_ARM and cohort.limited and (limited := _limited(cohort, offer)[arm]).silent:
+                limited.silent -= 1
             return bool(found)
         unheard = self.rounds[self.current].unheard[arm]
         unheard.served, self.served, self.expired = (
@@ -241,7 +264,8 @@ class TicketCounts:
                     final.add(silences, silences * missing)
             if final.count:
                 result.add(final.count, final.total, final.root)
-                self.counted.add(cohort.round, cohort.opened, arm, final.count, final.total, final.root)
+                for offer, part in _by_offer(cohort, arm, final, missing or 0):
+                    self.counted.add(cohort.round, offer, cohort.opened, arm, part)
 
     def _posts_early(self, cohort: Cohort) -> bool:
         """One that was open before silence counted gives each reward to the history at once, and not when it ends."""
@@ -262,3 +286,22 @@ class TicketCounts:
             self.cohorts.put_the_clock_back(self.clock.now, window)
             for block in self.blocks.values():
                 block.due = min(block.due, self.clock.now + window)
+
+
+def _limited(cohort: Cohort, offer: int) -> Tallies:
+    has_room = offer in cohort.limited or len(cohort.limited) < _MOST_OFFERS
+    return cohort.limited.setdefault(offer if has_room else UNCOMPARED, Tallies())
+
+
+def _by_offer(cohort: Cohort, arm: int, final: Moments, missing: float) -> Iterator[tuple[int, Moments]]:
+    """An arm's final rewards. They may have fewer silences than its tallies, if some were owed."""
+    silences = max(final.count - cohort.tallies[arm].count, 0)
+    for offer, tallies in cohort.limited.items():
+        if tally := tallies.get(arm):
+            part, silent = Moments(tally.count, tally.total, tally.root), min(tally.silent, silences)
+            part.add(silent, silent * missing)
+            final, silences = final.without(part), silences - silent
+            if part.count:
+                yield offer, part
+    if final.count:
+        yield EVERY_ARM, final

@@ -12,6 +12,7 @@ from ...tickets.offers import checked_offer
 from ...tickets.sampler import Belief, Offer, Pick, Sampler
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
+from ..formats.offers import UNCOMPARED, offer_number
 from ..formats.packing import unpack
 from ..formats.split import Need, Shares, Split
 from ..pooling.pool import Pool
@@ -40,8 +41,20 @@ class Wanted(NamedTuple):
 
     @property
     def need(self) -> Need:
-        is_limited = self.offer is not None and len(self.offer) < self.definition.size
-        return Need.SEATS if is_limited else Need.RANKING if self.slots > 1 else Need.SHARES
+        return Need.SEATS if self._is_limited else Need.RANKING if self.slots > 1 else Need.SHARES
+
+    @property
+    def _is_limited(self) -> bool:
+        return self.offer is not None and len(self.offer) < self.definition.size
+
+    def offer_number(self, slot: int, *, is_promised: bool) -> int:
+        """A list of just the promised arm only says that it was shown. The preview drew it from all."""
+        offer = self.offer if self._is_limited else None
+        if offer and len(offer) == 1 and is_promised:
+            offer = None
+        if (offer or slot) and not self.definition.keeps_pairs:
+            return UNCOMPARED
+        return offer_number(offer and list(map(self.definition.id_at, offer)), slot)
 
     def allows(self, id: int) -> bool:
         if not self.definition.is_in_play(id) or self.offer is None:

@@ -126,16 +126,18 @@ class Issuer:
         split, place, new_row = self._next(known, known.block, now, wanted.need)
         seed = next(known.draws) << 64 | split.point(place)
         picks = [*promised, *self._draws.draw_slots(split, wanted, seed, [*taken, *(arm for arm, _ in promised)])]
-        entry, again = map(b"".join, zip(*(journal.served(now, window, arm, 1) for arm, _ in picks), strict=True))
+        offers = [wanted.offer_number(len(taken) + it, is_promised=it < len(promised)) for it in range(len(picks))]
+        entries = (journal.served(now, window, arm, 1, offer) for (arm, _), offer in zip(picks, offers, strict=True))
+        entry, again = map(b"".join, zip(*entries, strict=True))
         if not (head := self._take_numbers(known, now, entry, len(picks), new_row, again)):
             return self.issue_many(key, wanted, taken, promised)
         if wanted.offer:
             sampler = self._draws.sampler(split, wanted.definition)
             self._warnings.add(self._blind.warnings_after(sampler, wanted.offer))
         tickets = []
-        for number, (arm, probability) in enumerate(picks, head.next - len(picks)):
+        for number, (arm, probability), offer in zip(itertools.count(head.next - len(picks)), picks, offers):
             in_sample = self._enter_in_the_sample(split, arm, number - head.first, now)
-            tickets.append(Issued(number, head.era, arm, now + window, split.is_spare, in_sample, probability))
+            tickets.append(Issued(number, head.era, arm, now + window, split.is_spare, in_sample, probability, offer))
         return tickets
 
     def pick(self, key: str | None, seed: int) -> tuple[Pick, Odds]:

@@ -43,7 +43,7 @@ class Receipts:
         return address or version_1.address_of(self._backend, self._cache.definition, id, now)
 
     def report(self, address: Address, reward: float, now: int) -> Receipt:
-        _, _, arm, deadline, is_spare, _, _ = address
+        _, _, arm, deadline, is_spare, _, _, offer = address
         definition = self._cache.knowing(arm)
         rules, served = definition.rules, deadline - definition.window
         kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
@@ -53,7 +53,7 @@ class Receipts:
             state = _PAST_ITS_DEADLINE[self._mark(address, entry, is_late=True)]
         else:
             time_left = deadline - now if rules.learns_in_order else None
-            state = self._answer(address, lambda number: journal.reported(number, arm, kept, time_left))
+            state = self._answer(address, lambda number: journal.reported(number, arm, kept, time_left, offer))
         if state == PENDING and (is_spare or is_spoilt or not definition.is_in_play(arm)):
             state = VOID
         elif state == PENDING:
@@ -66,7 +66,8 @@ class Receipts:
     def cancel(self, address: Address, now: int) -> Receipt:
         if self._is_late(address, now):
             return life.ON_CANCEL[EXPIRED].receipt
-        return life.ON_CANCEL[self._answer(address, lambda number: journal.cancelled(number, address.arm))].receipt
+        state = self._answer(address, lambda number: journal.cancelled(number, address.arm, address.offer))
+        return life.ON_CANCEL[state].receipt
 
     def _answer(self, address: Address, entry_for: Callable[[int], bytes]) -> State:
         """Close the ticket, if it is open, with the entry for its number. Returns the state that it was in."""

@@ -19,12 +19,12 @@ def test_periods_never_overlap_and_do_not_depend_on_the_order_of_posts(tickets, 
     spans = [span for span, _ in whole.periods()]
     assert list(merged.periods()) == list(whole.periods())
     assert all(sum(earlier) <= later.start for earlier, later in zip(spans, spans[1:], strict=False))  # noqa: RUF007
-    assert sum(earnings.count for _, arms in whole.periods() for earnings in arms.values()) == len(tickets)
+    assert sum(earnings.count for _, sums in whole.periods() for earnings in sums.arms.values()) == len(tickets)
 
 
 def test_ten_years_of_many_arms_take_bounded_space():
     history, minutes = History(32, 10**7), [*range(0, 5_000_000, 1000), *range(5_000_000, 5_005_000)]
     history.add((minute, minute % 1000, 1, 0, 0, 0, 0, 0) for minute in minutes)
-    periods = dict(history.periods())
+    periods = {span: sums.arms for span, sums in history.periods()}
     assert (len(periods) < 200, max(map(len, periods.values()))) == (True, 33)
     assert sum(earnings.count for arms in periods.values() for earnings in arms.values()) == len(minutes)
