@@ -2,14 +2,15 @@
 
 import csv
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from coroband._checks import shown
 
 from ._extras import import_extra
-from ._text import printable, spreadsheet_safe
+from ._names import readable
+from ._text import spreadsheet_safe
 
 _LONGEST_LABEL = 40
 
@@ -44,6 +45,10 @@ def figure_for(path: str | os.PathLike[str]) -> Any:
     return import_extra("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
 
 
+def labels(names: Sequence[str]) -> list[str]:
+    """Draw them with `parse_math=False`."""
+    return readable(names, _LONGEST_LABEL)
+
+
 def label(name: str) -> str:
-    """Draw it with `parse_math=False`."""
-    return printable(name[:_LONGEST_LABEL] + "…" * (len(name) > _LONGEST_LABEL))
+    return labels([name])[0]

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Literal
 
-import numpy as np
-
 from coroband import _checks
 from coroband._checks import shown
 
@@ -14,15 +12,15 @@ from ..replay import Log
 from ..store import Bandit, Settings
 from ..tables import Counts, Sums
 from ..tickets.offers import require_room_for
+from ._notes import advice_to_a_bandit, note_on_the_figures, word_of_removed_arms
 from ._result import ArmPlan, Plan
 from ._wording import Wording, worth
 from .doubts.bandits import of_a_bandit
-from .doubts.general import of_the_split, of_zero_costs
+from .doubts.general import Doubt, of_zero_costs
+from .doubts.split import of_the_split
 from .doubts.tables import of_a_table
-from .evidence.history import advice
-from .evidence.results import results_of
-from .inference.contrasts import Contrasts
-from .inference.verdict import Question, Verdict
+from .evidence.results import Results, results_of
+from .inference.verdict import Outcome, Question, Verdict
 
 _SHARE_STEPS = 10**12
 
@@ -38,6 +36,7 @@ def plan(
     expect: Literal["even"] | Mapping[str, float] | None = None,
     one_look: bool = False,
     key: str | None = None,
+    cap: float | None = None,
 ) -> Plan:
     """Say whether an arm has won, and split the next `pulls` pulls, of which each arm gets at least the share `floor`.
 
@@ -50,34 +49,56 @@ def plan(
     `data` comes from `read_counts`, `read_sums` or `read_log`, or is a stored bandit: all its keys, or one `key`. Lifts
     are over `baseline`, or else the runner-up. Arms that are surely within `margin` of each other will do equally.
     `expect` is the split that was meant. The verdict holds however often you look, unless you give `one_look`.
+    `cap` limits the size of each of a log's rewards, up or down.
     Of a bandit it takes the final results alone; `Bandit.split` has what that serves. docs/plan.md has the method.
     """
     size, seed = _checks.optional_whole("pulls", pulls), _checks.whole("seed", seed, 0, 2**64 - 1)
     margin = _checks.real("margin, a share such as 0.02,", margin, 0, 1, ends="[)")
-    names, cells, minimize, details, past = results_of(data, key)
+    cap = None if cap is None else _checks.real("cap, the largest reward that counts,", cap, 0, 1e100, ends="(]")
+    names = (results := results_of(data, key, cap)).names
     least = _least_share(floor, len(names))
     if baseline is not None and str(baseline) not in names:
-        raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(names)}")
-    verdict = Verdict(cells, Question(-1 if minimize else 1, margin, bool(one_look), seed))
-    doubts = [] if expect is None else of_the_split(expect, names, verdict.counts)
-    doubts += of_zero_costs(cells, names, verdict.leader) if minimize else []
-    doubts += of_a_table(details, verdict) if details and len(names) > 1 else []
+        raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(list(names))}")
+    results, doubts = (results, []) if expect is None else of_the_split(expect, results, one_look=bool(one_look))
+    verdict = Verdict(results.cells, Question(-1 if results.minimize else 1, margin, bool(one_look), seed))
+    doubts += _doubts(data, key, results, verdict)
+    note = note_on_the_figures(results, verdict)
     if fairer := next((it.fairer for it in doubts if it.fairer), None):  # so that the figures do not mislead either
-        verdict = Verdict(fairer, verdict.question)
+        verdict, note = Verdict(fairer.cells, verdict.question), fairer.note
     base = verdict.ranking[len(names) > 1] if baseline is None else names.index(str(baseline))
-    arms, outcome = _arm_plans(names, verdict, base, size, least), verdict.outcome
-    by = details.by.column if details and details.by else None
-    waits = isinstance(data, Bandit) and Settings.of(data).missing_reward is not None
-    sentence = Wording(verdict, names, worth(arms, names[base]), by, waits=waits).sentence()
-    if isinstance(data, Bandit) and past:
-        sentence += advice(data, key, verdict.counts, past.restart) * (outcome == "open")
-        doubts += of_a_bandit(data, key, names, verdict, past)
+    arms = _arm_plans(names, verdict, base, size, least)
     if objection := next((it.objection for it in doubts if it.objection), None):
-        sentence, outcome = f"There is no verdict, since {objection}.", "open"
-    warnings = [*(details.warnings if details else ()), *(it.warning for it in doubts if it.warning)]
+        sentence = f"Do not choose an arm yet. There is no verdict, since {objection}."
+    else:
+        sentence = _sentence(data, results, verdict, worth(results, arms, verdict.ranking[:2], base))
+    outcome: Outcome = "open" if objection else verdict.outcome
+    warnings = [
+        *(results.table.details.warnings if results.table else ()),
+        *(it.warning for it in doubts if it.warning),
+    ]
     return Plan(
-        arms, sentence, outcome == "winner", outcome, names[base] if len(names) > 1 else None, warnings, objection
-    )
+        tuple(arms[arm] for arm in verdict.best_first()), sentence, outcome == "winner", outcome,
+        names[base] if len(names) > 1 else None, warnings, objection, note,
+        results.past.left_out if results.past else 0,
+    )  # fmt: skip
+
+
+def _doubts(data: object, key: str | None, results: Results, verdict: Verdict) -> list[Doubt]:
+    doubts = of_zero_costs(results.cells, results.names, verdict.leader) if results.minimize else []
+    if results.table:
+        doubts += of_a_table(results, results.table, verdict)
+    if isinstance(data, Bandit) and results.past and not results.past.is_quiet:
+        doubts += of_a_bandit(data, key, results.names, verdict, results.past)
+    return doubts
+
+
+def _sentence(data: object, results: Results, verdict: Verdict, its_worth: str) -> str:
+    if not (isinstance(data, Bandit) and (past := results.past)):
+        return Wording(verdict, results, its_worth, waits=False).sentence()
+    settings = Settings.of(data)
+    sentence = Wording(verdict, results, its_worth, waits=settings.missing_reward is not None).sentence()
+    advice = advice_to_a_bandit(settings, verdict, past) if verdict.outcome == "open" else ""
+    return sentence + word_of_removed_arms(results.names, verdict, past) + advice
 
 
 def _least_share(floor: float, arms: int) -> Fraction:
@@ -85,12 +106,8 @@ def _least_share(floor: float, arms: int) -> Fraction:
     return min(Fraction(share).limit_denominator(_SHARE_STEPS), Fraction(1, arms))  # it may be over by rounding
 
 
-def _arm_plans(
-    names: list[str], verdict: Verdict, base: int, pulls: int | None, least: Fraction
-) -> tuple[ArmPlan, ...]:
+def _arm_plans(names: list[str], verdict: Verdict, base: int, pulls: int | None, least: Fraction) -> dict[int, ArmPlan]:
     beliefs, unit, wins = verdict.beliefs, verdict.cells.scale.unit, verdict.wins
-    lifts = np.array(Contrasts(verdict.cells, base, one_look=verdict.question.one_look).lifts())
-    lifts[:, base] = np.nan
     columns = (
         names,
         verdict.counts.round().astype(int).tolist(),
@@ -98,10 +115,9 @@ def _arm_plans(
         verdict.chances.tolist(),
         [None] * len(wins) if pulls is None else _apportioned(pulls, verdict, least),
         [part / _SHARE_STEPS for part in _apportioned(_SHARE_STEPS, verdict, least)],
-        *([it if math.isfinite(it) else None for it in column] for column in lifts.tolist()),
+        *([it if math.isfinite(it) else None for it in column] for column in verdict.lifts(base).tolist()),
     )
-    rows = list(zip(*columns, strict=True))
-    return tuple(ArmPlan(*rows[arm]) for arm in verdict.ranking)
+    return {arm: ArmPlan(*row) for arm, row in enumerate(zip(*columns, strict=True))}
 
 
 def _apportioned(pulls: int, verdict: Verdict, least_share: Fraction) -> list[int]:

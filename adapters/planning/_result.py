@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from .._outputs import figure_for, label, save_results
+from .._outputs import figure_for, label, labels, save_results
 from .._text import printable
 from .inference.verdict import Outcome
 
@@ -40,6 +40,8 @@ class Plan:
     """`arms` are best first. `verdict` puts the `outcome` in plain words, and `is_settled` says that it is "winner".
 
     `objection` is why the data allow no verdict, if that is so. The outcome is then "open"; its figures may mislead.
+    `note` says if the means are reweighted, and since when a bandit's results count. `left_out` is how many of those
+    results no arm has, since they are of removed arms or cannot be compared.
     """
 
     arms: tuple[ArmPlan, ...]
@@ -49,10 +51,13 @@ class Plan:
     baseline: str | None
     warnings: list[str]
     objection: str | None = None
+    note: str = ""
+    left_out: int = 0
 
     def to_json(self) -> str:
         """The object that `coroband plan --json` prints."""
-        return json.dumps(attrs.asdict(self, filter=attrs.filters.exclude("objection")), indent=2, allow_nan=False)
+        fields = attrs.asdict(self, filter=attrs.filters.exclude("objection", "left_out"))
+        return json.dumps(fields, indent=2, allow_nan=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `.csv` file with a row for each arm, or that object as `.json`."""
@@ -66,7 +71,7 @@ class Plan:
         (means, lifts), rows = figure.subplots(1, 2, sharey=True), range(len(arms))
         means.hlines(rows, [arm.low for arm in arms], [arm.high for arm in arms], lw=5, alpha=0.45)
         means.plot([arm.mean for arm in arms], rows, "o", color="#123")
-        means.set_yticks(rows, [label(arm.name) for arm in arms], parse_math=False)
+        means.set_yticks(rows, labels([arm.name for arm in arms]), parse_math=False)
         means.set(xlabel="mean, with its 95% interval", ylim=(len(arms) - 0.5, -0.5))
         means.set_title(
             f"the leading {len(arms)} of {len(self.arms):,} arms" * (len(arms) < len(self.arms)), loc="left"
@@ -77,7 +82,8 @@ class Plan:
         lifts.set_title("chance of being best", loc="right", fontsize="medium")
         for axes in (means, lifts):
             axes.grid(axis="x", alpha=0.3)
-        figure.suptitle(textwrap.fill(printable(self.verdict), 125), x=0.01, ha="left", size="medium", parse_math=False)
+        title = textwrap.fill(printable(f"{self.verdict} {self.note}"), 125)
+        figure.suptitle(title, x=0.01, ha="left", size="medium", parse_math=False)
         figure.savefig(path, dpi=130)
 
 
@@ -85,13 +91,13 @@ def percent(chance: float) -> str:
     return "over 99.9%" if chance > 0.999 else "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
 
 
-def lift_range(arm: ArmPlan) -> str:
-    low, high = (None if it is None else f"{it:+,.1%}" for it in (arm.lift_low, arm.lift_high))
+def lift_range(lift_low: float | None, lift_high: float | None) -> str:
+    low, high = (None if it is None else f"{it:+,.1%}" for it in (lift_low, lift_high))
     if low and high:
         return f"{low} to {high}"
     if high:
         return f"{high} or less"
-    return "no limit yet" if arm.lift_low is None or round(100 * arm.lift_low, 1) == -100 else f"{low} or more"
+    return "no limit yet" if lift_low is None or round(100 * lift_low, 1) == -100 else f"{low} or more"
 
 
 def _draw_lifts(axes: Any, arms: tuple[ArmPlan, ...]) -> None:

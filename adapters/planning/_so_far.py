@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import attrs
 
-from coroband._checks import shown
-
+from .._names import Names
 from .._text import counted, duration
 from ..store import Delay, Settings, SoFar, Status
 from ..tickets.so_far import MOST_SHOWN
@@ -53,7 +52,8 @@ class ResultsSoFar:
         news = f"{counted(reports, 'report')} from {tickets}"
         if self.leader is None:
             return f"{news}. That is not final, so no verdict counts it yet."
-        return f"{news}, and {shown(str(self.leader))} is ahead. That is not final, and is no verdict."
+        leader = Names(map(str, self.arms)).quoted(list(self.arms).index(self.leader))
+        return f"{news}, and {leader} is ahead. That is not final, and is no verdict."
 
 
 def delay_in_words(delay: Delay) -> str:

@@ -1,43 +1,35 @@
 """A stored bandit's figures and verdicts, as `coroband status --json` and the server give them."""
 
+import functools
 import itertools
-import math
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 from ..store import Bandit, Settings, Status
-from ._plan import plan
-from ._result import Plan
+from ._figures import ArmFigures, Figures, Lift
 from ._so_far import ResultsSoFar
-from .evidence.history import TooManyArms
 from .inference.verdict import Outcome
 
 _MOST_KEYS = 10
 
 
-class Lift(TypedDict):
-    """How far an arm's mean is above the baseline's, as a share of that, with its interval."""
-
+class NamedLift(Lift):
     name: str
-    lift: float | None
-    lift_low: float | None
-    lift_high: float | None
 
 
 class VerdictFigures(TypedDict):
+    """`note` says what the arms' figures are of. `others` counts the final rewards that are in no arm's."""
+
     outcome: Outcome
     verdict: str | None
     baseline: str | None
-    lifts: list[Lift]
+    lifts: list[NamedLift]
+    note: str
+    others: float
 
 
-class ArmFigures(TypedDict):
-    """An arm's `count` of final rewards, their `mean` with its 95% interval, and its `traffic` in tickets."""
+class ArmOfAKey(ArmFigures):
+    """Its `traffic` is in tickets, whether or not their results are final."""
 
-    name: str | int
-    count: float
-    mean: float | None
-    low: float | None
-    high: float | None
     traffic: int
 
 
@@ -76,11 +68,11 @@ class KeyFigures(VerdictFigures, OpenFigures):
     expired: int
     late: int
     warnings: list[str]
-    arms: list[ArmFigures]
+    arms: list[ArmOfAKey]
 
 
 class BanditFigures(VerdictFigures, OpenFigures):
-    """A bandit with up to ten of its keys. Its verdict is of all its keys together, unless one was asked for.
+    """A bandit with up to ten of its keys. Its arms and verdict are of all its keys together, unless one was asked for.
 
     So is `so_far`, or of 200 keys if there are more.
     """
@@ -88,45 +80,48 @@ class BanditFigures(VerdictFigures, OpenFigures):
     name: str
     settings: dict[str, Any]
     stale: int
+    arms: list[ArmFigures]
     keys: list[KeyFigures]
     has_more_keys: bool
 
 
-_NO_VERDICT = VerdictFigures(outcome="open", verdict=None, baseline=None, lifts=[])
+class Statuses:
+    """Of the key that was asked for, or else of some keys and of all together."""
+
+    def __init__(self, bandit: Bandit, key: str | None, most_keys: int = _MOST_KEYS) -> None:
+        listed = [] if key is not None else sorted(itertools.islice(bandit.keys(), most_keys + 1))
+        self._bandit, self._key, self.has_keys, self.has_more_keys = bandit, key, bool(listed), len(listed) > most_keys
+        self.by_key = {each: bandit.status(each) for each in (key, *listed[:most_keys])}
+        open_windows = bandit.so_far() if listed else self.by_key[key].so_far
+        self.so_far = ResultsSoFar.of(open_windows, self.by_key.values(), Settings.of(bandit))
+        self.figures_of = functools.cache(self._figures_of)
+
+    @functools.cached_property
+    def figures(self) -> Figures:
+        return Figures.of(self._bandit, self._key, None if self.has_keys else self.by_key[self._key])
+
+    def _figures_of(self, key: str | None) -> Figures:
+        if not self.has_keys:
+            return self.figures
+        if key is None:  # beside other keys, the calls with none have no history of their own to read
+            return Figures.of_standings(self._bandit, self.by_key[None])
+        return Figures.of(self._bandit, key, self.by_key[key])
 
 
-class Statuses(NamedTuple):
-    by_key: dict[str | None, Status]  # first the key that was asked for, or else None, even if it is unused
-    has_more_keys: bool
-    so_far: ResultsSoFar  # of the key that was asked for, or else of all together
-
-
-def statuses_of(bandit: Bandit, key: str | None, most_keys: int = _MOST_KEYS) -> Statuses:
-    listed = [] if key is not None else sorted(itertools.islice(bandit.keys(), most_keys + 1))
-    by_key = {each: bandit.status(each) for each in (key, *listed[:most_keys])}
-    so_far = ResultsSoFar.of(bandit.so_far() if listed else by_key[key].so_far, by_key.values(), Settings.of(bandit))
-    return Statuses(by_key, len(listed) > most_keys, so_far)
-
-
-def described(bandit: Bandit, key: str | None, read: Statuses | None = None) -> BanditFigures:
-    """`read` is from `statuses_of`, if the caller has that already."""
-    statuses, has_more, so_far = read or statuses_of(bandit, key)
-    verdict, keys, settings = _verdict(bandit, key), list[KeyFigures](), Settings.of(bandit)
-    has_keys = len(statuses) > 1
-    for each, it in statuses.items():
-        if has_keys and each is None and is_unused(it):
-            continue
-        # Beside other keys, the calls with none have no history of their own to read.
-        its_verdict = verdict if not has_keys else _NO_VERDICT if each is None else _verdict(bandit, each)
-        keys.append(
-            {"key": each, "served": it.served, "learnt": it.learnt, "pending": it.pending, "expired": it.expired,
-             "late": it.late, "warnings": it.warnings, "arms": arms_of(it),
-             **_open(ResultsSoFar.of_a_key(it, settings)), **its_verdict}
-        )  # fmt: skip
-    stale = max(it.stale for it in statuses.values())
+def described(bandit: Bandit, key: str | None, statuses: Statuses | None = None) -> BanditFigures:
+    statuses, keys, settings = statuses or Statuses(bandit, key), list[KeyFigures](), Settings.of(bandit)
+    for each, it in statuses.by_key.items():
+        if not (statuses.has_keys and each is None and is_unused(it)):
+            figures = statuses.figures_of(each)
+            keys.append(
+                {"key": each, "served": it.served, "learnt": it.learnt, "pending": it.pending, "expired": it.expired,
+                 "late": it.late, "warnings": it.warnings, "arms": _with_traffic(figures, it, settings),
+                 **_open(ResultsSoFar.of_a_key(it, settings)), **_verdict(figures)}
+            )  # fmt: skip
     return {
-        "name": bandit.name, "settings": bandit.settings, "stale": stale, "keys": keys, "has_more_keys": has_more,
-        **_open(so_far), **verdict,
+        "name": bandit.name, "settings": bandit.settings, "stale": max(it.stale for it in statuses.by_key.values()),
+        "arms": statuses.figures.arms, "keys": keys, "has_more_keys": statuses.has_more_keys,
+        **_open(statuses.so_far), **_verdict(statuses.figures),
     }  # fmt: skip
 
 
@@ -134,35 +129,31 @@ def is_unused(status: Status) -> bool:
     return not (status.served or any(row.count for row in status.standings))
 
 
-def arms_of(status: Status) -> list[ArmFigures]:
-    return [
-        {"name": row.arm, "count": row.count, "mean": row.mean if row.count else None, "low": _finite(row.low),
-         "high": _finite(row.high), "traffic": status.traffic[row.arm]}
-        for row in status.standings
-    ]  # fmt: skip
+def _with_traffic(figures: Figures, status: Status, settings: Settings) -> list[ArmOfAKey]:
+    """A league forgets the traffic of an arm that loses its seat. Its results tell that, unless some were observed."""
+    can_tell = len(figures.arms) > settings.seats and sum(it["count"] for it in figures.arms) <= status.served
+    open_tickets = {arm: it.served for arm, it in status.so_far.items()}
+
+    def traffic(arm: ArmFigures) -> int:
+        by_its_results = round(arm["count"]) + open_tickets.get(arm["name"], 0)
+        return max(status.traffic.get(arm["name"], 0), by_its_results * can_tell)
+
+    return [{**arm, "traffic": traffic(arm)} for arm in figures.arms]
 
 
-def plan_if_possible(bandit: Bandit, key: str | None) -> Plan | None:
-    """None with too many arms. With no key, it is of all the keys together."""
-    try:
-        return plan(bandit, key=key)
-    except TooManyArms:
-        return None
-
-
-def _verdict(bandit: Bandit, key: str | None) -> VerdictFigures:
-    if (found := plan_if_possible(bandit, key)) is None:
-        return _NO_VERDICT
-    lifts = [Lift(name=it.name, lift=it.lift, lift_low=it.lift_low, lift_high=it.lift_high) for it in found.arms]
-    return {"outcome": found.outcome, "verdict": found.verdict, "baseline": found.baseline, "lifts": lifts}
+def _verdict(figures: Figures) -> VerdictFigures:
+    found = figures.plan
+    lifts = [
+        NamedLift(name=str(it["name"]), lift=it["lift"], lift_low=it["lift_low"], lift_high=it["lift_high"])
+        for it in (figures.arms if found else ())
+    ]
+    return {
+        "outcome": found.outcome if found else "open", "verdict": found.verdict if found else None,
+        "baseline": found.baseline if found else None, "lifts": lifts, "note": figures.note, "others": figures.others,
+    }  # fmt: skip
 
 
 def _open(found: ResultsSoFar) -> OpenFigures:
     arms = [ArmSoFar(name=arm, served=it.served, rewards=it.rewards, total=it.total, mean=it.mean)
             for arm, it in found.arms.items()]  # fmt: skip
     return {"so_far": arms, "delay": found.delay and {"half": found.delay.half, "most": found.delay.most}}
-
-
-def _finite(end: float) -> float | None:
-    """JSON has no infinity."""
-    return end if math.isfinite(end) else None

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coroband._checks import shown
-
+from ..._names import Names
 from ..evidence.cells import Floats
 from ..evidence.history import Past
 from ..inference.verdict import LIKELY, Verdict
@@ -17,11 +16,11 @@ _TELLING_MOVE = 0.5  # standard errors
 _PART_OF_THE_MARGIN = 0.5  # by which arms that will do equally may be moved apart
 
 
-def of_late_reports(names: list[str], verdict: Verdict, past: Past) -> Iterator[str]:
+def of_late_reports(names: Names, verdict: Verdict, past: Past) -> Iterator[str]:
     if rivals := _wronged_rivals(verdict, past):
         yield (
-            f"counting the reports that came late would change how {shown(names[verdict.leader])} compares with "
-            f"{shown(names[rivals[0]])}; give a longer expire_after"
+            f"counting the reports that came late would change how {names.quoted(verdict.leader)} compares with "
+            f"{names.quoted(rivals[0])}; give a longer expire_after"
         )
 
 

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from coroband._checks import shown
-
+from ..._names import Names
 from ..evidence.cells import Cells
 from ..evidence.history import Past
 from ..inference.contrasts import Contrasts
@@ -20,12 +19,12 @@ _FEWEST = 50  # rewards of each arm in a stretch
 _STRICTER = 1.15  # than a verdict, since many stretches and rivals are tried
 
 
-def of_a_reversal(names: list[str], verdict: Verdict, past: Past, *, forgets: bool) -> Iterator[str]:
+def of_a_reversal(names: Names, verdict: Verdict, past: Past, *, forgets: bool) -> Iterator[str]:
     for periods in _lengths_to_judge(verdict.cells):
-        if (has_caught_up := _have_caught_up(verdict, verdict.cells.last(periods))).any():
+        if (has_caught_up := _have_caught_up(verdict, verdict.cells.part(slice(-periods, None)))).any():
             yield (
-                f"the arms seem to have changed: {shown(names[verdict.leader])} leads over the whole history, but "
-                f"{shown(names[has_caught_up.argmax()])} has done at least as well from "
+                f"the arms seem to have changed: {names.quoted(verdict.leader)} leads over the whole history, but "
+                f"{names.quoted(int(has_caught_up.argmax()))} has done at least as well from "
                 f"{past.starts[-periods]:%Y-%m-%d %H:%M} UTC on. If that lasts, compare them afresh in a new bandit"
                 + ("" if forgets else ". One with a half_life follows such changes")
             )

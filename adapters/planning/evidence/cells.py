@@ -14,6 +14,7 @@ from ...tables import Grouping, Observations
 Floats = NDArray[np.float64]
 Chunks = Callable[[], Iterator[Observations]]
 _SMALL = 10
+_ALL = slice(None)
 
 
 class GroupKind(enum.Enum):
@@ -64,8 +65,12 @@ class Cells:
     fourth: Floats
     zeros: Floats  # how many rewards were exactly 0 or -1, as failures are often logged
     groups: GroupKind
-    plain_means: Floats | None = None  # by arm alone, for a bandit. Its `mean` is of the rounds in which the arms met
+    is_weighted: bool = False
     is_shape_unknown: bool = False
+    trimmed: "Cells | None" = None  # the same without the outliers, if there are any
+    # For a bandit, whose arms were not all served alike within a group: in place of `beside` and of `shared`.
+    pairs: "Callable[[int], tuple[Cells, Cells]] | None" = None
+    meetings: Floats | None = None
 
     @classmethod
     def of(cls, chunks: Chunks, arms: int, grouping: Grouping | None, scale: Scale | None = None) -> Self:
@@ -79,11 +84,58 @@ class Cells:
             return cls(scale, count, size, mean, *coin_moments(mean, size), zeros, groups)
         moments = sums.second_pass(mean, weight, scale.unit)
         variance, third, fourth = moments * (moments[0] * size > (ROUNDING * mean) ** 2)
-        return cls(scale, count, size, mean, variance, third, fourth, zeros, groups)
+        return cls(scale, count, size, mean, variance, third, fourth, zeros, groups, sums.has_weights)
 
-    def last(self, groups: int) -> Self:
-        tables = attrs.asdict(self, recurse=False, filter=lambda _, value: np.ndim(value) == 2)
-        return attrs.evolve(self, plain_means=None, **{name: table[-groups:] for name, table in tables.items()})
+    @classmethod
+    def of_means(cls, scale: Scale, count: Floats, size: Floats, mean: Floats, spread: Floats, kind: GroupKind) -> Self:
+        """`spread` is the variance of one reward."""
+        unknown = np.zeros_like(mean)
+        if scale.is_coins:  # a levelled rate may be off the scale, or nearer its end than the rewards were
+            raw = 0.5 + np.sign(mean - 0.5) * np.sqrt((0.25 - spread).clip(0))
+            noisier = np.where(mean * (1 - mean) >= spread, mean, raw)
+            return cls(scale, count, size, mean, *coin_moments(noisier, size), unknown, kind)
+        variance = spread * (spread > (ROUNDING * mean) ** 2) / size.clip(1e-9)
+        return cls(scale, count, size, mean, variance, unknown, unknown, unknown, kind).with_unknown_shape()
+
+    def beside(self, arm: int) -> tuple["Cells", "Cells"]:
+        """In each rival's column: the arm's rewards, and the rival's, that can be compared."""
+        if self.pairs:
+            return self.pairs(arm)
+        return self._with_tables(lambda table: np.broadcast_to(table[:, [arm]], table.shape)), self
+
+    def shared(self) -> Floats:
+        """By arm, how much it has met the others."""
+        if self.meetings is not None:
+            return self.meetings
+        shared: Floats = (self.size * (1 - self.size / self.size.sum(axis=1, keepdims=True).clip(1e-300))).sum(axis=0)
+        return shared
+
+    def part(self, rows: slice | list[int] = _ALL, columns: slice = _ALL) -> Self:
+        """Some of the groups, or the first arms."""
+
+        def pairs(arm: int) -> tuple[Cells, Cells]:
+            ours, theirs = self.beside(arm)
+            return ours.part(rows, columns), theirs.part(rows, columns)
+
+        return attrs.evolve(
+            self._with_tables(lambda table: table[rows, columns]),
+            trimmed=self.trimmed and self.trimmed.part(rows, columns),
+            pairs=self.pairs and pairs,
+            meetings=None if self.meetings is None else self.meetings[columns],
+        )
+
+    def taken_as(self, groups: GroupKind) -> Self:
+        return attrs.evolve(self, groups=groups, trimmed=self.trimmed and self.trimmed.taken_as(groups))
+
+    def noisier(self, times: float) -> Self:
+        """As if it had that many times fewer rewards."""
+        moments = self.variance * times, self.third * times**2, self.fourth * times**3
+        return attrs.evolve(self, size=self.size / times, variance=moments[0], third=moments[1], fourth=moments[2])
+
+    def _with_tables(self, change: Callable[[Floats], Floats]) -> Self:
+        tables = attrs.asdict(self, recurse=False, filter=lambda _, it: isinstance(it, np.ndarray) and it.ndim == 2)
+        changed: dict[str, Any] = {name: change(table) for name, table in tables.items()}
+        return attrs.evolve(self, **changed)
 
     def with_unknown_shape(self) -> Self:
         """For amounts of which only the spread is known. If that is large, most were probably 0, and a few large."""
@@ -105,7 +157,7 @@ class _Sums:
     def first_pass(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Scale]:
         count, weight, squared_weights, total, zeros = np.zeros((5, *self._shape))
         is_coins, has_ones, is_whole, least, most = True, False, True, np.inf, -np.inf
-        for cells, (_, _, rewards, times, weights) in self._cells():
+        for cells, (_, _, rewards, times, weights, _) in self._cells():
             counts = self._by_cell(cells, times)
             self.has_weights |= weights is not None
             mass = _product(times, weights)
@@ -127,7 +179,7 @@ class _Sums:
 
     def second_pass(self, mean: Floats, weight: Floats, unit: float) -> Floats:
         moments = np.zeros((3, *self._shape))
-        for cells, (_, _, rewards, times, weights) in self._cells():
+        for cells, (_, _, rewards, times, weights, _) in self._cells():
             parts = _product(rewards / unit - mean.ravel()[cells], weights) / weight.clip(1e-300).ravel()[cells]
             power = _product(parts, times)
             for moment in moments:

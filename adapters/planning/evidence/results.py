@@ -3,46 +3,78 @@
 import functools
 import itertools
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from coroband._checks import shown
 
+from ..._names import Names
 from ...replay import Log
 from ...store import Bandit, Settings
-from ...tables import Counts, Details, Grouping, Sums
-from .cells import Cells, Scale
+from ...tables import Counts, Grouping, Observations, Sums
+from .cells import Cells
 from .history import Past, cells_of
+from .outliers import Outliers
+
+
+class Table:
+    """A table's rewards, as cells by any of its groupings."""
+
+    def __init__(self, data: Counts | Sums | Log, arms: int, cap: float | None) -> None:
+        self.details, self.cap, self._arms, self._has_sums = data.details, cap, arms, isinstance(data, Sums)
+        self.has_propensities = isinstance(data, Log) and data.has_propensities
+        first = Cells.of(functools.partial(self._observations, self.details.by), arms, self.details.by)
+        self._scale, self._cells = first.scale, {self.details.by and self.details.by.column: first}
+        if isinstance(data, Counts):
+            ends = {"least": min(data.outcomes), "most": max(data.outcomes)}
+            self._scale, self._cells = attrs.evolve(first.scale, is_bounded=True, **ends), {}  # type: ignore[arg-type]
+        is_binomial = first.scale.is_coins and not first.is_weighted
+        self.outliers = None if is_binomial else Outliers.of(self._observations(None), arms)
+
+    def cells(self, grouping: Grouping | None) -> Cells:
+        chunks, outliers = functools.partial(self._observations, grouping), self.outliers
+        cells = self._cells.get(grouping and grouping.column) or Cells.of(chunks, self._arms, grouping, self._scale)
+        if outliers:
+            trimmed = Cells.of(lambda: outliers.left_out_of(chunks()), self._arms, grouping, self._scale)
+            cells = attrs.evolve(cells, trimmed=trimmed)
+        return (cells.with_unknown_shape() if self._has_sums else cells).noisier(self.details.design_effect)
+
+    def capped(self) -> int:
+        """How many rewards were."""
+        return sum(int((abs(it.rewards) > self.cap).sum()) for it in self.details.observations(None)) if self.cap else 0
+
+    def _observations(self, grouping: Grouping | None) -> Iterator[Observations]:
+        for chunk in self.details.observations(grouping):
+            yield chunk if self.cap is None else chunk._replace(rewards=np.clip(chunk.rewards, -self.cap, self.cap))
 
 
 class Results(NamedTuple):
-    names: list[str]
+    names: Names
     cells: Cells
     minimize: bool
-    details: Details | None = None  # of a table
+    table: Table | None = None
+    by: Grouping | None = None  # of that
     past: Past | None = None  # of a bandit
 
 
-def results_of(data: object, key: str | None) -> Results:
+def results_of(data: object, key: str | None, cap: float | None) -> Results:
+    if not isinstance(data, Bandit | Counts | Sums | Log):
+        raise TypeError(f"expected what read_counts, read_sums or read_log returns, or a Bandit, not {shown(data)}")
+    if cap is not None and not isinstance(data, Log):
+        raise ValueError("cap needs each reward by itself, and these were added up; give a log, with a row for each")
     if isinstance(data, Bandit):
         names, cells, past = cells_of(data, key)
-        return Results(names, cells, Settings.of(data).minimize, past=past)
-    if not isinstance(data, Counts | Sums | Log):
-        raise TypeError(f"expected what read_counts, read_sums or read_log returns, or a Bandit, not {shown(data)}")
+        return Results(Names(names), cells, Settings.of(data).minimize, past=past)
     if key is not None:
         raise TypeError("key is for a stored bandit; to keep some of a table's rows, give ReadOptions(where=...)")
     if isinstance(data, Log) and not data.rows:
         raise ValueError("the log has no usable rows below its header, so there is nothing to plan from")
     names = _distinct(data.arms if isinstance(data, Log) else data.names)
-    cells = cells_of_a_table(data.details, len(names), data.details.by)
-    if isinstance(data, Counts):
-        cells = attrs.evolve(cells, scale=attrs.evolve(cells.scale, is_bounded=True))
-    return Results(names, cells.with_unknown_shape() if isinstance(data, Sums) else cells, data.minimize, data.details)
-
-
-def cells_of_a_table(details: Details, arms: int, grouping: Grouping | None, scale: Scale | None = None) -> Cells:
-    return Cells.of(functools.partial(details.observations, grouping), arms, grouping, scale)
+    table = Table(data, len(names), cap)
+    return Results(Names(names), table.cells(data.details.by), data.minimize, table, data.details.by)
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from ...statistics.moments import ROUNDING
 from ...statistics.student import student_t
 from ..evidence.cells import Cells, Floats, GroupKind
 from .contrasts import Contrasts
-from .means import Means
+from .means import Means, usual_jump_of
 
 _THIN = 5  # rewards that stand out: of its own, or if it were like the other arms
 _MEASURED = 4  # standard errors in a mean that can be divided by
@@ -23,13 +23,17 @@ _MOST_DRAWS, _FEWEST_DRAWS, _DRAWS_IN_ALL = 200_000, 100, 30_000_000
 
 
 class Beliefs:
-    """By arm, in the scale's units: `mean`, `low` and `high`, and the posterior's `centre` and `spread`."""
+    """By arm, in the scale's units: `mean`, `low` and `high`, and the posterior's `centre` and `spread`.
+
+    `own` is the mean of an arm's own rewards. It differs from `mean` if the arms had unlike shares of the groups.
+    """
 
     low: Floats
     high: Floats
 
     def __init__(self, cells: Cells) -> None:
-        means, excess, self._freedom = _at_one_level(cells)
+        raw = Means.of(cells, cells.size / cells.size.sum(axis=0).clip(1e-300), usual_jump_of(cells))
+        (means, excess, self._freedom), self.own = _at_one_level(cells, raw), raw.value
         self.mean, self._is_coins, has_rewards = means.value, cells.scale.is_coins, means.size > 0
         overall = float(np.average(self.mean, weights=means.size)) if has_rewards.any() else 0.5
         (self._as_coins if self._is_coins else self._as_amounts)(means, excess, overall)
@@ -64,7 +68,7 @@ class Beliefs:
         self._freedom, has_rewards = np.minimum(self._freedom, means.size + 2), means.size > 0
         between = float(np.average((self.mean - overall) ** 2, weights=means.size.clip(1e-9, 30)))
         # One more jump stands for what it has not met. With one reward an arm, only their differences show any.
-        unmet = np.maximum(*attrs.evolve(means, usual_skew=0).jumps()) ** 2
+        unmet = np.maximum(*means.jumps()) ** 2
         unmet = np.where(means.size < 1.5, max(means.usual_jump**2, between) / 3, unmet)
         variance = means.variance + excess + unmet
         reach = student_t(Z95, self._freedom) * np.sqrt(variance)
@@ -101,9 +105,8 @@ class Beliefs:
         return drawn
 
 
-def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
+def _at_one_level(cells: Cells, raw: Means) -> tuple[Means, Floats, Floats]:
     """The means as if each arm had had the same traffic, the variance that the groups add, and its freedom."""
-    raw = Means.of(cells, cells.size / cells.size.sum(axis=0).clip(1e-300))
     if cells.groups is GroupKind.NONE or raw.size.sum() == 0:
         return raw, np.zeros_like(raw.value), np.full_like(raw.value, np.inf)
     anchor = _anchor(cells, raw)
@@ -118,14 +121,13 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
         values[anchor] = ours[nearest]
         return values
 
-    own, weights = (raw.value, raw.size) if cells.plain_means is None else (cells.plain_means, cells.count.sum(axis=0))
-    overall = np.average(own[met], weights=weights[met])
-    if _can_be_divided_by(found.ours)[met].all():  # a level multiplies such rewards
-        ratios = found.theirs.value / found.ours.value.clip(1e-300)
-        value = ratios * overall / np.average(ratios[met], weights=weights[met])
-        factor = np.where(met, value[anchor] / found.ours.value.clip(1e-300), 1)
+    overall = np.average(raw.value[met], weights=raw.size[met])
+    if cells.scale.least >= 0 and raw.value[anchor] > 0:  # a level multiplies such rewards
+        ratios, levels = _ratios(found, float(raw.value[anchor]))
+        value = ratios * overall / np.average(ratios[met], weights=raw.size[met])
+        factor = np.where(met, value[anchor] / levels, 1)
     else:
-        value = found.difference + overall - np.average(found.difference[met], weights=weights[met])
+        value = found.difference + overall - np.average(found.difference[met], weights=raw.size[met])
         factor = np.ones_like(value)
     ours, theirs = found.ours, found.theirs
     means = attrs.evolve(
@@ -139,11 +141,17 @@ def _at_one_level(cells: Cells) -> tuple[Means, Floats, Floats]:
     return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)
 
 
+def _ratios(found: Contrasts, usual: float) -> tuple[Floats, Floats]:
+    """Of each arm to the anchor, and the level at which they met. A low level may be mostly luck, and is no divisor."""
+    ours, theirs = found.ours.value.clip(0), found.theirs.value.clip(0)
+    levels = np.where(_can_be_divided_by(found.ours), ours, np.maximum(ours, usual))
+    return np.where(theirs > ours, 1 + (theirs - ours) / levels, theirs / ours.clip(1e-300)), levels
+
+
 def _can_be_divided_by(means: Means) -> NDArray[np.bool_]:
     return (means.value > _MEASURED * np.sqrt(means.variance)) & (means.scale.least >= 0)
 
 
 def _anchor(cells: Cells, raw: Means) -> int:
     """The arm that met the others most. But one whose mean can be divided by is better, if it met them half as much."""
-    shared = (cells.size * (1 - cells.size / cells.size.sum(axis=1, keepdims=True).clip(1e-300))).sum(axis=0)
-    return int((shared * (1 + _can_be_divided_by(raw))).argmax())
+    return int((cells.shared() * (1 + _can_be_divided_by(raw) + (raw.value != 0))).argmax())

@@ -4,9 +4,14 @@ Theory of operation. Two arms are compared only in the groups that have both, wi
 groups' differences scatter more than chance explains, the excess is noise too. A few groups cannot show how much they
 scatter, so the interval is then Student's, with little freedom. Segments are all that there are, so their scatter
 counts only if they favour different arms.
+
+Amounts may have long tails, which one arm has met and the other has not. So the arm with fewer rewards is taken to vary
+enough that the error is at least that of equal arms. And outliers may widen an interval, but never raise its lower end
+or lower its upper one.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +21,13 @@ from ...statistics.moments import ROUNDING
 from ...statistics.sequential import boundary
 from ...statistics.student import student_t
 from ..evidence.cells import Cells, Floats, GroupKind
-from .means import Means
+from .means import Means, usual_jump_of
 
 _TRUST, _TRUST_IN_PERIODS = 100, 2  # degrees of freedom that each group adds while the groups agree
 _UNLIKELY = 0.01  # that groups would disagree so by chance
 _NEGLIGIBLE = 1e-6  # of a mean: less scatter than this is rounding
+
+Ends = tuple[Floats, Floats]
 
 
 class Contrasts:
@@ -28,10 +35,11 @@ class Contrasts:
 
     def __init__(self, cells: Cells, arm: int, *, one_look: bool, strictness: float = 1) -> None:
         """`strictness` multiplies the standard errors that it takes to be sure."""
-        overlap = cells.size * cells.size[:, [arm]] / (cells.size + cells.size[:, [arm]]).clip(1e-300)
+        (ours, theirs), jump = cells.beside(arm), usual_jump_of(cells)
+        overlap = theirs.size * ours.size / (theirs.size + ours.size).clip(1e-300)
         self.information = overlap.sum(axis=0)
         self.have_met, weights = self.information > 0, overlap / self.information.clip(1e-300)
-        self.ours, self.theirs = Means.of(cells, weights, arm), Means.of(cells, weights)
+        self.ours, self.theirs = Means.of(ours, weights, jump), Means.of(theirs, weights, jump)
         difference = self.theirs.value - self.ours.value
         self.difference = np.where(abs(difference) > ROUNDING * abs(self.ours.value), difference, 0.0)
         self.chance_variance = self.ours.variance + self.theirs.variance
@@ -42,23 +50,26 @@ class Contrasts:
         # The boundary for many looks has room to spare for that, and one look has none.
         self._freedom_counted = 0.5 if one_look and cells.groups is GroupKind.PERIODS else 1
         if cells.groups is GroupKind.PERIODS:  # one look has less of a margin for error in other ways
-            self._weigh_the_groups(cells, arm, weights, _TRUST_IN_PERIODS / (1 + one_look))
+            self._weigh_the_groups(ours, theirs, weights, _TRUST_IN_PERIODS / (1 + one_look))
             self.freedom[self.groups < 1 + 1e-9] = 0
         elif cells.groups is not GroupKind.NONE:
-            self._weigh_the_groups(cells, arm, weights, _TRUST)
+            self._weigh_the_groups(ours, theirs, weights, _TRUST)
         self.z = strictness * (np.full_like(difference, Z95) if one_look else boundary(self.information))
+        self._trimmed: Contrasts | None = None
+        if cells.trimmed:
+            self._trimmed = Contrasts(cells.trimmed, arm, one_look=one_look, strictness=strictness)
 
-    def _weigh_the_groups(self, cells: Cells, arm: int, weights: Floats, trust: float) -> None:
-        differences, levels = cells.mean - cells.mean[:, [arm]], cells.mean + cells.mean[:, [arm]]
+    def _weigh_the_groups(self, ours: Cells, theirs: Cells, weights: Floats, trust: float) -> None:
+        differences, levels = theirs.mean - ours.mean, theirs.mean + ours.mean
         sandwich = weights**2 / (1 - weights).clip(1e-9)
         variance = (sandwich * (differences - self.difference) ** 2).sum(axis=0)
-        if cells.scale.least >= 0:  # groups also agree if one arm is better by the same factor in each
+        if ours.scale.least >= 0:  # groups also agree if one arm is better by the same factor in each
             in_proportion = self.difference * levels / (self.ours.value + self.theirs.value).clip(1e-100)
             variance = np.minimum(variance, (sandwich * (differences - in_proportion) ** 2).sum(axis=0))
         self.excess = (variance - self.chance_variance - (_NEGLIGIBLE * self.ours.value) ** 2).clip(0)
         against = -np.sign(self.difference) * differences * (weights > 0)
-        self.groups_agree = (against <= Z95 * np.sqrt(cells.variance + cells.variance[:, [arm]])).all(axis=0)
-        if cells.groups is GroupKind.SEGMENTS:
+        self.groups_agree = (against <= Z95 * np.sqrt(theirs.variance + ours.variance)).all(axis=0)
+        if ours.groups is GroupKind.SEGMENTS:
             self.excess[self.groups_agree] = 0
         agreement = np.where(self.excess > 0, self.chance_variance / variance.clip(1e-300), 1)
         self.freedom = self.groups - 1 + trust * (self.groups - 1).clip(1) * agreement**2
@@ -69,17 +80,31 @@ class Contrasts:
         stretch = student_t(self.z, self._freedom_counted * self.freedom) / self.z
         shared = self.z * np.sqrt(self.excess / 2)
         with np.errstate(invalid="ignore"):
-            errors = [np.hypot(it, shared) * stretch for it in (*self.ours.errors(self.z), *self.theirs.errors(self.z))]
+            errors = [
+                np.hypot(np.hypot(error, self.z * _unseen(own, other)), shared) * stretch
+                for own, other in ((self.ours, self.theirs), (self.theirs, self.ours))
+                for error in own.errors(self.z)
+            ]
         low, high = self.ours.scale.ends
         rooms = (room.clip(0) for it in (self.ours, self.theirs) for room in (it.value - low, high - it.value))
         is_known = self.have_met & np.isfinite(stretch)
         a, b, c, d = (np.where(is_known, np.minimum(*pair), np.inf) for pair in zip(errors, rooms, strict=True))
         return a, b, c, d
 
-    def interval(self) -> tuple[Floats, Floats]:
+    def interval(self) -> Ends:
         """Of each rival's mean less ours, by Newcombe's rule."""
         our_below, our_above, below, above = self._errors
-        return self.difference - np.hypot(below, our_above), self.difference + np.hypot(above, our_below)
+        ends = self.difference - np.hypot(below, our_above), self.difference + np.hypot(above, our_below)
+        return self._not_owed_to_outliers(ends, Contrasts.interval)
+
+    def without_outliers(self) -> "Contrasts":
+        return self._trimmed or self
+
+    def _not_owed_to_outliers(self, ends: Ends, ends_of: Callable[["Contrasts"], Ends]) -> Ends:
+        if not self._trimmed:
+            return ends
+        (low, high), gain = ends_of(self._trimmed), self.difference - self._trimmed.difference
+        return np.where(gain > 0, low, ends[0]), np.where(gain < 0, high, ends[1])
 
     def is_surely_worse(self, sign: int) -> NDArray[np.bool_]:
         low, high = self.interval()
@@ -97,8 +122,8 @@ class Contrasts:
         times_chance = 1 + self.excess[rival] / max(self.chance_variance[rival], 1e-100)
         return chi_square_tail(freedom * times_chance, freedom) < _UNLIKELY
 
-    def lifts(self) -> tuple[Floats, Floats, Floats]:
-        """The same as shares of our mean, by Fieller's rule, and its ends. Each is NaN or infinite if there is none."""
+    def lift_interval(self) -> Ends:
+        """The same as shares of our mean, by Fieller's rule. An end is NaN or infinite if there is none."""
         our_below, our_above, below, above = self._errors
         sign, ours = np.where(self.ours.value < 0, -1, 1), abs(self.ours.value)
         theirs = self.ours.value + self.difference
@@ -106,9 +131,16 @@ class Contrasts:
         with np.errstate(all="ignore"):
             low = _least_ratio(theirs, below, ours, towards_0, from_0)
             high = -_least_ratio(-theirs, above, ours, towards_0, from_0)
-            is_a_base = (sign > 0) | (self.ours.scale.least < 0)  # a levelled rate near 0 can come out below it
-            lift = np.where(self.have_met & is_a_base, self.difference / ours, np.nan)
-        return lift, np.where(np.isfinite(lift), low - sign, np.nan), np.where(np.isfinite(lift), high - sign, np.nan)
+        return self._not_owed_to_outliers((low - sign, high - sign), Contrasts.lift_interval)
+
+
+def _unseen(own: Means, other: Means) -> Floats:
+    """What pooling the two arms' rewards would add to the error of their difference, if this arm has fewer."""
+    if own.is_binomial:
+        return np.zeros_like(own.value)
+    more_spread = (other.variance * other.size - own.variance * own.size).clip(0)
+    error: Floats = np.sqrt(more_spread * (1 / own.size.clip(1e-9) - 1 / other.size.clip(1e-9)).clip(0))
+    return error
 
 
 def _least_ratio(top: Floats, below: Floats, bottom: Floats, towards_0: Floats, from_0: Floats) -> Floats:

@@ -2,9 +2,9 @@
 
 Theory of operation. A mean that rests on a few sales or stalls is lopsided: it could be much higher, but not lower than
 the rest of its rewards. So its error is taken to be that of a count of equal *jumps*, with the same variance and skew,
-and its interval is that count's likelihood interval. With many jumps that is the usual one. An arm's noise is its own,
-except that an arm which has shown next to none is suspected of the jumps that the others have, and each arm of a tail
-as long as theirs, in proportion to its own spread.
+and its interval is that count's likelihood interval. With many jumps that is the usual one. Unless the rewards are
+coins, only its longer side is trusted, and the other is Student's. An arm's noise is its own, except that an arm which
+has shown next to none is suspected of the jumps that the others have.
 """
 
 import functools
@@ -17,14 +17,13 @@ from ...statistics.student import student_t
 from ..evidence.cells import Cells, Floats, Scale
 
 _TELLING = 12  # rewards that stand out, after which an arm borrows nothing
-_HIDDEN_SKEW = 3  # a sample that has missed a long tail shows too little of both its spread and its skew
 
 
 @attrs.frozen(eq=False)
 class Means:
     scale: Scale
+    is_binomial: bool
     usual_jump: float  # of one reward, among all the arms
-    usual_skew: float
     value: Floats
     variance: Floats
     third: Floats
@@ -33,23 +32,23 @@ class Means:
     freedom: Floats
 
     @classmethod
-    def of(cls, cells: Cells, weights: Floats, arm: int | None = None) -> Self:
-        """For each column of `weights`, a weighted mean over the groups: of that column's arm, or else of `arm`."""
+    def of(cls, cells: Cells, weights: Floats, usual_jump: float) -> Self:
+        """For each column, a weighted mean over the groups."""
 
         def summed(table: Floats, power: int) -> Floats:
-            total: Floats = (weights**power * (table if arm is None else table[:, [arm]])).sum(axis=0)
+            total: Floats = (weights**power * table).sum(axis=0)
             return total
 
-        is_exact = cells.scale.is_coins and len(cells.size) == 1
+        is_binomial = cells.scale.is_coins and not cells.is_weighted
+        is_exact = is_binomial and len(cells.size) == 1
         bessel = 1.0 if is_exact else cells.size / (cells.size - 1).clip(0.5)
         variance, fourth = summed(cells.variance * bessel, 2), summed(cells.fourth * bessel**2, 4)
         grain = summed(1 / cells.size.clip(1e-9), 2)
         size = np.where(grain > 0, 1 / grain.clip(1e-300), 0)
         events = np.minimum(3 * variance**2 / fourth.clip(1e-300), size)
-        freedom = np.full_like(size, np.inf) if cells.scale.is_coins else size - 1
+        freedom = np.full_like(size, np.inf) if is_binomial else size - 1
         third = summed(cells.third * bessel, 3)
-        usual = _usual_jump(cells), _usual_skew(cells)
-        return cls(cells.scale, *usual, summed(cells.mean, 1), variance, third, events, size, freedom)
+        return cls(cells.scale, is_binomial, usual_jump, summed(cells.mean, 1), variance, third, events, size, freedom)
 
     def jumps(self) -> tuple[Floats, Floats]:
         """How fast the variance grows if the true mean is lower, and if it is higher. Either may be negative."""
@@ -66,29 +65,19 @@ class Means:
                 np.where(is_constant, its, np.minimum(borrowed, it)) for its, it in zip(own_size, room, strict=True)
             )
             down, up = (it / self.size.clip(1e-9) for it in jumps)
-        down, up = np.where(own > 0, -own, np.maximum(-own, down)), np.where(own < 0, own, np.maximum(own, up))
-        if self.scale.is_coins:
-            return down, up
-        tail = _HIDDEN_SKEW * self.usual_skew * np.sqrt(self.variance / self.size.clip(1e-9))
-        return (down, np.maximum(up, tail)) if self.usual_skew > 0 else (np.maximum(down, -tail), up)
+        return np.where(own > 0, -own, np.maximum(-own, down)), np.where(own < 0, own, np.maximum(own, up))
 
     def errors(self, z: Any) -> tuple[Floats, Floats]:
         """Below and above, for an interval as sure as z standard errors of a normal."""
-        reach = student_t(z, self.freedom)
-        below, above = (np.where(self.size > 0, _reach(self.variance, it, reach), np.inf) for it in self.jumps())
+        reach, jumps = student_t(z, self.freedom), (it if self.is_binomial else it.clip(0) for it in self.jumps())
+        below, above = (np.where(self.size > 0, _reach(self.variance, it, reach), np.inf) for it in jumps)
         return below, above
 
 
-def _usual_jump(cells: Cells) -> float:
+def usual_jump_of(cells: Cells) -> float:
     """A typical large deviation: about 1.7 standard deviations for a bell, and one sale for revenue."""
     squares = (cells.variance * cells.size**2).sum()
     return float(np.sqrt((cells.fourth * cells.size**4).sum() / squares)) if squares else 0.0
-
-
-def _usual_skew(cells: Cells) -> float:
-    """Of one reward. It has no unit, so a wild arm lends the others its shape, and not its size."""
-    skews = cells.third / (cells.variance**1.5).clip(1e-300) * np.sqrt(cells.size)
-    return float((skews * cells.size).sum() / max(cells.size.sum(), 1))
 
 
 def _reach(variance: Floats, jump: Floats, z: Floats) -> Floats:
