@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
+from .._names import readable
 from .._text import figure, printable
 
 _LONGEST_CELL = 200
@@ -33,14 +34,16 @@ def say(text: str = "", style: str | None = None) -> None:
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """A header that starts with ">" marks a column of figures."""
+    """A header that starts with ">" marks a column of figures. The first column has names."""
     columns = (
         Column(header.lstrip(">"), justify="right" if header.startswith(">") else "left", overflow="fold")
         for header in headers
     )
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for row in rows:
-        table.add_row(*(_text(cell if len(cell) <= _LONGEST_CELL else f"{cell[:_LONGEST_CELL]}...") for cell in row))
+    rows = list(rows)
+    for name, (_, *rest) in zip(readable([row[0] for row in rows]), rows, strict=True):
+        row = name, *(cell if len(cell) <= _LONGEST_CELL else f"{cell[:_LONGEST_CELL]}..." for cell in rest)
+        table.add_row(*map(_text, row))
     console, figures = _console(), [column for column in table.columns if column.justify == "right"]
     # Wrap names before figures, but not where rich would then have to cut a figure short.
     widths = (max(len(str(cell)) for cell in (column.header, *column.cells)) + 2 for column in figures)
@@ -52,6 +55,10 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def interval(low: float | None, high: float | None, digits: int = 3) -> str:
     return "none" if low is None or high is None else f"{figure(low, digits)} to {figure(high, digits)}"
+
+
+def lift_cells(lift: float | None, interval: str, *, is_baseline: bool) -> list[str]:
+    return ["baseline" * is_baseline, ""] if lift is None else [f"{lift:+,.1%}", interval]
 
 
 @contextlib.contextmanager

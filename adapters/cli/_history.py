@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from .._outputs import figure_for, label, save_results
+from .._outputs import figure_for, label, labels, save_results
 from .._text import printable
 from ..planning import OTHERS, trends_of
 from ..store import Period
@@ -32,7 +32,7 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
     figure, (edges, trends) = figure_for(path), trends_of(history)
     figure.set_size_inches(10, 6)
     shares, means = figure.subplots(2, sharex=True)
-    lines, names = [], [label(trend.name) for trend in trends]
+    lines, names = [], labels([trend.name for trend in trends])
     for trend in trends:
         lines.append(shares.stairs(trend.shares, edges, baseline=None, lw=2))
         means.plot(trend.times, trend.means, ".-", color=lines[-1].get_edgecolor())

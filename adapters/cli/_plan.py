@@ -57,7 +57,10 @@ def _expected(text: str) -> str | dict[str, float]:
 )
 @click.option("--floor", type=_share, metavar="SHARE", default=0.0, help="The least share for each arm, such as 0.05.")
 @click.option("--by", metavar="COL", help="Compare arms within each period or segment of this column.")
-@click.option("--user", metavar="COL", help="The log's column of users, so that each counts once.")
+@click.option("--user", metavar="COL", help="The column of users, so that each counts once.")
+@click.option("--time", metavar="COL", help="The log's column of times. By default, it goes by the names.")
+@click.option("--window", metavar="7d", help="Count what came within this time of a user's first seeing an arm.")
+@click.option("--cap", type=float, metavar="AMOUNT", help="Count no reward as larger than this, up or down.")
 @click.option(
     "--per-user", type=click.Choice(["mean", "sum", "any"]), help="What a user counts as. By default, the mean."
 )
@@ -78,8 +81,8 @@ def _expected(text: str) -> str | dict[str, float]:
 @with_shared_options
 def plan(
     source: str, pulls: int | None, floor: float, baseline: str | None, margin: float, expect: Any, one_look: bool,
-    bounds: Bounds | None, output: str | None, plot: str | None, seed: int, as_json: bool, options: ReadOptions,
-    **columns: Any,
+    cap: float | None, bounds: Bounds | None, output: str | None, plot: str | None, seed: int, as_json: bool,
+    options: ReadOptions, **columns: Any,
 ) -> None:  # fmt: skip
     """Say whether an arm has won and by how much, and split the next pulls.
 
@@ -97,14 +100,14 @@ def plan(
     check_destinations(output, plot, (source,))
     given = {role: column for role, column in columns.items() if column is not None}
     if given.keys() & OF_COUNTS and (options.wide or given.keys() & OF_LOGS):
-        raise click.UsageError(f"{SAY_WHAT}; --user and --event are for a log")
+        raise click.UsageError(f"{SAY_WHAT}; --event, --per-user, --time and --window are for a log")
     data = (
         _read(source, given, bounds, options)
         if _is_enough(given, options)
         else _guess_and_read(source, given, bounds, options)
     )
     found = planning.plan(
-        data, pulls, floor=floor, seed=seed, baseline=baseline, margin=margin, expect=expect, one_look=one_look
+        data, pulls, floor=floor, seed=seed, baseline=baseline, margin=margin, expect=expect, one_look=one_look, cap=cap
     )
     for warning in found.warnings[len(data.details.warnings) :]:  # the others were given as it was read
         warn(warning)
@@ -167,7 +170,7 @@ def _readable_twice(source: str) -> Iterator[str]:
 
 def _show(found: Plan) -> None:
     from ..planning import lift_range, percent
-    from ._display import interval, say, show_table
+    from ._display import interval, lift_cells, say, show_table
 
     has_pulls = found.arms[0].pulls is not None
     show_table(
@@ -187,8 +190,7 @@ def _show(found: Plan) -> None:
                 f"{arm.count:,}",
                 figure(arm.mean),
                 interval(arm.low, arm.high),
-                "baseline" if arm.name == found.baseline else "" if arm.lift is None else f"{arm.lift:+,.1%}",
-                "" if arm.lift is None else lift_range(arm),
+                *lift_cells(arm.lift, lift_range(arm.lift_low, arm.lift_high), is_baseline=arm.name == found.baseline),
                 percent(arm.chance_best),
                 f"{arm.pulls:,}" if has_pulls else f"{arm.share:.1%}",
             ]
@@ -200,5 +202,7 @@ def _show(found: Plan) -> None:
             f"{sum(arm.pulls or 0 for arm in rest):,}" if has_pulls else f"{sum(arm.share for arm in rest):.1%} of the"
         )
         say(f"{len(rest):,} more arms get {pulls} pulls; --output or --json lists them.")
+    if found.note:
+        say(found.note)
     say()
     say(found.verdict, "bold")

@@ -31,7 +31,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
 
     STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
     """
-    from ..planning import described, statuses_of
+    from ..planning import Statuses, described
     from ..store import Settings, open_store
     from ._display import say
     from ._status_text import show_bandit
@@ -41,7 +41,7 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
         names = store.bandits() if name is None else [name]
         if (output or plot) and len(names) != 1:
             raise ValueError(f"a history is of one bandit, and the store has {shown(names)}; name one after the store")
-        read = [(bandit, statuses_of(bandit, key)) for bandit in map(store.bandit, names)]
+        read = [(bandit, Statuses(bandit, key)) for bandit in map(store.bandit, names)]
         bandits = [described(bandit, key, statuses) for bandit, statuses in read]
         advice = _write_history(store.bandit(names[0]), key, output, plot) if output or plot else None
     if as_json:
@@ -73,15 +73,21 @@ def _write_history(bandit: Bandit, key: str | None, output: str | None, plot: st
 
 def _advice_on(table: str, history: list[Period], bandit: Bandit, key: str | None) -> str:
     from ..planning import last_restart, plan_if_possible
-    from ..store import Settings
+    from ..store import Settings, full_history
 
+    full = full_history(bandit, key)
     if any(row.arm is None for row in history):
         return "It has only the most served arms of each period, so the arms cannot be compared by it."
     if any(row.sd is None for row in history):
         return "It has totals with no spread, from observe or observe_round, so the arms cannot be compared by it."
-    if (restart := last_restart(bandit, history)) and history[0].start < restart.time:
+    if (restart := last_restart(bandit, full)) and history[0].start < restart.time:
         change = f"{restart.setting} was changed at {restart.time:%Y-%m-%dT%H:%MZ}"
         return f"{change}, so the arms cannot be compared by earlier rows."
+    earnings = [it for period in full.periods for it in period.arms.items()]
+    if any(it.limited for _, it in earnings):
+        return "It does not say which arms were on offer, or for which slot, so do not compare the arms by it."
+    if len({id for id, _ in earnings}) > len({row.arm for row in history}):
+        return "It has an arm both from before it was removed and since, so do not compare the arms by it."
     if (found := plan_if_possible(bandit, key)) and found.objection:
         return "The bandit has no verdict, and the table may hide the reason, so do not compare the arms by it."
     removed = sorted({row.arm for row in history} - set(arms)) if isinstance(arms := bandit.arms, list) else []

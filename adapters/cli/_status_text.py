@@ -1,9 +1,11 @@
 """What `coroband status` prints for people."""
 
+from collections.abc import Sequence
+
 from .._text import duration, figure
-from ..planning import BanditFigures, KeyFigures, ResultsSoFar, Statuses, delay_in_words
+from ..planning import LEFT_OUT, BanditFigures, Figures, KeyFigures, ResultsSoFar, Statuses, delay_in_words, lift_range
 from ..store import Settings
-from ._display import interval, say, show_table
+from ._display import interval, lift_cells, say, show_table
 
 _MOST_ARMS_SO_FAR = 32
 
@@ -11,9 +13,13 @@ _MOST_ARMS_SO_FAR = 32
 def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -> None:
     name, keys = bandit["name"], bandit["keys"]
     for key in keys:
-        _show_key(name, key, ResultsSoFar.of_a_key(statuses.by_key[key["key"]], settings), settings)
-    if bandit["verdict"] and [bandit["verdict"]] != [key["verdict"] for key in keys]:
-        say(f"{name}, all keys together, though each may have its own best arm: {bandit['verdict']}", "bold")
+        so_far = ResultsSoFar.of_a_key(statuses.by_key[key["key"]], settings)
+        _show_key(name, key, statuses.figures_of(key["key"]), so_far, settings)
+    if statuses.has_keys and bandit["verdict"] and (len(keys) > 1 or statuses.has_more_keys):
+        say(f"{name}, all keys together, though each may have its own best arm:", "bold")
+        if any(arm["count"] for arm in bandit["arms"]):
+            _show_final(statuses.figures)
+        say(bandit["verdict"], "bold")
     if len(keys) > 1 and statuses.so_far.arms:
         which = "up to 200" if statuses.has_more_keys else "these"
         say(f"{name}, {which} keys together, so far: {statuses.so_far.sentence()}")
@@ -23,15 +29,14 @@ def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -
         say(f"{name} has more keys; choose one with --key.")
 
 
-def _show_key(name: str, key: KeyFigures, so_far: ResultsSoFar, settings: Settings) -> None:
+def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar, settings: Settings) -> None:
     title = name if key["key"] is None else f"{name}, key {key['key']}"
     tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
     say(f"{title}: {tickets}" + f", {key['late']:,} reported late" * bool(key["late"]), "bold")
-    if not so_far.arms:
-        _show_final(key)
-    elif so_far.has_final:
-        say("Final results, and all the traffic:")
-        _show_final(key)
+    if so_far.has_final or not so_far.arms:
+        if so_far.arms:
+            say("Final results, and all the traffic:")
+        _show_final(figures, [arm["traffic"] for arm in key["arms"]])
     else:
         say(f"Final results: none yet. The first come about {duration(settings.expire_after)} after the first ticket.")
     if so_far.arms:
@@ -45,21 +50,31 @@ def _show_key(name: str, key: KeyFigures, so_far: ResultsSoFar, settings: Settin
     say()
 
 
-def _show_final(key: KeyFigures) -> None:
-    show_table(
-        ["arm", ">count", ">mean", ">95% interval", ">traffic", ">share"],
-        (
-            [
-                str(arm["name"]),
-                f"{arm['count']:,.0f}",
-                _mean(arm["mean"]),
-                interval(arm["low"], arm["high"]),
-                f"{arm['traffic']:,}",
-                f"{arm['traffic'] / (key['served'] or 1):.1%}",
-            ]
-            for arm in key["arms"]
-        ),
-    )
+def _show_final(figures: Figures, traffic: Sequence[int] = ()) -> None:
+    headers = ["arm", ">count", ">share", ">mean", ">95% interval"]
+    rows = [
+        [
+            str(it["name"]),
+            f"{it['count']:,.0f}",
+            f"{it['share']:.1%}",
+            _mean(it["mean"]),
+            interval(it["low"], it["high"]),
+        ]
+        for it in figures.arms
+    ]
+    if figures.baseline is not None:
+        headers += [">lift", ">its interval"]
+        for row, it in zip(rows, figures.arms, strict=True):
+            ends = lift_range(it["lift_low"], it["lift_high"])
+            row += lift_cells(it["lift"], ends, is_baseline=row[0] == figures.baseline)
+    if traffic:
+        headers.append(">traffic")
+        rows = [[*row, f"{tickets:,}"] for row, tickets in zip(rows, traffic, strict=True)]
+    if figures.others:
+        rows.append([LEFT_OUT, f"{figures.others:,.0f}", f"{figures.share_of_others:.1%}"])
+    show_table(headers, rows)
+    if figures.note:
+        say(figures.note)
 
 
 def _show_so_far(so_far: ResultsSoFar) -> None:

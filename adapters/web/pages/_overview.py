@@ -1,26 +1,16 @@
 """What a page shows of a bandit, for one key or for all of them together."""
 
 import itertools
-from typing import NamedTuple
 
 import attrs
 
 from coroband._checks import shown
 
-from ...planning import ArmPlan, Plan, ResultsSoFar, arms_of, is_unused, plan_if_possible, reported_in_time, statuses_of
+from ...planning import Figures, Plan, ResultsSoFar, Statuses, is_unused, reported_in_time
 from ...store import Bandit, Settings, Status
 
 _MOST_WARNINGS = 5
 _ENOUGH_LATE, _SHARE_LATE = 5, 0.05  # to warn of
-
-
-class Row(NamedTuple):
-    name: str
-    rewards: float
-    mean: float | None
-    low: float | None
-    high: float | None
-    compared: ArmPlan | None  # with the baseline
 
 
 @attrs.frozen
@@ -30,20 +20,34 @@ class Overview:
     settings: Settings
     arm_count: int
     statuses: dict[str | None, Status]  # by key, busiest first, without those that were never used
-    has_more_keys: bool
-    plan: Plan | None  # None with too many arms
-    so_far: ResultsSoFar
+    _read: Statuses
 
     @classmethod
     def of(cls, bandit: Bandit, key: str | None, most_keys: int) -> "Overview":
-        (found, has_more_keys, so_far), settings = statuses_of(bandit, key, most_keys), Settings.of(bandit)
-        statuses = dict(sorted((it for it in found.items() if not is_unused(it[1])), key=lambda it: -it[1].served))
+        read = Statuses(bandit, key, most_keys)
+        used = sorted((it for it in read.by_key.items() if not is_unused(it[1])), key=lambda it: -it[1].served)
         count = arms if isinstance(arms := bandit.arms, int) else len(arms)
-        return cls(bandit.name, key, settings, count, statuses, has_more_keys, plan_if_possible(bandit, key), so_far)
+        return cls(bandit.name, key, Settings.of(bandit), count, dict(used), read)
 
     @property
     def has_keys(self) -> bool:
-        return self.key is None and any(key is not None for key in self.statuses)
+        return self._read.has_keys
+
+    @property
+    def has_more_keys(self) -> bool:
+        return self._read.has_more_keys
+
+    @property
+    def figures(self) -> Figures:
+        return self._read.figures
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.figures.plan
+
+    @property
+    def so_far(self) -> ResultsSoFar:
+        return self._read.so_far
 
     def total(self, tickets: str) -> int:
         return sum(getattr(status, tickets) for status in self.statuses.values())
@@ -55,17 +59,9 @@ class Overview:
     def so_far_of(self, key: str | None) -> ResultsSoFar:
         return ResultsSoFar.of_a_key(self.statuses[key], self.settings)
 
-    def rows(self) -> list[Row]:
-        """One key's standings, as `coroband status` has them. Of all keys together, there are only the verdict's."""
-        judged = {arm.name: arm for arm in self.plan.arms if arm.count} if self.plan and not self.plan.objection else {}
-        if self.has_keys or not self.statuses:
-            return [Row(it.name, it.count, it.mean, it.low, it.high, it) for it in judged.values()]
-        if self.settings.half_life is not None:  # the standings are then of the present, and lifts of all time
-            judged = {}
-        return [
-            Row(name := str(arm["name"]), arm["count"], arm["mean"], arm["low"], arm["high"], judged.get(name))
-            for arm in arms_of(self.statuses[self.key])
-        ]
+    def leader_of(self, key: str | None) -> str | int | None:
+        """By its final results, as on the key's own page."""
+        return next((it["name"] for it in self._read.figures_of(key).arms[:1] if it["count"]), None)
 
     def warnings(self) -> list[str]:
         keys_by_warning: dict[str, list[str | None]] = {}

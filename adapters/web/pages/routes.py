@@ -12,7 +12,7 @@ import jinja2
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from ..._text import duration, figure, printable
-from ...planning import delay_in_words, is_of_clicks, lift_range, trends_of
+from ...planning import LEFT_OUT, delay_in_words, is_of_clicks, lift_range, trends_of
 from ..handling.guard import SESSION
 from ..handling.reading import quoted
 from ..handling.refusal import Refusal
@@ -44,10 +44,9 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
-_TEMPLATES.globals.update(style=_STYLE, script=_SCRIPT)
+_TEMPLATES.globals.update(style=_STYLE, script=_SCRIPT, lift_range=lift_range, left_out=LEFT_OUT)
 _TEMPLATES.filters.update(
     quoted=quoted,
-    lift_range=lift_range,
     duration=duration,
     delay_in_words=delay_in_words,
     count="{:,.0f}".format,
@@ -70,8 +69,9 @@ def bandit_page(call: Call) -> Response:
     overview, history = Overview.of(bandit, key, _KEYS_READ), bandit.history(key, quick=True)
     may_be_clicks = all(it.total.is_integer() for it in overview.so_far.arms.values())
     unit = "%" * (may_be_clicks and is_of_clicks(history, overview.settings.bounds))
-    rows, (edges, trends) = overview.rows(), trends_of(history) if history else ([], [])
-    ends = [end for row in rows if row.rewards for end in (row.low, row.mean, row.high) if end is not None]
+    rows, (edges, trends) = overview.figures.arms, trends_of(history) if history else ([], [])
+    ends = [end for row in rows if row["count"] for end in (row["low"], row["mean"], row["high"]) if end is not None]
+    rows = rows if ends or (overview.statuses and not overview.has_keys) else []
     return _page(
         call, "bandit.html", bandit=overview, rows=rows, unit=unit, axis=Axis.around(ends or [0, 1], unit),
         names=[trend.name for trend in trends], shares=trends and share_chart(edges, trends),
