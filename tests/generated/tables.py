@@ -79,7 +79,8 @@ class GeneratedTable:
         rows = self._named(self._visits(are_repeated=True))
         rows = rows.groupby(["user_id", "date", "arm"], sort=False).reward.agg(won="sum", of="size").reset_index()
         given = {"by": self._by(), "user": "user_id" if self.traits.has("user", 0.6) else None}
-        if not given["user"] and self.traits.has("no_column_of_users", 0.5):
+        # With no ids, nothing could tell that some users are in two arms.
+        if not (given["user"] or self.traits.has("users_in_two_arms")) and self.traits.has("no_column_of_users", 0.5):
             rows = rows.drop(columns="user_id")
         return lambda days: read_counts(rows[rows.date < days], name="arm", successes="won", trials="of", **given)
 

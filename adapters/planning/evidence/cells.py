@@ -124,6 +124,12 @@ class Cells:
             meetings=None if self.meetings is None else self.meetings[columns],
         )
 
+    def last_of_each_arm(self) -> Self:
+        """One group, with each arm's cell from the last group that has it."""
+        rows = len(self.count) - 1 - (self.count[::-1] > 0).argmax(axis=0)
+        last = self._with_tables(lambda table: np.take_along_axis(table, rows[None], axis=0))
+        return attrs.evolve(last, groups=GroupKind.NONE, trimmed=self.trimmed and self.trimmed.last_of_each_arm())
+
     def taken_as(self, groups: GroupKind) -> Self:
         return attrs.evolve(self, groups=groups, trimmed=self.trimmed and self.trimmed.taken_as(groups))
 
