@@ -1,9 +1,13 @@
-"""How often `plan` names a winner, and its speed: python benchmarks/verdicts.py [--runs N] [--against COMMIT]"""
+"""How often `plan` names a winner, and its speed.
+
+python benchmarks/verdicts.py [--runs N] [--generated N] [--against COMMIT]
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,6 +19,7 @@ from measuring import ROOT, against, print_targets, side_by_side, unpack_commit
 from coroband.adapters.planning.inference import beliefs
 
 sys.path.append(str(ROOT / "tests"))
+from generated import BETTER, GeneratedBandit, GeneratedTable, trial
 from trials import A_BETTER_SECOND_ARM, EQUAL_ARMS, winners
 
 beliefs._MOST_DRAWS = 1000  # noqa: SLF001 - they only rank the arms
@@ -32,6 +37,21 @@ def error_rates(runs):
             else:
                 target = 85 if place == len(EQUAL_ARMS) else None
                 yield against(f"% found. {name}", 100 * found.count("arm1") / runs, at_least=target)
+
+
+def generated(runs):
+    """A bandit takes twenty times as long as a table, and a twin needs fewer runs."""
+    for kind, make, count in ("tables", GeneratedTable, runs), ("stored bandits", GeneratedBandit, runs // 4):
+        with ProcessPoolExecutor() as pool:
+            equal = list(pool.map(partial(trial, make), range(count), chunksize=10))
+            twins = list(pool.map(partial(trial, make, lift=1), range(count // 5), chunksize=10))
+        seen = Counter(trait for it in equal for trait in ("all", *it.traits))
+        wrong = Counter(trait for it in equal if it.winner for trait in ("all", *it.traits))
+        for trait in sorted(seen):
+            rate = 100 * wrong[trait] / seen[trait]
+            yield against(f"% false winners. {seen[trait]:,} generated {kind}: {trait}", rate, at_most=5)
+        found = 100 * sum(it.winner == BETTER for it in twins) / len(twins)
+        yield against(f"% found. {len(twins):,} generated {kind}, with one arm twice as good", found)
 
 
 def write_log(path, rows, is_wide):
@@ -68,9 +88,12 @@ def speed(commit, rows=10**7):
 
 @click.command()
 @click.option("--runs", type=click.IntRange(0), default=1000, show_default=True)
+@click.option("--generated", "tables", type=click.IntRange(0), default=4000, show_default=True)
 @click.option("--against", "commit", metavar="COMMIT", help="Also compare the speed with that commit's.")
-def main(runs, commit):
-    print_targets([*(error_rates(runs) if runs else ()), *(speed(commit) if commit else ())])
+def main(runs, tables, commit):
+    for measure, given in (error_rates, runs), (generated, tables), (speed, commit):
+        if given:
+            print_targets(list(measure(given)))
 
 
 if __name__ == "__main__":

@@ -7,13 +7,13 @@ import attrs
 
 from ..store import Bandit, Settings, Status
 from ._plan import plan
-from ._result import Plan
+from ._result import ArmPlan, Plan
 from .evidence.history import TooManyArms
 
 LEFT_OUT = "(left out)"  # in place of a name, for the row of `others`
 
 
-class Lift(TypedDict):
+class LiftFigures(TypedDict):
     """How far an arm's mean is above the baseline's, as a share of that, with its interval."""
 
     lift: float | None
@@ -21,7 +21,7 @@ class Lift(TypedDict):
     lift_high: float | None
 
 
-class ArmFigures(Lift):
+class ArmResults(LiftFigures):
     """An arm's `count` of final rewards, their `share` of all, and their `mean` with its 95% interval."""
 
     name: str | int
@@ -32,14 +32,14 @@ class ArmFigures(Lift):
     high: float | None
 
 
-_NO_LIFT = Lift(lift=None, lift_low=None, lift_high=None)
+_NO_LIFT = LiftFigures(lift=None, lift_low=None, lift_high=None)
 
 
 @attrs.frozen
 class Figures:
     """They are the verdict's own. Where that has no results, they are the standings, with no lifts."""
 
-    arms: list[ArmFigures]  # best first
+    arms: list[ArmResults]  # best first
     others: float  # final rewards that are in no row
     note: str  # what they are of
     plan: Plan | None  # None with too many arms
@@ -53,11 +53,11 @@ class Figures:
         whole, bounds = sum(it.count for it in found.arms) + found.left_out, Settings.of(bandit).bounds
         name_of: Any = int if isinstance(bandit.arms, int) else str
         arms = [
-            ArmFigures(
+            ArmResults(
                 name=name_of(it.name), count=it.count, share=it.count / (whole or 1),
                 mean=it.mean if it.count else None,
                 low=it.low if it.count else bounds and bounds[0], high=it.high if it.count else bounds and bounds[1],
-                **(_NO_LIFT if found.objection else Lift(lift=it.lift, lift_low=it.lift_low, lift_high=it.lift_high)),
+                **(_NO_LIFT if found.objection else _lift_of(it)),
             )
             for it in found.arms
         ]  # fmt: skip
@@ -68,7 +68,7 @@ class Figures:
         seated, forgets = sum(it.count for it in status.standings), Settings.of(bandit).half_life is not None
         whole = seated if forgets else max(seated, status.learnt)
         arms = [
-            ArmFigures(
+            ArmResults(
                 name=it.arm, count=it.count, share=it.count / (whole or 1), mean=it.mean if it.count else None,
                 low=_finite(it.low), high=_finite(it.high), **_NO_LIFT,
             )
@@ -94,6 +94,10 @@ def plan_if_possible(bandit: Bandit, key: str | None) -> Plan | None:
         return plan(bandit, key=key)
     except TooManyArms:
         return None
+
+
+def _lift_of(arm: ArmPlan) -> LiftFigures:
+    return LiftFigures(lift=arm.lift, lift_low=arm.lift_low, lift_high=arm.lift_high)
 
 
 def _finite(end: float) -> float | None:

@@ -5,14 +5,14 @@ import itertools
 from typing import Any, TypedDict
 
 from ..store import Bandit, Settings, Status
-from ._figures import ArmFigures, Figures, Lift
+from ._figures import ArmResults, Figures, LiftFigures
 from ._so_far import ResultsSoFar
 from .inference.verdict import Outcome
 
 _MOST_KEYS = 10
 
 
-class NamedLift(Lift):
+class Lift(LiftFigures):
     name: str
 
 
@@ -22,12 +22,12 @@ class VerdictFigures(TypedDict):
     outcome: Outcome
     verdict: str | None
     baseline: str | None
-    lifts: list[NamedLift]
+    lifts: list[Lift]
     note: str
     others: float
 
 
-class ArmOfAKey(ArmFigures):
+class ArmFigures(ArmResults):
     """Its `traffic` is in tickets, whether or not their results are final."""
 
     traffic: int
@@ -68,7 +68,7 @@ class KeyFigures(VerdictFigures, OpenFigures):
     expired: int
     late: int
     warnings: list[str]
-    arms: list[ArmOfAKey]
+    arms: list[ArmFigures]
 
 
 class BanditFigures(VerdictFigures, OpenFigures):
@@ -80,7 +80,7 @@ class BanditFigures(VerdictFigures, OpenFigures):
     name: str
     settings: dict[str, Any]
     stale: int
-    arms: list[ArmFigures]
+    arms: list[ArmResults]
     keys: list[KeyFigures]
     has_more_keys: bool
 
@@ -129,12 +129,12 @@ def is_unused(status: Status) -> bool:
     return not (status.served or any(row.count for row in status.standings))
 
 
-def _with_traffic(figures: Figures, status: Status, settings: Settings) -> list[ArmOfAKey]:
+def _with_traffic(figures: Figures, status: Status, settings: Settings) -> list[ArmFigures]:
     """A league forgets the traffic of an arm that loses its seat. Its results tell that, unless some were observed."""
     can_tell = len(figures.arms) > settings.seats and sum(it["count"] for it in figures.arms) <= status.served
     open_tickets = {arm: it.served for arm, it in status.so_far.items()}
 
-    def traffic(arm: ArmFigures) -> int:
+    def traffic(arm: ArmResults) -> int:
         by_its_results = round(arm["count"]) + open_tickets.get(arm["name"], 0)
         return max(status.traffic.get(arm["name"], 0), by_its_results * can_tell)
 
@@ -144,7 +144,7 @@ def _with_traffic(figures: Figures, status: Status, settings: Settings) -> list[
 def _verdict(figures: Figures) -> VerdictFigures:
     found = figures.plan
     lifts = [
-        NamedLift(name=str(it["name"]), lift=it["lift"], lift_low=it["lift_low"], lift_high=it["lift_high"])
+        Lift(name=str(it["name"]), lift=it["lift"], lift_low=it["lift_low"], lift_high=it["lift_high"])
         for it in (figures.arms if found else ())
     ]
     return {

@@ -40,7 +40,8 @@ def assert_it_holds_together(found):
         assert arm.low <= arm.mean + 1e-9 <= arm.high + 2e-9
         if arm.lift is not None:
             assert arm.lift == pytest.approx((arm.mean - base) / abs(base), abs=1e-9)
-            assert (arm.lift_low is None or arm.lift_low <= arm.lift) and arm.lift <= (arm.lift_high or np.inf)
+            assert arm.lift_low is None or arm.lift_low <= arm.lift
+            assert arm.lift_high is None or arm.lift <= arm.lift_high
 
 
 __all__ = ["BETTER", "GeneratedBandit", "GeneratedTable", "assert_it_holds_together", "trial"]

@@ -34,7 +34,7 @@ Arms = NDArray[Any]
 def of_a_grouping(verdict: Verdict, cells: Cells, column: str) -> list[Doubt]:
     """`cells` are grouped by it, and the verdict is not. That the groups are few is no sign of anything."""
     if _is_an_outcome(cells, column, verdict.question.sign):
-        return []
+        return _of_cheap_failures(verdict, cells, column)
     are_periods, is_decided = cells.groups is GroupKind.PERIODS, verdict.outcome != "open"
     within = Contrasts(cells.taken_as(GroupKind.STRETCHES), verdict.leader, one_look=verdict.question.one_look)
     rivals = np.array([arm for arm in verdict.ranking[1:] if not verdict.beliefs.is_thin[arm]], np.intp)
@@ -88,6 +88,19 @@ def _is_an_outcome(cells: Cells, column: str, sign: int) -> bool:
     else:
         follows_the_reward = cells.groups is GroupKind.SEGMENTS and (cells.size[is_fixed] >= _SEVERAL).any()
     return bool(follows_the_reward or _OUTCOME.fullmatch(words_of(column)))
+
+
+def _of_cheap_failures(verdict: Verdict, cells: Cells, column: str) -> list[Doubt]:
+    """A call that fails at once is no quick call. The commonest outcome is taken for success."""
+    usual, leader = int(cells.count.sum(axis=1).argmax()), verdict.leader
+    if verdict.question.sign > 0 or cells.scale.is_coins or cells.scale.is_tally or verdict.outcome == "open":
+        return []
+    is_flattered = verdict.beliefs.own[leader] < cells.mean[usual, leader] or not cells.count[usual, leader]
+    if not is_flattered or Verdict(cells.part([usual]).taken_as(GroupKind.NONE), verdict.question).agrees_with(verdict):
+        return []
+    problem = f"the lead is owed to cheap rows with an unusual {shown(column)}, which may be failures"
+    fix = f"give them a real cost, or keep the good rows with --where {printable(shlex.quote(column))}=VALUE"
+    return [Doubt(f"{problem}; {fix}", f"{problem}; {fix}")]
 
 
 def _doubt(cells: Cells, column: str, reason: str) -> Doubt:

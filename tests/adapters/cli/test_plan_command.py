@@ -70,7 +70,7 @@ def test_one_flag_settles_the_doubt_and_a_pipe_is_read():
     text = "Ad,Impressions,Clicks,Conversions\nA,1000,30,3\nB,1000,90,1\n"
     result = CliRunner().invoke(main, ["plan", "-", "--successes", "clicks"], input=text)
     assert (result.stderr, "next share" in result.stdout) == ("Assuming --name Ad --trials Impressions\n", True)
-    assert result.stdout.splitlines()[-1].startswith("'B' leads")
+    assert result.stdout.splitlines()[-1].startswith("Stop and use 'B'")
 
 
 def test_warnings_go_to_the_terminal_and_the_json_alike(run):
@@ -88,7 +88,10 @@ def test_where_leaves_out_the_failures(run):
     text = "host,status,ms\n" + "".join(f"{host},{status},{ms}\n" for host, status, ms in rows)
     assert "no verdict" in run(text).stdout
     result = run(text, "--where", "status=ok")
-    assert ("'west' leads" in result.stdout, str(sum(row[2] == 0 for row in rows)) in result.stderr) == (True, True)
+    assert ("Stop and use 'west'" in result.stdout, str(sum(row[2] == 0 for row in rows)) in result.stderr) == (
+        True,
+        True,
+    )
 
 
 def test_a_stacked_table_is_picked(run):
@@ -127,9 +130,10 @@ def test_users_who_come_more_often_in_one_arm_need_a_choice_of_what_counts(run):
 def test_an_event_that_sounds_like_a_failure_is_not_taken_for_a_success(run):
     text = "variant,event\n" + "A,sent\nB,sent\n" * 500 + "A,unsubscribe\n" * 90 + "B,unsubscribe\n" * 10
     assert "--minimize" in run(text).stderr
-    assert ["'B' leads" in run(text, "--minimize").stdout, "'A' leads" in run(text, "--event=unsubscribe").stdout] == [
-        True
-    ] * 2
+    assert [
+        "Stop and use 'B'" in run(text, "--minimize").stdout,
+        "Stop and use 'A'" in run(text, "--event=unsubscribe").stdout,
+    ] == [True] * 2
 
 
 @pytest.mark.parametrize("failed", [3, -1])

@@ -110,4 +110,4 @@ def test_keys_together_do_not_flatter_the_favourite_of_a_key_that_pays_well(make
 def test_nothing_is_so_far_if_silence_does_not_count(make, status):
     show(bandit := make(missing_reward=None), "a", 5, 2)
     text, found = status(bandit)
-    assert (found["so_far"], found["delay"], "final" in text.lower()) == ([], None, False)
+    assert (found["so_far"], found["delay"], "so far" in text.lower()) == ([], None, False)

@@ -29,17 +29,17 @@ def test_the_textbook_case():
     assert (first.low, first.high) == pytest.approx((0.03110, 0.03826), abs=1e-5)  # Wilson's
     assert first.chance_best == pytest.approx(0.964, abs=0.002)  # Φ(0.0045 / 0.0025)
     assert (first.pulls + second.pulls, first.pulls) == (10_000, pytest.approx(9640, abs=20))
-    assert found.verdict.startswith("It is too early to tell: 'ad1' is ahead, but its chance of being the best is 96.")
+    assert found.verdict.startswith("Go on for about 51,000 more visitors. It is too early to tell: 'ad1' is ahead")
     assert found == plan(counted((300, 10_000), (345, 10_000)), 10_000)
 
 
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([(30, 1000), (38, 1000)], "real, about 22,000 more pulls"),  # a lead of 0.99 standard errors, of 3.3
+        ([(30, 1000), (38, 1000)], "Go on for about 22,000 more visitors"),  # a lead of 0.99 standard errors, of 3.3
         ([(30, 1000), (30, 1000)], "are tied"),
         ([(3, 3), (300, 10_000)], "too early"),
-        ([(30, 1000)] * 10, "at least 10 arms are in the running. About 30,000 more"),
+        ([(30, 1000)] * 10, "about 30,000 more visitors, which would halve the uncertainty"),
         ([(3, 10)], "only arm"),
     ],
 )
@@ -147,7 +147,7 @@ def test_the_command(tmp_path, monkeypatch):
         "10%",
     ]
     table = CliRunner().invoke(main, [*command, "--output", "split.csv", "--plot", "plot.svg"])
-    assert table.stdout.splitlines()[-1].startswith("It is too early to tell: '$new$' is ahead")
+    assert "It is too early to tell: '$new$' is ahead" in table.stdout.splitlines()[-1]
     assert ("=old\\x1b" in table.stdout, "1 row of totals" in table.stderr) == (True, True)
     saved = [(row["name"], row["pulls"]) for row in csv.DictReader((tmp_path / "split.csv").read_text().splitlines())]
     assert saved == [("$new$", "900"), ("'=old\\x1b", "100")]

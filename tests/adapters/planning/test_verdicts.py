@@ -198,7 +198,8 @@ def test_either_will_do():
     found = totals(*equal, (200_000, 10**7))
     assert (found.is_settled, found.verdict) == (
         False,
-        "Either will do: 'arm1' and 'arm0' are surely within 2% of each other, and the other arms are worse.",
+        "Stop and take either. Either will do, since 'arm1' and 'arm0' are surely within 2% of each other, and the "
+        "other arms are worse.",
     )
 
 
@@ -362,9 +363,9 @@ def slowly(rewards, late_shares, now):
     [
         ({}, {"a": (0.6, 1), "b": (0.5, 1)}, {"a": 0.6, "b": 0}, "would change how 'b' compares with 'a'"),
         ({}, {"a": (0.5, 1), "b": (0.5, 1)}, {"a": 0.5, "b": 0}, "would change how 'b' compares with 'a'"),
-        ({}, {"a": (0.3, 1), "b": (0.6, 1)}, {"a": 0.25, "b": 0.25}, "'b' leads"),
-        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0.25, "b": 0}, "'b' leads"),
-        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0, "b": 0.25}, "'b' leads"),
+        ({}, {"a": (0.3, 1), "b": (0.6, 1)}, {"a": 0.25, "b": 0.25}, "Stop and use 'b'"),
+        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0.25, "b": 0}, "Stop and use 'b'"),
+        ({}, {"a": (0.3, 1), "b": (0.7, 1)}, {"a": 0, "b": 0.25}, "Stop and use 'b'"),
         ({"bounds": None, "missing_reward": -1}, {"a": (0.6, 3), "b": (0.5, 3)}, {"a": 0.6, "b": 0}, "would change"),
         (
             {"bounds": None, "missing_reward": 9, "minimize": True},
@@ -470,8 +471,7 @@ def test_a_dead_arm_among_three_has_no_chance_and_no_wrong_lift(clicks, splits):
             bandit.observe_round({"a": (500, clicks)} | {arm: (n, n * rates[arm]) for arm, n in split.items()})
         best, _, dead = plan(bandit, baseline="a").arms
     assert (dead.name, dead.chance_best, dead.low <= clicks / 500 < dead.high < 0.05) == ("a", 0, True)
-    has_lift = clicks and not splits[1]  # in rounds of different levels, a rate so near 0 cannot be divided by
-    assert best.lift_low < 199 < (best.lift_high or math.inf) if has_lift else best.lift is None
+    assert best.lift_low < 199 < (best.lift_high or math.inf) if clicks else best.lift is None
 
 
 def test_the_likeliest_best_arm_is_not_said_to_lead_one_that_it_trails():

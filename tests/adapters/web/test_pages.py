@@ -53,7 +53,9 @@ def visit(browser, request):
 
 def test_the_demo_shows_verdicts_intervals_history_and_keys(visit):
     with Served("--demo") as demo:
-        expect(visit(demo, "/").locator(".card").first).to_contain_text("'Where your money goes next year' leads")
+        expect(visit(demo, "/").locator(".card").first).to_contain_text(
+            "Stop and use 'Where your money goes next year'"
+        )
         for width in (PHONE, DESKTOP):
             page = visit(demo, "/bandits/headlines", width)
             best, *_, worst = (bar.bounding_box() for bar in page.locator(".range").all())
