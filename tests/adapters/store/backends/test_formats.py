@@ -15,6 +15,7 @@ from stores import counts
 from support import ROOT
 
 from coroband.adapters.cli import main
+from coroband.adapters.planning import plan
 from coroband.adapters.store import Receipt, StoreError, open_store
 
 
@@ -84,7 +85,7 @@ def figures(store):
     return {it.name: {key: of(it.status(key)) for key in it.keys()} for it in bandits}  # noqa: SIM118 - it is no dict
 
 
-@pytest.mark.parametrize("name", ["1-busy", "2", "3", "4"])
+@pytest.mark.parametrize("name", ["1-busy", "2", "3", "4", "4-offers"])
 def test_a_store_shows_what_its_release_did_and_goes_on(stored, name):
     where, expected = stored(name)
     now = expected["now"]
@@ -108,6 +109,12 @@ def test_the_pending_tickets_of_an_older_store_count_so_far(stored, name):
     silent = [sum(it.served - it.rewards for it in status.so_far.values()) for status in found]
     # Some are of an arm that was removed.
     assert 0.8 * sum(it.pending for it in found) < sum(silent) <= sum(it.pending for it in found)
+
+
+def test_stored_offers_and_pairs_give_the_same_means(stored):
+    where, expected = stored("4-offers")
+    with open_store(where, clock=lambda: expected["now"], read_only=True) as store:
+        assert {it.name: it.mean for it in plan(store.bandit("shop")).arms} == pytest.approx(expected["means"])
 
 
 def test_stored_results_so_far_and_delays_are_as_they_were(stored):
