@@ -45,7 +45,7 @@ def details_of(
             warn(f"counted one success a trial for {counted(excess, 'user')}")
             totals.rewards = np.minimum(totals.rewards, 1)
         observations = functools.partial(totals.observations, parts.groups)
-        return Details(observations, by, groupings, [], warned, totals.objections_to_a_tie, by_row)
+        return Details(observations, by, groupings, [], warned, totals.objections_to_a_tie, by_row=by_row)
     objections = []
     if found.like_users is not None:
         column = shown(found.like_users)
@@ -54,7 +54,8 @@ def details_of(
             f"is too sure; to count users, give --user {column}"
         )
         objections.append("each user has many trials, so trials overstate the evidence: give --user")
-    keys = [parts.arms, *(parts.groups[it.column] for it in ([by] if by else groupings))]
+    explained = [by, *(it for it in groupings if not it.is_period)] if by else groupings  # `plan` checks these itself
+    keys = [parts.arms, *(parts.groups[it.column] for it in explained)]
     effect = design_effect(keys, rows.trials, rows.totals / rows.trials.clip(1), rows.spreads)
     return Details(observations, by, groupings, objections, warned, by_row=by_row, design_effect=effect)
 
@@ -72,7 +73,7 @@ def _by_row(parts: Parts, arms: int) -> Grouping | None:
 
 def _periods(parts: Parts) -> tuple[str, NDArray[Any]] | None:
     """For want of times: a column of periods such as "week 3", and each row's rank in it."""
-    for grouping in [parts.by] if parts.by else parts.groupings:
+    for grouping in filter(None, [parts.by, *parts.groupings]):
         if grouping.is_period and grouping.order is not None:
             ranks = np.full(grouping.groups, np.nan)
             ranks[list(grouping.order)] = np.arange(len(grouping.order))

@@ -172,8 +172,8 @@ class CountRows:
 
     def add_up(self) -> None:
         if self._is_named and (nameless := [place for place, name in enumerate(self.names) if name in NO_NAME]):
-            rows = counted(len(nameless), "row")
-            warn(f"{rows} with no name, such as {self.where(nameless[0])}, were each taken for an arm", stacklevel=4)
+            rows = f"{counted(len(nameless), 'row')} with no name, such as {self.where(nameless[0])}"
+            warn(f"took each row with no name for an arm, named by its number: {rows}", stacklevel=4)
         targets = self._first_alike([0] * len(self.names))
         self.names = [name or str(place) for place, name in enumerate(self.names)]
         is_first = targets == np.arange(len(targets))

@@ -108,7 +108,7 @@ class UserTotals:
         warn_of_empty_arms(names, np.ones(len(names), bool), self._arms)
 
     def observations(self, groups: Mapping[str, NDArray[Any]], grouping: Grouping | None) -> Iterator[Observations]:
-        its = None if grouping is None else groups[grouping.column][self._rows]
+        its = None if grouping is None else grouping.of_rows(groups)[self._rows]
         yield Observations(its, self._arms, self.rewards, None, self._trials, self._locate)
 
     def _locate(self, place: int) -> str:

@@ -120,7 +120,7 @@ def _observed(table: Any, rewards: Sequence[float], parts: Parts, grouping: Grou
     """With no `rewards`, the parts hold successes and trials."""
     groups, arms = None, np.arange(len(table))
     if grouping is not None:
-        pairs, places = np.unique(parts.groups[grouping.column] * len(table) + parts.arms, return_inverse=True)
+        pairs, places = np.unique(grouping.of_rows(parts.groups) * len(table) + parts.arms, return_inverse=True)
         groups, arms = np.divmod(pairs, len(table))
         table = np.column_stack([np.bincount(places, column) for column in parts.table.T])
         table = table if rewards else _failures_and_successes(table)
@@ -173,7 +173,7 @@ def read_sums(
 
 def _summed(parts: Parts, rows: RowMoments, grouping: Grouping | None) -> Iterator[Observations]:
     """As if half of each row's rewards were on each side of its mean."""
-    groups = None if grouping is None else parts.groups[grouping.column]
+    groups = None if grouping is None else grouping.of_rows(parts.groups)
     for side in (-1, 1):
         yield Observations(groups, parts.arms, rows.totals / rows.trials + side * rows.spreads, rows.trials / 2)
 

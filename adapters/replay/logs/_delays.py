@@ -36,11 +36,15 @@ class Delays:
         self._came, self._in_all, self._waited = np.zeros((3, len(arms)))
         self.has_warned = False
 
-    def add(self, users: NDArray[Any], delays: NDArray[Any], amounts: NDArray[Any]) -> None:
+    def weights(self, users: NDArray[Any], delays: NDArray[Any]) -> Any:
+        """How many rewards each stands for."""
         arms = self._arms[users]
         old_enough = self._ends[arms] - np.searchsorted(self._sorted, arms * self._stride + delays)
+        return np.minimum(self._sizes[arms] / old_enough.clip(1), _HEAVIEST)
+
+    def add(self, users: NDArray[Any], delays: NDArray[Any], amounts: NDArray[Any]) -> None:
         np.add.at(self._came, users, amounts)
-        np.add.at(self._in_all, users, amounts * np.minimum(self._sizes[arms] / old_enough.clip(1), _HEAVIEST))
+        np.add.at(self._in_all, users, amounts * self.weights(users, delays))
         np.add.at(self._waited, users, amounts * delays)
 
     def report(self, names: Sequence[str]) -> list[str]:

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...tables import Details, Grouping, Observations, TableError
+from coroband._checks import shown
+
+from ...tables import Batch, Details, Grouping, Observations, TableError, warn
+from ...tables.cells.roles import names_a_user_id
+from ...tables.cells.time_column import likeliest_time
 from ...tables.cells.values import NO_ARM
 from ...tables.rows.reader import Block
 from ...tables.rows.survey import Survey
-from ...tables.rows.users import Users
+from ...tables.rows.users import Users, user_columns
 from ._events import Events, Trials
 from ._extremes import Extremes, row_place
 from ._repeats import RepeatedUsers
@@ -35,6 +39,15 @@ class Reading:
         self._repeats = RepeatedUsers(taken) if looks and user is None else None
         self._groups: dict[str, Spool] = collections.defaultdict(lambda: Spool("u2" if by is None else "u4"))
         self._observe: _Observe | None = None
+        self._objections: list[str] = []
+
+    def object_to_untied_events(self, first: Batch, taken: Sequence[str]) -> None:
+        """Only by its user can a success be told to have come before any showing, or to be still to come."""
+        users = [it for it in user_columns(first.names, taken) if names_a_user_id(it)]
+        if self._repeats and users and likeliest_time(first, taken):
+            advice = f"give --user {shown(users[0])}"
+            warn(f"no success was tied to its user's showing, so early and late ones go unnoticed; {advice}")
+            self._objections.append(f"the successes are not tied to their showings: {advice}")
 
     def _note(self, block: Block, trials: list[int] | None = None) -> None:
         """`trials` are the places of the rows that a user should have just one of, if not all."""
@@ -45,7 +58,7 @@ class Reading:
             self._of_users.append(
                 self._users.numbers(batch.column(self._users.column), arms if self._is_wide else None)
             )
-        elif self._timing.window is not None:
+        elif self._timing.has_times:
             self._of_users.append(self._of_users.rows + np.arange(len(arms)))
         if self._repeats:
             self._repeats.add(*((batch, arms) if trials is None else (batch.only(trials), arms[trials])))
@@ -107,12 +120,22 @@ class Reading:
             objections.append("the same users come many times, so rows overstate the evidence: give --user")
         by, unfit = self._survey.by(len(arms)), (repeated, self._timing.column_of_rewards)
         groupings = [it for it in self._survey.groupings(rows.rows, len(arms)) if it.column not in unfit]
-        groups = {it.column: self._groups[it.column] for it in ([by] if by else groupings)}
-        return Details(functools.partial(_observations, observe, groups), by, groupings, objections, warned, to_a_tie)
+        groups = {it.column: self._groups[it.column] for it in filter(None, [by, *groupings])}
+        return Details(
+            functools.partial(_observations, observe, groups), by, groupings, objections + self._objections, warned,
+            to_a_tie, window=self._timing.window, late_gains=visits.late_gains if visits else None,
+        )  # fmt: skip
 
 
 def _observations(observe: _Observe, groups: Mapping[str, Spool], grouping: Grouping | None) -> Iterator[Observations]:
-    return observe(None, 1) if grouping is None else observe(groups[grouping.column], grouping.groups)
+    if grouping is None:
+        return observe(None, 1)
+    if not grouping.parts:
+        return observe(groups[grouping.column], grouping.groups)
+    crossed, columns = Spool("u8"), grouping.columns()
+    for chunks in zip(*(groups[it].chunks() for it in columns), strict=True):
+        crossed.append(grouping.of_rows(dict(zip(columns, chunks, strict=True))))
+    return observe(crossed, grouping.groups)
 
 
 def _each_row(rows: Spool, extremes: Extremes, groups: Spool | None, size: int) -> Iterator[Observations]:

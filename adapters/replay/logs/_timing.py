@@ -17,6 +17,7 @@ from ...tables.rows.reader import Block
 from ._spool import Spool
 
 _MOST_FOLLOWED = 4  # columns that may hold the rewards' times
+_MANY = 20  # rewards
 _SIDES = "month_first", "day_first"
 
 
@@ -98,6 +99,18 @@ class Timing:
         self._side = likeliest_side(last - first)
         self._is_side_a_guess = bool(abs(np.diff(last - first)[0]) > 0)
         self.end = float(last[self._side])
+        if self._rewards and self._given is None and self._is_before_the_test(self._rows, self._rewards):
+            problem = f"the times in column {shown(self._rows.column.name)} begin long before any reward"
+            advice = "so it does not seem to say when users saw their arms; give the column that does, as --time COL"
+            if self.window is not None:
+                raise TableError(f"{problem}, {advice}")
+            warn(f"no times were used: {problem}, {advice}")
+            self._rows = self._rewards = None
+
+    def _is_before_the_test(self, rows: _Kept, rewards: _Kept) -> bool:
+        """As the day on which each user signed up is."""
+        start = rows.first[self._side]
+        return bool(rewards.matches >= _MANY and rewards.first[self._side] - start > (self.end - start) / 2)
 
     def _of_rewards(self, rows: _Kept) -> _Kept | None:
         """A column such as "last_order_at" is also filled where there is no reward, and is some other time."""

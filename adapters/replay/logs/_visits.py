@@ -27,10 +27,10 @@ _UNLIKELY = 1e-4
 
 
 def checked_per_user(per_user: object, user: str | None) -> None:
-    if per_user is not None and (per_user not in _PER_USER or user is None):
-        raise ValueError(
-            f"per_user is one of {', '.join(_PER_USER)}, and goes with a column of users, not {shown(per_user)}"
-        )
+    if per_user is not None and per_user not in _PER_USER:
+        raise ValueError(f"per_user is one of {', '.join(_PER_USER)}, not {shown(per_user)}")
+    if per_user is not None and user is None:
+        raise ValueError("per_user goes with a column of users; give --user COL")
 
 
 class Rows(NamedTuple):
@@ -67,8 +67,8 @@ class _Totals:
 
     def __init__(self, first: FirstRows, is_kept: NDArray[Any], window: float) -> None:
         self._first, self._is_kept, self._window = first, is_kept, window
-        self.rows, self.total = np.zeros((2, len(is_kept)))
-        self.least, self.soonest = np.full((2, len(is_kept)), np.inf)
+        self.rows, self.total, self.late_total = np.zeros((3, len(is_kept)))
+        self.least, self.soonest, self.soonest_late = np.full((3, len(is_kept)), np.inf)
         self.most, self.is_mixed = -self.least, np.zeros(len(is_kept), bool)
         self.early = self.late = self.of_recent_users = 0
 
@@ -80,7 +80,9 @@ class _Totals:
         is_earned = is_paid & is_within & (delays >= 0) & (delays <= self._window)
         is_early = is_paid & is_kept & (delays < 0)
         self.early += int(is_early.sum())
-        self.late += int((is_paid & is_kept & ~is_earned & ~is_early).sum())
+        self.late += int((is_late := is_paid & is_kept & ~is_earned & ~is_early).sum())
+        np.add.at(self.late_total, rows.users[is_late], rows.rewards[is_late])
+        np.minimum.at(self.soonest_late, rows.users[is_late], delays[is_late])
         self.of_recent_users += int((is_paid & ~is_kept & (arms != NO_ARM)).sum())
         self.is_mixed[rows.users[is_within & (rows.arms != NO_ARM) & (rows.arms != arms)]] = True
         users, rewards = rows.users[is_within], np.where(is_earned, rows.rewards, 0.0)[is_within]
@@ -96,6 +98,13 @@ class _Totals:
         if per_user in ("sum", "any"):
             return total if per_user == "sum" else (total > 0) * 1.0
         return (total / self.rows[users]).clip(self.least[users], self.most[users])  # so equal ones' mean is exact
+
+    def late_gains(self, users: NDArray[Any], per_user: str | None) -> Any:
+        """What each user's reward would gain with no window."""
+        total, late = self.total[users], self.late_total[users]
+        if per_user == "any":
+            return (total + late > 0) * 1.0 - (total > 0)
+        return late if per_user == "sum" else late / self.rows[users]
 
 
 class Visits:
@@ -129,6 +138,9 @@ class Visits:
         totals = _Totals(first, is_kept, timing.window or np.inf)
         self._rewards = self._add_up(log, totals, delays, per_user)
         self._weights = self._first_weights(log.spool)
+        self.late_gains = self._late_gains(totals, ages, per_user, len(names)) if piles_up and totals.late else None
+        if timing.window is not None and not timing.column_of_rewards and len(first.arms) == log.spool.rows:
+            warn("no reward has a time of its own, so each counts as within the window; add a column 'converted_at'")
 
         mixed = int(totals.is_mixed.sum())
         self.objections_to_a_tie = [] if log.users is None else log.users.report(len(users), mixed, timing.has_times)
@@ -153,6 +165,13 @@ class Visits:
             won = np.flatnonzero(rewards)
             delays.add(won, totals.soonest[self._users[won]], rewards[won])
         return rewards
+
+    def _late_gains(self, totals: _Totals, ages: NDArray[Any], per_user: str | None, arms: int) -> Any:
+        """By arm. The late rewards that have come stand for those that are still to."""
+        gains = totals.late_gains(self._users, per_user)
+        late = np.flatnonzero(gains)
+        gains[late] *= Delays(self._arms, ages[self._users]).weights(late, totals.soonest_late[self._users[late]])
+        return np.bincount(self._arms, gains, arms) / np.bincount(self._arms, minlength=arms).clip(1)
 
     def _at_first_rows(self, spool: Spool) -> NDArray[Any]:
         found = [np.empty(0, spool.dtype)]

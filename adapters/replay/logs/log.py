@@ -14,7 +14,7 @@ from coroband._checks import Bounds
 
 from ...tables import Batch, Details, ReadOptions, TableError, keeping_warnings
 from ...tables.cells.numbering import Numbering, warn_of_lookalikes
-from ...tables.cells.time_column import with_times
+from ...tables.cells.time_column import conversion_times, with_times
 from ...tables.cells.times import seconds_of
 from ...tables.cells.values import Column, Names, Numbers
 from ...tables.formats.sources import batches
@@ -126,7 +126,7 @@ def read_log(
     those listed in `arms`.
 
     For `plan`, `by` names a column of periods or segments, and `user` one of users' ids. Each user then counts once,
-    under the first arm that they saw, as the mean of their rows or as `per_user` says. Without those two, the other
+    under the first arm that they saw, as the mean of their rows or as `per_user` says. The other
     columns are searched for such, unless `survey` is false. If the reward column holds words such as "view" and
     "click", it is read as rewards of 0 and 1, and `event` says which of several words is the success.
 
@@ -168,6 +168,10 @@ def read_log(
         events = Events(reward, event) if is_events else None
         index_of = numbering.as_index if indexed else numbering.__getitem__
         names = Names(arm, may_be_blank=is_events, is_index=indexed, index_of=index_of)
+        if first and is_events:
+            reading.object_to_untied_events(first, wanted)
+        elif first and survey and not options.wide and conversion_times(first, wanted):
+            is_timed = True
         times = timing.find(first, [*wanted, user or ""], is_events) if first and is_timed else []
         columns: list[Column] = [names, events or numbers[0], *numbers[1:], *times]
         reader = Reader(with_times(found, times), columns, options, numbering.__contains__, progress)

@@ -82,6 +82,10 @@ def names_a_conversion_time(name: Any) -> bool:
     return _CONVERSION.search(_whose_time(name) or "") is not None
 
 
+def names_a_conversion(name: Any) -> bool:
+    return _CONVERSION.search(words_of(name)) is not None
+
+
 def names_arms(name: Any) -> bool:
     return any(re.fullmatch(f"({it})( name| label| id| key)?", words_of(name)) for it in ARM_NAMES)
 

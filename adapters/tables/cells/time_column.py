@@ -1,5 +1,6 @@
 """A column of times, and which of a table's columns that is."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from coroband._checks import shown
 
 from .._options import Batch, ReadOptions, TableError
 from .header import key_of
-from .roles import names_a_conversion_time, names_a_day, rank_as_time, words_of
+from .roles import names_a_conversion, names_a_conversion_time, names_a_day, rank_as_time, words_of
 from .times import NO_TIME, SECONDS_A_DAY, Readings, day_number, moment_of, plain_moments
 from .values import BadCell, is_empty, text_of
 
@@ -111,5 +112,13 @@ def likeliest_time(batch: Batch, taken: Iterable[Any]) -> str | None:
 
 
 def conversion_times(batch: Batch, taken: Iterable[Any]) -> list[str]:
-    """The columns that may say when each row's reward came, by their names alone: their first cells may be blank."""
-    return list(filter(names_a_conversion_time, _free_names(batch, taken)))
+    """The columns that may say when each row's reward came. A name such as "paid_at" is enough, since its first cells
+    may be blank. One such as "first_purchase" must also begin with a time.
+    """
+
+    def begins_with_a_time(column: Times) -> bool:
+        filled = (cell for cell in column.cells(batch) if not is_empty(cell))
+        return any(np.isfinite(column.one(cell)).any() for cell in itertools.islice(filled, 1))
+
+    names = filter(names_a_conversion, _free_names(batch, taken))
+    return [it for it in names if names_a_conversion_time(it) or begins_with_a_time(Times(it))]

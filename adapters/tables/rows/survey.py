@@ -1,4 +1,4 @@
-"""The groups of a table's rows: by the column that was given for `by`, or by each that might have been."""
+"""The groups of a table's rows: by the column that was given for `by`, and by each that might have been."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -40,17 +40,16 @@ class Survey:
     def __init__(self, by: str | None, taken: Iterable[Any], *, looks: bool = True) -> None:
         self.given = None if by is None else Groups(by)
         self._taken = set(map(key_of, taken))
-        self._followed: list[_Candidate] | None = None if looks and by is None else []
+        self._followed: list[_Candidate] | None = None if looks else []
 
     def add(self, batch: Batch, arms: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Each row's group, by column. A column that is left out once is of no further use."""
-        if self.given:
-            return {self.given.column: self.given.numbers(batch.column(self.given.column))}
+        given = {self.given.column: self.given.numbers(batch.column(self.given.column))} if self.given else {}
         if self._followed is None:
             self._followed = self._likeliest(batch, arms)
         else:
             self._followed = [it for it in self._followed if it.follow(batch, arms)]
-        return {it.groups.column: it.latest for it in self._followed}
+        return given | {it.groups.column: it.latest for it in self._followed}
 
     def _likeliest(self, batch: Batch, arms: NDArray[Any]) -> list["_Candidate"]:
         keys = [key_of(name) for name in batch.names[:_MOST_TRIED]]

@@ -109,7 +109,7 @@ def test_events_without_users(is_sorted):
     views = [(f"day {it % 2}", it, "ab"[it % 3 > 0], "view") for it in range(60_000)]
     rows = views + [(*row[:3], "click") for row in views[::5]]
     rows.sort(key=lambda row: row[3 if is_sorted else 1])
-    log = read_log([("day", "user_id", "arm", "event"), *rows], reward="event", by="day")
+    log = read_log([("day", "request_id", "arm", "event"), *rows], reward="event", by="day")
     assert pandas.DataFrame(rows_of(log)).groupby(0)[1].agg(["size", "sum"]).values.tolist() == [
         [20_000, 4000],
         [40_000, 8000],

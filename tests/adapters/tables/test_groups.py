@@ -50,7 +50,8 @@ def counts(text, **given):
 
 def test_counts_by_a_column():
     details = counts(WEEKS, by="week").details
-    assert (details.by, details.groupings) == (Grouping("week", 2, True, ("1", "2"), (0, 1)), [])
+    assert details.by == Grouping("week", 2, True, ("1", "2"), (0, 1))
+    assert [it.column for it in details.groupings] == ["Device"]
     assert cells(details, details.by) == BY_WEEK
     assert cells(details, None) == {(0, 0): (10000, 330), (0, 1): (10000, 470)}
     assert not any("added up" in it for it in details.warnings)
@@ -59,7 +60,10 @@ def test_counts_by_a_column():
 def test_counts_offer_their_periods_and_segments():
     with pytest.warns(UserWarning) as caught:  # noqa: PT030 - they are all compared below
         details = pickle.loads(pickle.dumps(counts(WEEKS))).details
-    assert details.groupings == [("Week", 2, True, ("1", "2"), (0, 1)), ("Device", 2, False, ("tv", "phone"), None)]
+    assert details.groupings == [
+        Grouping("Week", 2, True, ("1", "2"), (0, 1)),
+        Grouping("Device", 2, False, ("tv", "phone")),
+    ]
     assert cells(details, details.groupings[0]) == BY_WEEK
     assert details.warnings == [str(it.message) for it in caught]
     assert "--by COL" in details.warnings[0]
@@ -121,7 +125,9 @@ def test_timestamps_are_grouped_by_their_day(times, empty):
 
 def test_other_values_are_grouped_by_their_text():
     rows = [{"arm": "a", "reward": 1, "shop": it} for it in (1_700_000_000, 1_700_000_001, "x", " x", "", None, 7, 7.0)]
-    assert read_log(rows, by="shop").details.by == ("shop", 5, False, ("1700000000", "1700000001", "x", "", "7"), None)
+    assert read_log(rows, by="shop").details.by == Grouping(
+        "shop", 5, False, ("1700000000", "1700000001", "x", "", "7")
+    )
 
 
 def test_too_many_groups_are_refused(monkeypatch):
