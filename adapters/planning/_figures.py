@@ -76,7 +76,7 @@ class Figures:
         ]  # fmt: skip
         stretch = "of late, as its half_life weighs them" if forgets else "since its first ticket"
         note = f"The figures are of the results that it remembers {stretch}. The means are reweighted for busy hours."
-        return cls(arms, whole - seated, note * bool(seated), None)
+        return cls(arms, whole - seated, note if seated else "", None)
 
     @property
     def baseline(self) -> str | None:

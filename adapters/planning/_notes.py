@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from coroband._checks import shown
-
 from .._names import Names
 from .._text import counted, duration, listed
 from ..store import Settings
+from .doubts.general import reweighted
 from .evidence.history import Past
 from .evidence.results import Results
 from .inference.contrasts import Contrasts
@@ -29,8 +28,9 @@ def note_on_the_figures(results: Results, verdict: Verdict) -> str:
     if past and past.limited:
         notes.append("Arms are compared only where the same arms were on offer, for the same slot.")
     if is_reweighted:
-        same = f"the same share of each value of {shown(results.by.column)}" if results.by else "the same traffic"
-        notes.append(f"The means are reweighted, as if all the arms had had {same}.")
+        notes.append(reweighted(results.by.column if results.by else None))
+    if results.table and (window := results.table.details.window):
+        notes.append(f"The figures and the verdict are of each user's first {duration(window)}.")
     if results.table and results.table.has_propensities:
         notes.append("The rows are reweighted, by the inverse of their propensities.")
     return " ".join(notes)

@@ -63,11 +63,12 @@ def plan(
     verdict = Verdict(results.cells, Question(-1 if results.minimize else 1, margin, bool(one_look), seed))
     doubts += _doubts(data, key, results, verdict)
     note = note_on_the_figures(results, verdict)
-    if fairer := next((it.fairer for it in doubts if it.fairer), None):  # so that the figures do not mislead either
+    _, objection, fairer = next((it for it in doubts if it.objection), Doubt(None))
+    if fairer:  # so that the figures do not mislead either
         verdict, note = Verdict(fairer.cells, verdict.question), fairer.note
     base = verdict.ranking[len(names) > 1] if baseline is None else names.index(str(baseline))
     arms = _arm_plans(names, verdict, base, size, least)
-    if objection := next((it.objection for it in doubts if it.objection), None):
+    if objection:
         sentence = f"Do not choose an arm yet. There is no verdict, since {objection}."
     else:
         sentence = _sentence(data, results, verdict, worth(results, arms, verdict.ranking[:2], base))
@@ -77,10 +78,16 @@ def plan(
         *(it.warning for it in doubts if it.warning),
     ]
     return Plan(
-        tuple(arms[arm] for arm in verdict.best_first()), sentence, outcome == "winner", outcome,
-        names[base] if len(names) > 1 else None, warnings, objection, note,
-        results.past.left_out if results.past else 0,
-    )  # fmt: skip
+        arms=tuple(arms[arm] for arm in verdict.best_first()),
+        verdict=sentence,
+        is_settled=outcome == "winner",
+        outcome=outcome,
+        baseline=names[base] if len(names) > 1 else None,
+        warnings=warnings,
+        objection=objection,
+        note=note,
+        left_out=results.past.left_out if results.past else 0,
+    )
 
 
 def _doubts(data: object, key: str | None, results: Results, verdict: Verdict) -> list[Doubt]:

@@ -12,6 +12,7 @@ from .._text import printable
 from .inference.verdict import Outcome
 
 _MOST_PLOTTED = 30
+NO_LIMIT = "no limit yet"
 
 
 @attrs.frozen
@@ -97,7 +98,7 @@ def lift_range(lift_low: float | None, lift_high: float | None) -> str:
         return f"{low} to {high}"
     if high:
         return f"{high} or less"
-    return "no limit yet" if lift_low is None or round(100 * lift_low, 1) == -100 else f"{low} or more"
+    return NO_LIMIT if lift_low is None or round(100 * lift_low, 1) == -100 else f"{low} or more"
 
 
 def _draw_lifts(axes: Any, arms: tuple[ArmPlan, ...]) -> None:

@@ -4,7 +4,7 @@ import math
 
 from coroband._checks import shown
 
-from ._result import ArmPlan, lift_range, percent
+from ._result import NO_LIMIT, ArmPlan, lift_range, percent
 from .evidence.cells import GroupKind
 from .evidence.results import Results
 from .inference.verdict import ENOUGH, SURE, Verdict
@@ -65,7 +65,7 @@ class Wording:
             advice = f"Run {first} and {second} side by side, or leave one out"
             return advice, f"they have no {self._groups} in common, so they cannot be compared"
         if found.freedom[rival] == 0:
-            reason = f"{first} is ahead, but has met {second} in only one, which cannot show how those differ"
+            reason = f"{first} is ahead, but ran beside {second} in only one period, and the next may differ"
             return f"Go on for more {self._groups}", reason
         return None
 
@@ -80,6 +80,8 @@ class Wording:
         lead = -verdict.question.sign * found.difference[rival] / math.sqrt(max(found.chance_variance[rival], 1e-300))
         if abs(lead) <= _TIED:
             reason = f"{first} and {second} are tied, and may be equally good"
+        elif lead < 0 < -verdict.question.sign * found.without_outliers().difference[rival]:
+            reason = f"{first} is the likeliest best, and trails {second} only because of outliers"
         elif lead < 0:
             where = f" in the {self._groups} that they share" * (verdict.cells.groups is not GroupKind.NONE)
             reason = f"{first} is the likeliest best, but trails {second}{where}"
@@ -100,7 +102,10 @@ class Wording:
                 return f"Look at each of the {self._groups} by itself, with --where", why
             return f"Go on for more {'days' if self._past else self._groups}", why
         if found.freedom[rival] < _FEW_GROUPS and groups is GroupKind.PERIODS:
-            return f"Go on for more {self._groups}", ", and they are too few to show how much they differ"
+            return (
+                f"Go on for more {self._groups}",
+                ", since a few periods cannot show how much the lead changes between them",
+            )
         return f"Go on for about {_rounded(self._pulls_to_settle(rival))} more {self._pulls}", ""
 
     def _pulls_to_settle(self, rival: int) -> float:
@@ -125,7 +130,8 @@ def worth(results: Results, arms: dict[int, ArmPlan], first_two: list[int], base
     if (lift := arms[arm].lift) is None:
         return ""
     text = f"the mean of {results.names.quoted(arm)} is {abs(lift):,.1%} {'below' if lift < 0 else 'above'}"
-    return f"{text} that of {results.names.quoted(base)} ({lift_range(arms[arm].lift_low, arms[arm].lift_high)})"
+    ends = lift_range(arms[arm].lift_low, arms[arm].lift_high).replace(NO_LIMIT, "it could still be anything")
+    return f"{text} that of {results.names.quoted(base)} ({ends})"
 
 
 def _rounded(pulls: float) -> str:

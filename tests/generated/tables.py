@@ -22,8 +22,14 @@ class GeneratedTable:
         size = int(rng.integers(3000, 9000)) * (5 if self._form == "rows by day" else 1)
         self._users = pandas.DataFrame({"user_id": np.arange(size), "time": np.sort(rng.uniform(0, DAYS, size))})
         self._users["date"] = day = self._users.time.astype(int)
-        self._users["arm"] = arm = (rng.random(size)[:, None] > self._splits().cumsum(axis=1)[day]).sum(axis=1)
+        is_keen, draws = rng.random(size) < 0.5, rng.random(size)
+        self._groups = ["date", "device"] if self._form != "events" and traits.has("segments") else ["date"]
+        if "device" in self._groups and traits.has("a_split_by_segment", 0.5):
+            draws **= np.where(is_keen, 1.5, 1)
+        self._users["device"] = np.where(is_keen, "desktop", "phone")
+        self._users["arm"] = arm = (draws[:, None] > self._splits().cumsum(axis=1)[day]).sum(axis=1)
         self._users["keenness"] = self._levels()[day, arm] * (1 + lift * (arm == 0))
+        self._users["keenness"] *= np.where(is_keen, 1.4, 0.6) if "device" in self._groups else 1
 
     def looks(self):
         one_look = self.traits.has("one_look")
@@ -52,7 +58,7 @@ class GeneratedTable:
         return levels
 
     def _by(self):
-        return "date" if self.traits.has("by", 0.5) else None
+        return self.traits.one_of("by", None, *self._groups)
 
     def _named(self, rows):
         return rows.assign(arm="arm" + rows.arm.astype(str))
@@ -73,11 +79,12 @@ class GeneratedTable:
         rows = self._named(self._visits(are_repeated := self.traits.has("repeated_users", 0.4)))
         user = "user_id" if are_repeated and self.traits.has("user", 0.7) else None
         given = {"by": self._by(), "user": user, "options": ReadOptions(minimize=self._rewards.minimize)}
-        return lambda days: read_log(rows.loc[rows.date < days, ["user_id", "date", "arm", "reward"]], **given)
+        return lambda days: read_log(rows.loc[rows.date < days, ["user_id", *self._groups, "arm", "reward"]], **given)
 
     def _by_user(self):
         rows = self._named(self._visits(are_repeated=True))
-        rows = rows.groupby(["user_id", "date", "arm"], sort=False).reward.agg(won="sum", of="size").reset_index()
+        rows = rows.groupby(["user_id", *self._groups, "arm"], sort=False).reward.agg(won="sum", of="size")
+        rows = rows.reset_index()
         given = {"by": self._by(), "user": "user_id" if self.traits.has("user", 0.6) else None}
         # With no ids, nothing could tell that some users are in two arms.
         if not (given["user"] or self.traits.has("users_in_two_arms")) and self.traits.has("no_column_of_users", 0.5):
@@ -86,9 +93,9 @@ class GeneratedTable:
 
     def _by_day(self):
         rows = self._named(self._visits(are_repeated=False)).assign(square=lambda it: it.reward**2, of=1)
-        rows = rows.groupby(["date", "arm"])[["reward", "square", "of"]].sum()
+        rows = rows.groupby([*self._groups, "arm"])[["reward", "square", "of"]].sum()
         if self.traits.has("running_totals"):
-            rows = rows.groupby("arm").cumsum()
+            rows = rows.groupby([*self._groups[1:], "arm"]).cumsum()
         rows["sd"] = ((rows.pop("square") - rows.reward**2 / rows.of).clip(0) / (rows.of - 1).clip(1)) ** 0.5
         rows, options = rows.reset_index(), ReadOptions(minimize=self._rewards.minimize)
         given = {"name": "arm", "trials": "of", "by": self._by(), "options": options}
@@ -113,6 +120,6 @@ class GeneratedTable:
         rows = self._named(pandas.concat([views, buyers.assign(event="purchase", time=times), *more]))
         rows = rows.assign(timestamp=(START + DAY * rows.time).round(), arm=rows.arm.where(rows.event == "view", ""))
         given = {"user": "user_id", "by": "timestamp" if self._by() else None}
-        given["window"] = f"{LONGEST_DELAY}d" if traits.has("window", 0.4) else None
+        given["window"] = traits.one_of("window", None, None, "2d", f"{LONGEST_DELAY}d")
         columns = ["user_id", "timestamp", "arm", "event"]
         return lambda days: read_log(rows.loc[rows.time < days, columns], reward="event", **given)

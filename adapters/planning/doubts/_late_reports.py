@@ -1,4 +1,4 @@
-"""Whether the reports that came after their tickets had expired would change a stored bandit's verdict.
+"""Whether the rewards that came after their windows would change the verdict, of a stored bandit or of a log.
 
 Their share of all the reports does not tell. The bandit soon leaves an arm that is answered slowly, so few are late.
 """
@@ -17,16 +17,24 @@ _PART_OF_THE_MARGIN = 0.5  # by which arms that will do equally may be moved apa
 
 
 def of_late_reports(names: Names, verdict: Verdict, past: Past) -> Iterator[str]:
-    if rivals := _wronged_rivals(verdict, past):
+    if rivals := _wronged_rivals(verdict, _moves(verdict, past.late_gains, past.means)):
         yield (
             f"counting the reports that came late would change how {names.quoted(verdict.leader)} compares with "
             f"{names.quoted(rivals[0])}; give a longer expire_after"
         )
 
 
-def _wronged_rivals(verdict: Verdict, past: Past) -> list[int]:
+def of_late_rewards(names: Names, verdict: Verdict, gains: Floats) -> Iterator[str]:
+    if rivals := _wronged_rivals(verdict, _moves(verdict, gains, verdict.beliefs.own * verdict.cells.scale.unit)):
+        yield (
+            f"counting the rewards that came after the window would change how {names.quoted(verdict.leader)} "
+            f"compares with {names.quoted(rivals[0])}; give a longer --window, on a later export if need be"
+        )
+
+
+def _wronged_rivals(verdict: Verdict, move: Floats) -> list[int]:
     """Those that would stand otherwise against the leader, best first."""
-    found, (sign, margin, _, _), move = verdict.contrasts, verdict.question, _moves(verdict, past)
+    found, (sign, margin, _, _) = verdict.contrasts, verdict.question
     low, high = found.interval()
     is_no_longer_beaten = verdict.is_worse & (high + move >= 0 if sign > 0 else low + move <= 0)
     is_moved_apart = abs(move) > _PART_OF_THE_MARGIN * margin * abs(found.ours.value)
@@ -37,10 +45,10 @@ def _wronged_rivals(verdict: Verdict, past: Past) -> list[int]:
     return [arm for arm in verdict.ranking[1:] if is_wronged[arm]]
 
 
-def _moves(verdict: Verdict, past: Past) -> Floats:
+def _moves(verdict: Verdict, gains: Floats, means: Floats) -> Floats:
     """By rival: what the late reports would add to its mean less the leader's, in the rounds where the two met."""
     found, scale, leader = verdict.contrasts, verdict.cells.scale, verdict.leader
-    gains, means = past.late_gains / scale.unit, past.means / scale.unit
+    gains, means = gains / scale.unit, means / scale.unit
 
     def gain_at(mean_there: Floats, gain: Floats, mean: Floats) -> Floats:
         """Rates may have been higher or lower in those rounds than overall, and a gain with them."""

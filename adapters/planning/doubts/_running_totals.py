@@ -6,12 +6,10 @@ periods each have all their own noise. The means themselves are no guide, since 
 
 import numpy as np
 
-from coroband._checks import shown
-
 from ...tables import Grouping
 from ..evidence.cells import Cells, Floats
 from ..inference.verdict import Verdict
-from .general import Doubt, Fairer
+from .general import Doubt, Fairer, where_flag
 
 _FEWEST_PERIODS, _LEAST_GROWTH = 3, 1.2
 _SCATTERS = {1: 0.6, 4: 0.2, 16: 0.1, 64: 0.05, 256: 0.05}  # times the variance of chance, and how likely each is
@@ -22,7 +20,10 @@ _SHIFT = 0.1  # of an arm's share of the count
 
 
 def of_running_totals(verdict: Verdict, cells: Cells, grouping: Grouping) -> list[Doubt]:
-    if not (order := _growing_order(cells, grouping)) or (odds := _log_odds(cells := cells.part(order))) <= -_SURE:
+    if not (order := _growing_order(cells, grouping)):
+        return []
+    cells = cells.part(order)
+    if (odds := _log_odds(cells)) <= -_SURE:
         return []
     last = cells.last_of_each_arm()
     is_at_stake = verdict.outcome != "open" and _grows_steadily(cells)
@@ -30,7 +31,7 @@ def of_running_totals(verdict: Verdict, cells: Cells, grouping: Grouping) -> lis
         return []
     advice = "keep only the last row of each arm"
     if grouping.column:
-        advice = f"keep only the last value of {shown(grouping.column)}, with --where"
+        advice = f"keep only the last ones, with {where_flag(grouping, order[-1])}"
     seem = "look like" if odds >= _SURE else "may be"
     advice += ". If they are not, add up each arm's rows yourself" * (odds < _SURE)
     return [
@@ -48,6 +49,7 @@ def _growing_order(cells: Cells, grouping: Grouping) -> list[int]:
     if len(sizes) < _FEWEST_PERIODS or (grouping.order is None and not grouping.is_period):
         return []
     order: list[int] = np.argsort(sizes).tolist() if grouping.order is None else list(grouping.order)
+    order = [group for group in order if sizes[group]] or order
     if not grouping.column and sizes[order[0]] > sizes[order[-1]]:  # the newest rows come first
         order.reverse()
     count = cells.count[order]

@@ -1,10 +1,15 @@
 """`Doubt`, and that of costs which are really failures."""
 
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 
+from coroband._checks import shown
+
 from ..._names import Names
+from ..._text import printable
+from ...tables import Grouping
 from ..evidence.cells import Cells
 
 _HEAP, _SHARE_OF_A_HEAP = 5, 0.005  # zeros of one arm
@@ -22,6 +27,16 @@ class Doubt(NamedTuple):
     warning: str | None
     objection: str | None = None  # why no verdict can be given, to follow "There is no verdict, since"
     fairer: Fairer | None = None
+
+
+def reweighted(column: str | None) -> str:
+    """The note on means that were, by a column or by a bandit's rounds."""
+    same = "the same traffic" if column is None else f"the same share of each value of {shown(column)}"
+    return f"The means are reweighted, as if all the arms had had {same}."
+
+
+def where_flag(grouping: Grouping, group: int) -> str:
+    return printable(f"--where {shlex.quote(f'{grouping.column}={grouping.labels[group]}')}")
 
 
 def of_zero_costs(cells: Cells, names: Names, leader: int) -> list[Doubt]:

@@ -15,11 +15,12 @@ from ...statistics.distributions import chi_square_tail
 from ...statistics.sequential import boundary
 from ...tables import Grouping
 from ..evidence.cells import Floats
-from ..evidence.results import Results
+from ..evidence.results import KeptPeriods, Results
 from .general import Doubt
 
 _BROKEN = 0.001  # the chance that a sound split is ever called so
 _ABSENT, _DUE = 0.02, 15  # an arm did not run if it has under this share of its due, and that is so many
+_FEWEST_LEFT = 3  # periods after a ramp, unless they are most of them
 _MOST_LISTED = 4
 
 
@@ -75,18 +76,18 @@ def _while_the_test_ran(results: Results, shares: Floats) -> tuple[Results, list
     table, by = results.table, results.by
     if table is None or len(shares) > len(results.names):
         return results, []
-    for grouping in [by] if by else table.details.groupings:
-        if grouping.is_period:
-            cells = table.cells(grouping)
-            if (is_out := _are_outside_the_test(cells.count, shares, grouping)).any():
-                labels = [shown(grouping.labels[it]) for it in np.flatnonzero(is_out).tolist()]
-                warning = (
-                    f"left out {counted(len(labels), 'period')} of column {shown(grouping.column)}, in which the test "
-                    f"was not running with the expected split: {listed(labels, _MOST_LISTED)}"
-                )
-                rows = [it for it in grouping.order or range(len(is_out)) if not is_out[it]]
-                kept, order = cells.part(rows), grouping.order and range(len(rows))
-                return results._replace(cells=kept, by=grouping._replace(order=order)), [Doubt(warning)]
+    for grouping in filter(None, [by, *table.details.groupings]):
+        if (
+            grouping.is_period
+            and (is_out := _are_outside_the_test(table.cells(grouping).count, shares, grouping)).any()
+        ):
+            labels = [shown(grouping.labels[it]) for it in grouping.order or range(len(is_out)) if is_out[it]]
+            warning = (
+                f"left out {counted(len(labels), 'period')} of column {shown(grouping.column)}, which did not have the "
+                f"expected split: {listed(labels, _MOST_LISTED)}. If the test was running in full then, rows are lost"
+            )
+            table = table.keeping(KeptPeriods(grouping, ~is_out))
+            return results._replace(table=table, cells=table.cells(by)), [Doubt(warning)]
     return results, []
 
 
@@ -96,6 +97,6 @@ def _are_outside_the_test(count: Floats, shares: Floats, periods: Grouping) -> N
     is_out: NDArray[np.bool_] = ((count < _ABSENT * due) & (due >= _DUE)).any(axis=1)
     rest = [it for it in periods.order or range(len(count)) if not is_out[it]]
     ramp = next((place for place, it in enumerate(rest) if not _is_broken(count[it], due[it], one_look=False)), None)
-    if ramp is not None and 2 * ramp < len(rest):
+    if ramp is not None and len(rest) - ramp >= min(_FEWEST_LEFT, ramp + 1):
         is_out[rest[:ramp]] = True
     return is_out & (not is_out.all())

@@ -6,6 +6,7 @@ from ..._text import counted, figure, listed
 from ..evidence.results import Results, Table
 from ..inference.verdict import Verdict
 from ._groupings import of_a_grouping
+from ._late_reports import of_late_rewards
 from ._running_totals import of_running_totals
 from .general import Doubt
 
@@ -19,18 +20,21 @@ def of_a_table(results: Results, table: Table, verdict: Verdict) -> list[Doubt]:
         return doubts
     doubts += [Doubt(None, it) for it in details.objections if verdict.outcome != "open"]
     doubts += [Doubt(None, it) for it in details.objections_to_a_tie if verdict.outcome == "either"]
-    if results.by:
-        return doubts + of_running_totals(verdict, results.cells, results.by)
+    if details.late_gains is not None:
+        late = of_late_rewards(results.names, verdict, details.late_gains)
+        doubts += [Doubt(None, it) for it in late]
+    if by := results.by:
+        doubts += of_running_totals(verdict, results.cells, by)
     for grouping in details.groupings:
         cells = table.cells(grouping)
-        doubts += of_running_totals(verdict, cells, grouping) or of_a_grouping(verdict, cells, grouping.column)
-    if details.by_row and not any(it.is_period for it in details.groupings):
+        doubts += of_running_totals(verdict, cells, grouping) or of_a_grouping(verdict, table, grouping, cells)
+    if details.by_row and not by and not any(it.is_period for it in details.groupings):
         doubts += of_running_totals(verdict, table.cells(details.by_row), details.by_row)
     return doubts
 
 
 def _of_capped_rewards(table: Table) -> list[Doubt]:
-    return [Doubt(f"capped {counted(table.capped(), 'reward')} at {table.cap:,.15g}")] if table.cap else []
+    return [Doubt(f"capped {counted(table.capped(table.cap), 'reward')} at {table.cap:,.15g}")] if table.cap else []
 
 
 def _of_outliers(results: Results, table: Table) -> list[Doubt]:
@@ -45,7 +49,8 @@ def _of_outliers(results: Results, table: Table) -> list[Doubt]:
     ]
     if not found:
         return []
-    fix = "Check them" + ", or limit every reward with --cap AMOUNT" * (not rest.scale.is_bounded)
+    fix = "Take any that are not real out of the file"
+    fix += "" if rest.scale.is_bounded else ", or limit every reward with --cap AMOUNT"
     return [
         Doubt(
             f"the means rest on {counted(len(found), 'outlier')}, far beyond all the other rewards: "

@@ -71,17 +71,18 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
     cells = with_removed.part(columns=ours)
     *lateness, limited = tables(periods, columns, (*_LATE, "limited")).sum(axis=1)[:, ours]
     means, sds = _means_and_sds(periods, in_play, cells.scale.unit)
+    starts = [it.start for it in periods]
     past = Past(
-        starts := [it.start for it in periods],
-        starts[0] if starts and starts[0] != _LONG_AGO else None,
-        means,
-        sds,
-        _late_gains(lateness[0], lateness[1], lateness[2], lateness[3], settings.missing_reward),
-        restart,
-        [str(definition.arm_by_id[id]) for id in ids[len(in_play) :] if 0 <= id < definition.ids],
-        with_removed,
-        sum(it.count for period in every for it in period.arms.values()) - int(cells.count.sum()),
-        int(limited.sum()),
+        starts=starts,
+        since=starts[0] if starts and starts[0] != _LONG_AGO else None,
+        means=means,
+        sds=sds,
+        late_gains=_late_gains(lateness[0], lateness[1], lateness[2], lateness[3], settings.missing_reward),
+        restart=restart,
+        removed=[str(definition.arm_by_id[id]) for id in ids[len(in_play) :] if 0 <= id < definition.ids],
+        with_removed=with_removed,
+        left_out=sum(it.count for period in every for it in period.arms.values()) - int(cells.count.sum()),
+        limited=int(limited.sum()),
         is_quiet=bool(every) and not history.periods,
     )
     return [str(definition.arm_by_id[id]) for id in in_play], cells, past
@@ -90,7 +91,7 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
 def _with_early_rewards(history: FullHistory) -> list[PeriodSums]:
     """They add to a key's counts and to the level of its means, and are in no comparison."""
     early = {id: Earnings(it.count, it.total, it.root, steered=it.count) for id, it in (history.early or {}).items()}
-    return [PeriodSums(_LONG_AGO, _LONG_AGO, early, {})] * bool(early) + history.periods
+    return [PeriodSums(_LONG_AGO, _LONG_AGO, early, {}), *history.periods] if early else history.periods
 
 
 def _with_known_spread(period: PeriodSums) -> PeriodSums:

@@ -53,9 +53,7 @@ class Outliers(NamedTuple):
     def left_out_of(self, chunks: Iterable[Observations]) -> Iterator[Observations]:
         for chunk in chunks:
             sizes = _sizes(chunk, self.centre)
-            is_kept = (self.fences[0] <= sizes) & (sizes <= self.fences[1])
-            groups, weights = (None if it is None else it[is_kept] for it in (chunk.groups, chunk.weights))
-            yield Observations(groups, chunk.arms[is_kept], chunk.rewards[is_kept], None, weights)
+            yield chunk.only((self.fences[0] <= sizes) & (sizes <= self.fences[1]))
 
 
 def _sizes(chunk: Observations, centre: float) -> NDArray[np.float64]:

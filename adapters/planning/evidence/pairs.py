@@ -8,13 +8,19 @@ as much.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...store import PeriodSums
 from .cells import Cells, Floats, GroupKind, Scale
 
 _FIELDS = "count", "total", "root", "lead", "contested", "weighted", "paired", "steered", "limited"  # of Earnings
+# One arm of a pair in one period. `weight` is the pair's, and the last three are of this arm's rewards.
+_SIDE = np.dtype(
+    [(it, np.intp) for it in ("period", "arm", "other")] + [(it, float) for it in ("weight", "size", "mean", "spread")]
+)
 
 
 class Pairs:
@@ -26,7 +32,9 @@ class Pairs:
         mean, spread = total / count.clip(1) / scale.unit, (root / scale.unit) ** 2 / count.clip(1)
         self.own = Cells.of_means(scale, count, count, mean, spread, GroupKind.STRETCHES)
 
-        has_pairs = (paired == count).all(axis=1) & ([bool(it.pairs) for it in periods] or [False])
+        # Each period is compared in the best way that it allows: by pairs, by leads, or as it stands.
+        has_pairs = (paired == count).all(axis=1)
+        has_pairs[[row for row in range(len(count)) if not (periods and periods[row].pairs)]] = False
         has_leads = ~has_pairs & contested.any(axis=1)
         is_plain = ~has_pairs & ~has_leads & ~steered.any(axis=1)  # it was observed arm by arm, or split evenly
         size = np.where(has_leads[:, None], _even_sizes(count - limited, contested), count * is_plain[:, None])
@@ -39,16 +47,16 @@ class Pairs:
 
         self._sides = _sides(periods, np.flatnonzero(has_pairs).tolist(), columns, scale.unit)
         self.shared = self._by_lead.shared()
-        np.add.at(self.shared, self._sides[:, 1].astype(int), self._sides[:, 3])
+        np.add.at(self.shared, self._sides["arm"], self._sides["weight"])
 
     def beside(self, arm: int) -> tuple[Cells, Cells]:
         """As `Cells.beside`."""
         found = []
-        for cells, (own, other) in zip(self._by_lead.beside(arm), ((1, 2), (2, 1)), strict=True):
-            sides = self._sides[self._sides[:, own] == arm]
+        for cells, (own, other) in zip(self._by_lead.beside(arm), (("arm", "other"), ("other", "arm")), strict=True):
+            sides = self._sides[self._sides[own] == arm]
             size, mean, spread = np.array([cells.size, cells.mean, cells.variance * cells.size])
-            places = sides[:, 0].astype(int), sides[:, other].astype(int)
-            size[places], mean[places], spread[places] = sides[:, 4:].T
+            places = sides["period"], sides[other]
+            size[places], mean[places], spread[places] = sides["size"], sides["mean"], sides["spread"]
             itself = self.own.size[:, arm], self.own.mean[:, arm], (self.own.variance * self.own.size)[:, arm]
             size[:, arm], mean[:, arm], spread[:, arm] = itself
             found.append(Cells.of_means(cells.scale, size, size, mean, spread, GroupKind.STRETCHES))
@@ -65,8 +73,8 @@ def tables(periods: Sequence[PeriodSums], columns: dict[int, int], fields: Seque
     return found
 
 
-def _sides(periods: Sequence[PeriodSums], rows: list[int], columns: dict[int, int], unit: float) -> Floats:
-    """Two for each pair: the period, the arm, the other, their weight, and the arm's size, mean and spread."""
+def _sides(periods: Sequence[PeriodSums], rows: list[int], columns: dict[int, int], unit: float) -> NDArray[Any]:
+    """Two for each pair."""
     sides = []
     for row in rows:
         for pair, earnings in periods[row].pairs.items():
@@ -78,7 +86,7 @@ def _sides(periods: Sequence[PeriodSums], rows: list[int], columns: dict[int, in
                     sides.append(
                         (row, columns[own], columns[other], weight, weight**2 / it.squared.count, mean, spread)
                     )
-    return np.array(sides).reshape(-1, 7)
+    return np.array(sides, _SIDE)
 
 
 def _even_sizes(count: Floats, contested: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from coroband._checks import shown
 
@@ -20,35 +21,58 @@ from .history import Past, cells_of
 from .outliers import Outliers
 
 
-class Table:
-    """A table's rewards, as cells by any of its groupings."""
+class KeptPeriods(NamedTuple):
+    grouping: Grouping
+    is_kept: NDArray[np.bool_]  # by period
 
-    def __init__(self, data: Counts | Sums | Log, arms: int, cap: float | None) -> None:
-        self.details, self.cap, self._arms, self._has_sums = data.details, cap, arms, isinstance(data, Sums)
+
+class Table:
+    """A table's rewards, or those of some of its periods, as cells by any of its groupings."""
+
+    def __init__(
+        self, data: Counts | Sums | Log, arms: int, cap: float | None, periods: KeptPeriods | None = None
+    ) -> None:
+        self.details, self.cap, self._data, self._arms, self._periods = data.details, cap, data, arms, periods
         self.has_propensities = isinstance(data, Log) and data.has_propensities
         first = Cells.of(functools.partial(self._observations, self.details.by), arms, self.details.by)
-        self._scale, self._cells = first.scale, {self.details.by and self.details.by.column: first}
+        self._scale, self._as_asked = first.scale, first
         if isinstance(data, Counts):
             ends = {"least": min(data.outcomes), "most": max(data.outcomes)}
-            self._scale, self._cells = attrs.evolve(first.scale, is_bounded=True, **ends), {}  # type: ignore[arg-type]
+            self._scale = attrs.evolve(first.scale, is_bounded=True, **ends)  # type: ignore[arg-type]
         is_binomial = first.scale.is_coins and not first.is_weighted
         self.outliers = None if is_binomial else Outliers.of(self._observations(None), arms)
 
+    def keeping(self, periods: KeptPeriods) -> "Table":
+        return Table(self._data, self._arms, self.cap, periods)
+
     def cells(self, grouping: Grouping | None) -> Cells:
-        chunks, outliers = functools.partial(self._observations, grouping), self.outliers
-        cells = self._cells.get(grouping and grouping.column) or Cells.of(chunks, self._arms, grouping, self._scale)
+        chunks, outliers, cells = functools.partial(self._observations, grouping), self.outliers, self._as_asked
+        if grouping is not self.details.by or cells.scale is not self._scale:
+            cells = Cells.of(chunks, self._arms, grouping, self._scale)
         if outliers:
             trimmed = Cells.of(lambda: outliers.left_out_of(chunks()), self._arms, grouping, self._scale)
             cells = attrs.evolve(cells, trimmed=trimmed)
-        return (cells.with_unknown_shape() if self._has_sums else cells).noisier(self.details.design_effect)
+        cells = cells.with_unknown_shape() if isinstance(self._data, Sums) else cells
+        return cells.noisier(self.details.design_effect)
 
-    def capped(self) -> int:
-        """How many rewards were."""
-        return sum(int((abs(it.rewards) > self.cap).sum()) for it in self.details.observations(None)) if self.cap else 0
+    def capped(self, cap: float) -> int:
+        """How many rewards are."""
+        return sum(int((abs(it.rewards) > cap).sum()) for it in self._in_kept_periods(None))
 
     def _observations(self, grouping: Grouping | None) -> Iterator[Observations]:
-        for chunk in self.details.observations(grouping):
+        for chunk in self._in_kept_periods(grouping):
             yield chunk if self.cap is None else chunk._replace(rewards=np.clip(chunk.rewards, -self.cap, self.cap))
+
+    def _in_kept_periods(self, grouping: Grouping | None) -> Iterator[Observations]:
+        if not self._periods:
+            yield from self.details.observations(grouping)
+            return
+        periods, is_kept = self._periods
+        other = None if grouping is periods else grouping
+        for chunk in self.details.observations(periods.crossed(other) if other else periods):
+            both = np.asarray(chunk.groups, np.intp)
+            its_periods, groups = np.divmod(both, other.groups) if other else (both, both)
+            yield chunk._replace(groups=groups if grouping else None).only(is_kept[its_periods])
 
 
 class Results(NamedTuple):

@@ -36,7 +36,11 @@ class Beliefs:
         (means, excess, self._freedom), self.own = _at_one_level(cells, raw), raw.value
         self.mean, self._is_coins, has_rewards = means.value, cells.scale.is_coins, means.size > 0
         overall = float(np.average(self.mean, weights=means.size)) if has_rewards.any() else 0.5
-        (self._as_coins if self._is_coins else self._as_amounts)(means, excess, overall)
+        fit = self._as_coins if self._is_coins else self._as_amounts
+        fit(_alone(means, raw), excess, overall)
+        interval = self.low, self.high
+        fit(means, excess, overall)  # the posterior is for comparing arms, and so rests on where they met
+        self.low, self.high = interval
         self.mean = np.where(has_rewards, self.mean, self.centre)
         events = (
             min(overall, 1 - overall)
@@ -139,6 +143,13 @@ def _at_one_level(cells: Cells, raw: Means) -> tuple[Means, Floats, Floats]:
     )
     excess, freedom = found.excess / 2 * factor**2, np.where(found.freedom > 0, found.freedom.clip(1), np.inf)
     return means, by_arm(excess, excess, 0.0), by_arm(freedom, freedom, np.inf)
+
+
+def _alone(means: Means, raw: Means) -> Means:
+    """An arm with nearly all the traffic hardly met the others. But reweighting hardly moves it, so it is sure."""
+    moved = 2 * (1 - raw.size / max(raw.size.sum(), 1e-300)) ** 2
+    share = np.where(means.variance > 0, raw.variance / means.variance.clip(1e-300) + moved, 1).clip(1e-9, 1)
+    return attrs.evolve(means, variance=means.variance * share, size=means.size / share)
 
 
 def _ratios(found: Contrasts, usual: float) -> tuple[Floats, Floats]:

@@ -31,7 +31,8 @@ class Verdict:
         rng = np.random.default_rng(question.seed)
         self.wins = self.beliefs.chances(question.sign, rng)
         if cells.trimmed:  # it is as likely that the outliers were luck
-            self.wins += Beliefs(cells.trimmed).chances(question.sign, rng)
+            self.wins += (without := Beliefs(cells.trimmed)).chances(question.sign, rng)
+            self.beliefs.is_thin &= without.is_thin
         self.chances, self.ranking = self.wins / self.wins.sum(), self._ranked()
         self.leader, *rivals = self.ranking
         self.contrasts = Contrasts(cells, self.leader, one_look=question.one_look)

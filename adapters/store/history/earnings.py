@@ -12,13 +12,15 @@ Pair = tuple[int, int]  # ids, the lower first
 
 @attrs.define
 class Earnings(Moments):
-    """`Period` says what the first five are. The last three count some of the rewards."""
+    """One arm's rewards in a period."""
 
+    # As in the `Period` that users get.
     lead: float = 0
     contested: float = 0
     weighted: float = 0
     late: int = 0
     late_total: float = 0
+    # How many of the rewards were:
     paired: int = 0  # counted while pairs were kept
     steered: int = 0  # drawn by a key's own split, so only the rest of their rounds are like them
     limited: int = 0  # drawn from only some of the arms, or for a later slot
@@ -31,7 +33,9 @@ class Earnings(Moments):
 
     def add_plain(self, plain: Sequence[Any]) -> None:
         count, total, root, lead, contested, weighted, *rest = plain
-        if not rest:  # one of six numbers has what the weighted tickets would have earned at their rounds' means
+        if (
+            not rest
+        ):  # an older entry, in which `weighted` is what the weighted tickets would have earned at their rounds' means
             weighted += lead * contested / count
         late, late_total, paired, steered, limited = rest + [0] * (5 - len(rest))
         self.add(count, total, root)

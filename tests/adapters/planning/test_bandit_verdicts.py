@@ -139,3 +139,9 @@ def test_counts_add_up_and_lifts_are_ratios_of_the_means_shown(arms, key, is_one
         assert [it["lift"] for it in rows] == [it["lift"] for it in figures["lifts"]]
         for row in (it for it in rows if it["lift"] is not None):
             assert row["lift"] == pytest.approx(row["mean"] / means[figures["baseline"]] - 1)
+
+
+def test_an_arm_with_nearly_all_the_traffic_has_a_narrow_interval(site, make):
+    site.serve(bandit := make("ab", floor=None), 6000, {"a": 0.01, "b": 0.3})
+    arm = by_name(plan(bandit))["b"]
+    assert (arm.count > 5500, arm.low, arm.high) == (True, pytest.approx(0.28, abs=0.02), pytest.approx(0.32, abs=0.02))

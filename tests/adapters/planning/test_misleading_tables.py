@@ -172,3 +172,78 @@ def test_names_stay_readable_and_distinct(names):
 
 def test_names_stay_inert():
     assert counted([(0, "a\x1b[2J\u202e", 600, 10_000), (0, "b\n", 300, 10_000)]).verdict.isprintable()
+
+
+def by_device(days, before=0):
+    """Equal arms, of which b has most of the desktops, which convert three times as well."""
+    for day in range(1, days + 1):
+        for device, rate, share in ("phone", 0.02, 0.35), ("desktop", 0.06, 0.65):
+            for arm, part in (("a", 1 - share), ("b", share)) if day > before else [("a", 1)]:
+                yield f"2026-05-{day:02}", device, arm, round(4000 * part), round(4000 * part * rate)
+
+
+@pytest.mark.parametrize("flags", [["--expect=even"], ["--by=date"], ["--by=date", "--expect=even"]])
+def test_no_flag_turns_off_the_check_of_another_column(planned, flags):
+    found = planned("date,device,variant,visitors,conversions", by_device(9, before=1), *flags)
+    assert (found["outcome"], "'device' changes the answer" in found["verdict"]) == ("open", True)
+
+
+def test_running_totals_by_segment_are_not_added_up(planned):
+    arms = ("a", 50), ("b", 53)
+    rows = [(day, it, arm, 1000 * day, won * day) for day in range(1, 21) for it in ("x", "y") for arm, won in arms]
+    assert "--where day=20" in planned("day,device,variant,visitors,conversions", rows, "--by=device")["verdict"]
+
+
+@pytest.mark.parametrize("flags", [[], ["--by=day"], ["--expect=even"]])
+def test_quick_failures_never_win_and_are_no_segment(planned, flags):
+    calls = [("a", 200, 100 + n % 7) for n in range(100)] + [("b", 200, 101 + n % 7) for n in range(75)]
+    rows = [(day, *call) for day in range(2, 9) for call in calls + [("b", 503, 4)] * 25]
+    found = planned("day,host,status,latency_ms", [(1, *it) for it in calls[:100]] + rows, *flags)
+    assert ("--where status=200" in found["verdict"], "status" in found["note"]) == (True, False)
+
+
+def test_a_week_of_ramping_up_is_left_out(planned):
+    shares = [0.1] * 7 + [0.5] * 7
+    rows = [(day, "a", 20_000 * (1 - it), 600 * (1 - it)) for day, it in enumerate(shares)]
+    rows += [(day, "b", 20_000 * it, 720 * it) for day, it in enumerate(shares)]
+    found = planned("day,variant,visitors,conversions", rows, "--expect=even")
+    assert (found["outcome"], found["by_name"]["b"]["count"]) == ("winner", 70_000)
+
+
+def assigned(longest_delay, days_before=0):
+    """A tenth of each arm's users buy: those of one at once, and those of the other at any time up to that delay."""
+    start = np.datetime64("2026-05-01T12:00")
+    for day, user, arm in np.ndindex(20, 600, 2):
+        bought = day + arm * (user // 10 % (longest_delay + 1))
+        seen, when = (start + np.timedelta64(it, "D") for it in (day - days_before * user, bought))
+        yield ("quick", "slow")[arm], seen, *((1, when) if user % 10 == 0 and bought < 20 else (0, ""))
+
+
+@pytest.mark.parametrize("column", ["converted_at", "first_purchase"])
+def test_purchases_to_come_are_noticed_with_no_users_and_beyond_the_window(planned, column):
+    def verdict(*flags):
+        header = f"variant,assigned_at,converted,{column}"
+        return planned(header, assigned(9), "--arm=variant", "--reward=converted", *flags)
+
+    assert "still to come" in verdict()["verdict"]
+    assert "came after the window would change" in verdict("--window=4d")["verdict"]
+    whole = verdict("--window=10d")
+    assert ([it["mean"] for it in whole["arms"]], "first 10 days" in whole["note"]) == ([0.1, 0.1], True)
+
+
+def test_the_day_of_signing_up_is_not_taken_for_that_of_the_showing(planned):
+    found = planned("variant,created_at,converted,converted_at", assigned(0, days_before=1))
+    assert ("--window" in found["verdict"], "--time COL" in found["warnings"]) == (False, True)
+
+
+def test_events_that_are_not_tied_to_their_users_have_no_winner(planned):
+    rows = people("c", 900, "2026-05-02", "old", "view") + people("t", 900, "2026-05-02", "new", "view")
+    rows += people("t", 200, "2026-05-01", "new", "purchase")
+    found = planned("user_id,timestamp,variant,event", rows, "--arm=variant", "--reward=event")
+    assert "give --user 'user_id'" in found["verdict"]
+
+
+def test_an_arm_with_an_outlier_is_not_said_to_have_too_few_results(planned):
+    rows = [("a", 900_000), *(("a", it) for it in ORDERS * 8), *(("b", 3 * it) for it in ORDERS * 8)]
+    found = planned("variant,revenue", rows)
+    assert ("too few" in found["verdict"], found["arms"][0]["chance_best"] >= 0.5) == (False, True)

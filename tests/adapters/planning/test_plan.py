@@ -36,7 +36,7 @@ def test_the_textbook_case():
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([(30, 1000), (38, 1000)], "Go on for about 22,000 more visitors"),  # a lead of 0.99 standard errors, of 3.3
+        ([(30, 1000), (38, 1000)], "Go on for about 24,000 more visitors"),  # a lead of 0.99 standard errors, of 3.3
         ([(30, 1000), (30, 1000)], "are tied"),
         ([(3, 3), (300, 10_000)], "too early"),
         ([(30, 1000)] * 10, "about 30,000 more visitors, which would halve the uncertainty"),
