@@ -1,1 +1,0 @@
-"""The processes that listen, and their connections."""
