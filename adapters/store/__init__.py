@@ -5,12 +5,17 @@ from ..tickets.life import Receipt
 from ..tickets.so_far import SoFar
 from ._bandit import Bandit, Status
 from ._bandit import full_history as full_history
+from ._bandit import keys_after as keys_after
 from ._store import Store, open_store
+from ._store import names_after as names_after
+from ._store import previews as previews
 from .arguments import LONGEST_TEXT as LONGEST_TEXT
 from .arguments import setting_at_fault as setting_at_fault
 from .backend_interface import Deleted as Deleted
 from .backend_interface import StoreError
 from .backends.redis import is_url as is_url
+from .caller import CALLER as CALLER
+from .caller import Caller as Caller
 from .definition.record import MOST_COMPARED as MOST_COMPARED
 from .definition.record import MOST_NAMES as MOST_NAMES
 from .definition.record import MOST_PAIRED as MOST_PAIRED
@@ -20,5 +25,6 @@ from .history.full import FullHistory as FullHistory
 from .history.full import Period
 from .history.full import PeriodSums as PeriodSums
 from .serving.requests import Ticket
+from .serving.requests import held_tickets as held_tickets
 
 __all__ = ["Bandit", "Delay", "Period", "Receipt", "SoFar", "Status", "Store", "StoreError", "Ticket", "open_store"]

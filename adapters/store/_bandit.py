@@ -9,6 +9,7 @@ import attrs
 
 from coroband import Standing, _checks
 
+from .._text import counted
 from ..tickets.delay_model import Delay
 from ..tickets.offers import MOST_ON_OFFER
 from ..tickets.so_far import OpenWindows, SoFar, by_arm
@@ -16,9 +17,11 @@ from .arguments import checked_key, checked_visitor
 from .backend_interface import Backend
 from .definition import edits
 from .definition.cache import DefinitionCache
+from .definition.changes import log_a_change
 from .history.full import FullHistory, Period
 from .learning.key_state import KeyState
 from .serving.outages import CircuitBreaker, Missed
+from .serving.repeated_visitor import ONE_VISITOR
 from .serving.requests import Requests
 from .serving.requests import Ticket as Ticket  # earlier releases pickled it under this module's name
 from .serving.threads import in_a_thread
@@ -26,6 +29,7 @@ from .serving.threads import in_a_thread
 T = TypeVar("T")
 _KEYS_IF_QUICK = 1000
 _KEYS_SO_FAR = 200
+_DAY = 86_400_000  # milliseconds
 
 
 @attrs.frozen
@@ -43,6 +47,7 @@ class Status:
     warnings: list[str]
     so_far: dict[Any, SoFar] = attrs.field(factory=dict)  # by arm, of the open windows, if silence counts
     delay: Delay | None = None  # once that is known
+    written_off: int = 0  # tickets that were open through a long outage, and so count for nothing
 
 
 class Bandit(Requests):
@@ -81,7 +86,9 @@ class Bandit(Requests):
     def forget_visitor(self, visitor: str) -> bool:
         """Delete the visitor's record under every key. Returns whether there was one."""
         definition = self._cache.refresh()
-        return self._backend.forget_visitor(definition.visitors_table, definition.hash_of(checked_visitor(visitor)))
+        if had := self._backend.forget_visitor(definition.visitors_table, definition.hash_of(checked_visitor(visitor))):
+            log_a_change(self.name, "a visitor was forgotten")
+        return had
 
     def split(self, key: str | None = None) -> dict[Any, float]:
         """Each arm's share of the requests now. Of over 10,000 arms, only those with a share are listed."""
@@ -162,9 +169,10 @@ class Bandit(Requests):
             expired=counts.expired,
             late=counts.late,
             stale=definition.stale + self._missed.served,
-            warnings=[*found.warnings().values(), *found.word_of_the_horizon()],
+            warnings=[*found.warnings().values(), *found.notices(), *self._word_of_one_visitor()],
             so_far=self._so_far_in(windows),
             delay=windows[0].delay() if windows else None,
+            written_off=counts.written_off_by_now(definition),
         )
 
     def keys(self) -> Iterator[str]:
@@ -175,14 +183,18 @@ class Bandit(Requests):
         """Forget all about a key, and its pending tickets. Returns whether it had been used."""
         row = self._up_to_date(key)
         self._issuer.forget_split(key)
-        return self._learner.drop(row)
+        if was_used := self._learner.drop(row):
+            log_a_change(self.name, f"the key {_checks.shown(key)} was deleted")
+        return was_used
 
     def drop_idle_keys(self, idle_for: float) -> int:
         """Delete the keys with no `choose`, `observe` or `plan` in so many seconds and no ticket pending."""
         idle = 1000 * _checks.positive("idle_for", idle_for)
         self._up_to_date(None)
         self._backend.sweep_visits(self._cache.now())
-        return self._learner.drop_those_idle_for(idle)
+        if dropped := self._learner.drop_those_idle_for(idle):
+            log_a_change(self.name, f"deleted {counted(dropped, 'idle key')}")
+        return dropped
 
     def flush(self) -> None:
         """Tell the store of every ticket that this process has served from memory. Closing the store does too."""
@@ -199,6 +211,10 @@ class Bandit(Requests):
         if key is None:
             return self._learner.history_of_all(_KEYS_IF_QUICK if quick else None)
         return self._learner.history_of(row, key)
+
+    def _word_of_one_visitor(self) -> list[str]:
+        seen = self._cache.definition.one_visitor_seen
+        return [ONE_VISITOR] if seen is not None and self._cache.now() - seen < _DAY else []
 
     def _settled(self, key: str | None) -> KeyState:
         (found := self._learner.view(self._up_to_date(key), key)).settle_for_viewing()
@@ -227,6 +243,11 @@ class Bandit(Requests):
 def full_history(bandit: Bandit, key: str | None) -> FullHistory:
     """For `plan`. It is no method, since users have `history`."""
     return bandit._full_history(key, quick=True)  # noqa: SLF001
+
+
+def keys_after(bandit: Bandit, after: str | None) -> Iterator[str]:
+    """For paging. Their order is that of their hashes, so a key need not exist to be given."""
+    return bandit._learner.names(after)  # noqa: SLF001
 
 
 def _moment(milliseconds: int | None) -> datetime.datetime | None:

@@ -3,11 +3,12 @@
 import atexit
 import contextlib
 import functools
+import itertools
 import logging
 import os
 import time
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 from coroband import _checks
@@ -19,12 +20,13 @@ from .backends.redis import Redis, is_url
 from .backends.sqlite import SQLite
 from .definition import edits
 from .definition.cache import DefinitionCache, note_an_edit
-from .definition.catalog import Catalog
+from .definition.catalog import Catalog, row_of
 from .definition.record import Definition, checked_arms
 from .definition.settings import Given, Settings, checked_settings
 from .serving.outages import CircuitBreaker, Missed
 
 _logger = logging.getLogger("coroband")
+_NAMES_SHOWN = 7
 _SHORT_TIMEOUT = 0.5  # seconds
 
 
@@ -116,10 +118,15 @@ class Store:
     def bandits(self) -> list[str]:
         """The names of its bandits."""
         self._require_no_outage()
-        return self._catalog.names()
+        return list(self._catalog.names())
+
+    def __contains__(self, name: str) -> bool:
+        """Whether it has a bandit of that name."""
+        self._require_no_outage()
+        return self._catalog.has(text("a bandit's name", name))
 
     def ping(self) -> None:
-        """Raise StoreError unless the database answers. It changes nothing."""
+        """Raise StoreError unless the database answers, and takes a write if it is open for those. Nothing is kept."""
         self._require_no_outage()
         self._catalog.ping()
 
@@ -129,9 +136,8 @@ class Store:
             return False
         note_an_edit()
         self._bandits.pop(name, None)
-        for table in (definition.table, definition.pool_table, definition.history_table, definition.delays_table):
-            for row in self._backend.rows(table):
-                self._backend.drop((table, row))
+        for table in definition.tables:
+            self._backend.drop_table(table)
         self._backend.drop_visits(definition.visitors_table)
         return True
 
@@ -164,9 +170,9 @@ class Store:
     def _define(self, name: str, arms: int | list[str] | None, given: Given, update: bool) -> Definition:
         if (found := self._catalog.find(name)) is None:
             if arms is None:
+                some = _checks.shown(list(itertools.islice(self._catalog.names(), _NAMES_SHOWN)))
                 raise ValueError(
-                    f"the store has no bandit {_checks.shown(name)}, only {_checks.shown(self._catalog.names())}; to "
-                    "make it, give its arms"
+                    f"the store has no bandit {_checks.shown(name)}, only {some}; to make it, give its arms"
                 )
             found = self._catalog.create(Definition.new(name, arms, Settings.new(given)))
         if update:
@@ -194,6 +200,28 @@ class Store:
         self._backend.prepare()
         for held in list(self._bandits.values()):
             held.missed.catch_up()
+
+
+def names_after(store: Store, after: str | None) -> Iterator[str]:
+    """Of its bandits, for paging."""
+    store._require_no_outage()  # noqa: SLF001
+    return store._catalog.names(after)  # noqa: SLF001
+
+
+def previews(store: Store, bandits: list[Bandit], visitor: str, key: str | None) -> list[Any]:
+    """Each one's `preview`, with all that they will read asked for at once."""
+    known = [held.cache.definition for it in bandits if (held := store._bandits.get(it.name))]  # noqa: SLF001
+    rows = [name for it in known for name in (row_of(it.name), it.name_of(it.row_of(key)))]
+    visits = [(it.visitors_table, it.hash_of(visitor), it.row_of(key)) for it in known]
+    with contextlib.ExitStack() as stack:
+        try:
+            store._require_no_outage()  # noqa: SLF001
+            stack.enter_context(store._backend.reading_ahead(rows, visits))  # noqa: SLF001
+        except Unavailable as error:
+            if not (breaker := store._breaker):  # noqa: SLF001
+                raise
+            breaker.begin(error)
+        return [it.preview(visitor, key) for it in bandits]
 
 
 _open: weakref.WeakSet[Store] = weakref.WeakSet()

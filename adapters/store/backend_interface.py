@@ -11,15 +11,17 @@ A *visit* is what one visitor holds under one key. The database deletes it some 
 """
 
 import abc
+import contextlib
 import enum
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 VERSION = 4
 ERAS = 16
 PAGE = 256  # marks that are stored together
+ROWS_AT_ONCE = 256  # that are listed
 RowName = tuple[str, str]  # a table and a row in it. Both are our own hex or words, never users' text
 VisitName = tuple[str, bytes, bytes]  # a table, and the hashes of a visitor and a key
 
@@ -157,8 +159,8 @@ class Backend(abc.ABC):
         """Delete a row, and return whether there was one. With `seen`, only if it is still exactly that."""
 
     @abc.abstractmethod
-    def rows(self, table: str) -> Iterator[str]:
-        """The table's rows. Rows may be dropped meanwhile."""
+    def rows(self, table: str, after: str = "") -> Iterator[str]:
+        """The table's rows, in order, at a cost that grows only with those taken. Rows may be dropped meanwhile."""
 
     @abc.abstractmethod
     def visit(self, name: VisitName) -> Visit | None: ...
@@ -179,6 +181,18 @@ class Backend(abc.ABC):
 
     def upgrade(self, name: RowName, seen: Row | None) -> None:  # noqa: B027 - a new back end has nothing to do
         """If `read` made that row from one of an old format, store it as it was seen."""
+
+    def begin_tables(self, tables: Iterable[str]) -> None:  # noqa: B027
+        """They are new, and so have no rows yet."""
+
+    def drop_table(self, table: str) -> None:
+        for row in self.rows(table):
+            self.drop((table, row))
+
+    @contextlib.contextmanager
+    def reading_ahead(self, rows: Iterable[RowName], visits: Iterable[VisitName] = ()) -> Iterator[None]:
+        """This thread is about to `peek` at these rows and read these visits. A server can send them all at once."""
+        yield
 
     def time(self) -> float | None:
         """The database's clock, if it has one of its own."""

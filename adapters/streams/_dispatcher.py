@@ -27,7 +27,7 @@ T = TypeVar("T")
 _logger = logging.getLogger("coroband")
 _WRITTEN_OFF = (
     "reports may have been lost since this snapshot, so its last %d tickets, whose windows were open, are written off; "
-    "to keep them, stop cleanly and start again within a tenth of expire_after, or use a store"
+    "to keep them, start again within a tenth of expire_after, or use a store"
 )
 _CLOCKS_OF_ONE_RUN = (time.monotonic, time.perf_counter, trio.current_time)
 
@@ -270,7 +270,7 @@ class Dispatcher:
             if queue.missing is not None and body["version"] > 1:
                 wall, own = body["saved_at"]
                 downtime = max(time.time() - wall, 0 if own is None or self._clock in _CLOCKS_OF_ONE_RUN else now - own)
-                if not body["final"] or queue.rules.is_spoilt_by(downtime):
+                if queue.rules.is_spoilt_by(downtime):
                     if unsettled := queue.served + 1 - queue.oldest:
                         _logger.warning(_WRITTEN_OFF, unsettled)
                     queue.write_off_open_tickets()

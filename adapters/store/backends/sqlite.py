@@ -13,6 +13,7 @@ from coroband._checks import shown
 from ..._forks import after_fork
 from ..backend_interface import (
     PAGE,
+    ROWS_AT_ONCE,
     VERSION,
     Head,
     Mark,
@@ -171,13 +172,16 @@ class SQLite(Upgrading):
         for table in filter(None, ("rows", self._file.old_table)):
             db.execute(f"DELETE FROM {table} {_NAMED}", name)
 
-    def rows(self, table: str) -> Iterator[str]:
+    def rows(self, table: str, after: str = "") -> Iterator[str]:
         def next_page(db: sqlite3.Connection) -> list[str]:
             places = filter(None, (self._file.has_rows() and "rows", self._file.old_table))
-            query = " UNION ".join(f"SELECT row FROM {place} WHERE owner = ?1 AND row > ?2" for place in places)
-            return [row for (row,) in db.execute(f"{query} GROUP BY row ORDER BY row LIMIT 1000", (table, last))]
+            query = " UNION ".join(f"SELECT row FROM {place} WHERE owner = :table AND row > :last" for place in places)
+            found = db.execute(
+                f"{query} GROUP BY row ORDER BY row LIMIT {ROWS_AT_ONCE}", {"table": table, "last": last}
+            )
+            return [row for (row,) in found]
 
-        last = ""
+        last = after
         while page := self._file.run(next_page):
             yield from page
             last = page[-1]

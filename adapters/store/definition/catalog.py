@@ -4,22 +4,26 @@ A database can lose its latest writes, or everything. Every worker has a copy of
 back if the store's is missing or older.
 """
 
+import bisect
 import contextlib
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import attrs
 
 from coroband._checks import shown
 
-from ..backend_interface import Backend, Deleted, InDoubt, Row, RowName
+from ..._text import counted
+from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, InDoubt, Row, RowName
+from .changes import changes_between, log_a_change
 from .record import Definition, digest
 
 _logger = logging.getLogger("coroband")
 TABLE = "bandits"
-_NAMES, _NO_ROW = (TABLE, "names"), (TABLE, "none")
+_NAMES, _PING = (TABLE, "names"), (TABLE, "ping")
+_PING_BYTES = 8192  # so that a file must find as much room as any request's row needs
 
 
 class Vacancy(NamedTuple):
@@ -35,18 +39,24 @@ class Catalog:
     def __init__(self, backend: Backend) -> None:
         self._backend, self._read_only = backend, backend.is_read_only
 
-    def names(self) -> list[str]:
-        return list(filter(self._exists, _names_in(self._backend.read(_NAMES))))
+    def names(self, after: str | None = None) -> Iterator[str]:
+        """In order."""
+        listed = _names_in(self._backend.read(_NAMES))
+        for start in range(0 if after is None else bisect.bisect(listed, after), len(listed), ROWS_AT_ONCE):
+            with self._backend.reading_ahead(map(row_of, some := listed[start : start + ROWS_AT_ONCE])):
+                found = list(filter(self.has, some))
+            yield from found
 
     def ping(self) -> None:
-        """It takes a writer's turn if it may, since a file that is locked can still be read."""
+        """It writes if it may, since a store that is locked or full can still be read."""
         if self._read_only:
-            self._backend.peek(_NO_ROW)
+            self._backend.peek(_PING)
         else:
-            self._backend.add(_NO_ROW, b"")
+            self._backend.add(_PING, bytes(_PING_BYTES), new=Row.new())
+            self._backend.drop(_PING)
 
     def look_at(self, name: str) -> Entry:
-        return _entry_in(self._backend.read(_row_of(name)))
+        return _entry_in(self._backend.read(row_of(name)))
 
     def find(self, name: str) -> Definition | None:
         found = self._change(name, lambda entry: entry)
@@ -59,10 +69,13 @@ class Catalog:
             return entry if isinstance(entry, Definition) else attrs.evolve(new, generation=entry.generation)
 
         self._list(new.name)
-        return _alive(new.name, self._change(new.name, change))
+        if (found := _alive(new.name, self._change(new.name, change))).table == new.table:
+            self._backend.begin_tables(found.tables)
+            log_a_change(new.name, f"made, with {counted(new.size, 'arm')}")
+        return found
 
     def latest(self, known: Definition) -> Definition:
-        head = self._backend.peek(_row_of(known.name))
+        head = self._backend.peek(row_of(known.name))
         return known if head and head.notice == known.stamp else self.amend(known, lambda found: found)
 
     def amend(self, known: Definition, edit: Callable[[Definition], Definition]) -> Definition:
@@ -75,27 +88,32 @@ class Catalog:
                 _logger.warning("the store has lost writes, so the bandit %s is put back", shown(known.name))
                 self._list(known.name)
                 entry = known
-            edited = edit(entry)
+            changes[:] = changes_between(entry, edited := edit(entry))
             return entry if edited == entry else attrs.evolve(edited, revision=entry.revision + 1)
 
-        return _alive(known.name, self._change(known.name, change))
+        changes: list[str] = []
+        found = _alive(known.name, self._change(known.name, change))
+        for each in changes:
+            log_a_change(known.name, each)
+        return found
 
     def delete(self, name: str) -> Definition | None:
         if found := self.find(name):
             self._change(name, lambda entry: Vacancy(entry.generation + isinstance(entry, Definition)))
+            log_a_change(name, "deleted, with all that it had learnt")
         return found
 
-    def _exists(self, name: str) -> bool:
-        head = self._backend.peek(_row_of(name))  # which spares reading all its arms
+    def has(self, name: str) -> bool:
+        head = self._backend.peek(row_of(name))  # which spares reading all its arms
         return bool(head and head.notice)
 
     def _change(self, name: str, change: Callable[[Entry], Entry]) -> Entry:
         for _ in self._backend.turns():
-            row = self._backend.read(_row_of(name))
+            row = self._backend.read(row_of(name))
             if not self._read_only:
-                self._backend.upgrade(_row_of(name), row)  # so that a worker of an old format can use it no more
+                self._backend.upgrade(row_of(name), row)  # so that a worker of an old format can use it no more
             new = change(entry := _entry_in(row))
-            if new == entry or self._swap(_row_of(name), row, new):
+            if new == entry or self._swap(row_of(name), row, new):
                 break
         return new
 
@@ -117,7 +135,7 @@ def notice_and_state(value: Entry | list[str]) -> tuple[bytes, bytes]:
     return (value.stamp, value.to_bytes()) if isinstance(value, Definition) else (b"", json.dumps(value).encode())
 
 
-def _row_of(name: str) -> RowName:
+def row_of(name: str) -> RowName:
     return TABLE, digest(name).hex()
 
 

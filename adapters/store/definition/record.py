@@ -80,6 +80,7 @@ class Definition:
     stale: int = 0  # tickets that were served while the store was down
     silence_changed: int | None = None  # the last time that missing_reward did
     expiry_raised: int | None = None  # the last time that expire_after was
+    one_visitor_seen: int | None = None  # about the last time that most requests had the same visitor
 
     def __attrs_post_init__(self) -> None:
         if self.ids > MOST_NAMES and self.names is not None:
@@ -176,6 +177,11 @@ class Definition:
     def pool_table(self) -> str:
         return f"{self.table}-pool"
 
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Those of its rows."""
+        return self.table, self.pool_table, self.history_table, self.delays_table
+
     @cached_property
     def for_the_sample(self) -> "Definition":
         """The pool's sample is kept like a key, but with a seat for every arm, and no end."""
@@ -196,7 +202,7 @@ class Definition:
     def is_spoilt(self, start: int, end: int) -> bool:
         """Whether a ticket that was pending for this time must be written off, since its click may have been lost."""
         return any(
-            self.rules.is_spoilt_by(float("inf") if it.has_lost_reports else (it.end - it.start) / 1000)
+            self.rules.is_spoilt_by((it.end - it.start) / 1000)
             for it in self.outages
             if it.start <= end and start <= it.end
         )

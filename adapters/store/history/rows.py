@@ -9,6 +9,7 @@ import datetime
 from collections.abc import Iterable
 
 from ..backend_interface import Backend, Row, RowName, StoreError
+from ..caller import CALLER
 from ..definition.cache import DefinitionCache
 from ..definition.record import MOST_COMPARED
 from ..formats.packing import pack, unpack_each
@@ -43,7 +44,8 @@ class HistoryRows:
     def read(self, row: bytes | None, unposted: Iterable[list[Entry]]) -> FullHistory:
         """Of one key, or of all. `unposted` is gone through last, so that what a key posts meanwhile counts once."""
         history, entries = self._history(), list[Entry]()
-        for name in [row.hex()] if row else sorted(set(self._backend.rows(self._cache.definition.history_table))):
+        for name in [row.hex()] if row else self._backend.rows(self._cache.definition.history_table):
+            CALLER.get().before_reading_a_key()
             history.absorb(self._read(name) or self._history())
         for of_a_key in unposted:
             entries += of_a_key

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from coroband import Standing
 from coroband._checks import LARGEST
 
+from ..._text import counted
 from ...statistics.moments import Moments, widest_root
 from ...tickets import pace
 from ...tickets.cohorts import Tallies
@@ -29,6 +30,7 @@ from .stored_league import StoredLeague
 from .ticket_counts import RoundResults, TicketCounts
 
 _LONG_AGO = -(2**62)
+_DAY = 86_400_000  # milliseconds
 _LONG_JOURNAL = 4096  # bytes
 _ROUNDS_PENDING = 6  # about, at most. A league would have twice as many, but each adds to the cost of ending one
 _BRIEF = 100  # milliseconds. Ending a round takes several, so after one that was served this quickly, they grow faster
@@ -228,8 +230,24 @@ class KeyState:
             )
         return found
 
-    def word_of_the_horizon(self) -> list[str]:
-        """For `status` alone, since a horizon is meant to end."""
+    def notices(self) -> list[str]:
+        """For `status` alone, since they were logged when they happened, or are meant to."""
+        definition, lately, found = self.definition, self._now - max(self.definition.window, _DAY), []
+        outages = [it for it in definition.outages if it.end > lately]
+        if (count := self.counts.written_off_by_now(definition)) and any(
+            definition.is_spoilt(*it[:2]) for it in outages
+        ):
+            found.append(
+                f"{counted(count, 'ticket')} had to be written off, clicked or not, since the store was down for over "
+                "a tenth of expire_after, and their reports may have been lost"
+            )
+        elif any(it.has_lost_reports for it in outages):
+            found.append(
+                "some reports could not be made or held while the store was down, and are lost unless sent again"
+            )
+        return found + self._word_of_the_horizon()
+
+    def _word_of_the_horizon(self) -> list[str]:
         if not (self.split.is_spare and self.split.edition == self.definition.edition):
             return []
         return [

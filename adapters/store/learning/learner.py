@@ -12,6 +12,7 @@ from typing import TypeVar
 from ...tickets.runtime_warnings import RuntimeWarnings
 from ...tickets.so_far import OpenWindows
 from ..backend_interface import Backend, Head, InDoubt, Row, StoreError
+from ..caller import CALLER
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
 from ..formats.split import Need, Split
@@ -74,6 +75,7 @@ class Learner:
         return result
 
     def view(self, row: bytes, key: str | None) -> KeyState:
+        CALLER.get().before_reading_a_key()
         return self._state(*self._read(row), key)
 
     def open_windows(self, views: Sequence[KeyState]) -> list[OpenWindows]:
@@ -92,9 +94,13 @@ class Learner:
             keys = [key for key in keys if not key.waits_for_its_windows]
         return self.open_windows(keys)
 
-    def names(self) -> Iterator[str]:
-        names = (StoredKey.of(found).name for _, found in self._all())
+    def names(self, after: str | None = None) -> Iterator[str]:
+        start = "" if after is None else self._cache.definition.row_of(after).hex()
+        names = (StoredKey.of(found).name for _, found in self._all(start))
         return (name for name in names if name is not None)
+
+    def count_up_to(self, most: int) -> int:
+        return sum(1 for _ in itertools.islice(self._backend.rows(self._cache.definition.table), most))
 
     def history_of_all(self, most_keys: int | None) -> FullHistory:
         return self._history.read(None, _unposted(itertools.islice(self._view_all(), most_keys)))
@@ -158,19 +164,16 @@ class Learner:
     def _state(self, found: Row | None, definition: Definition, key: str | None) -> KeyState:
         return KeyState(found or first_row(key, first_split(key, definition)), definition, self._cache.now())
 
-    def _all(self) -> Iterator[tuple[bytes, Row]]:
+    def _all(self, after: str = "") -> Iterator[tuple[bytes, Row]]:
         table = self._cache.definition.table
-        for row in self._backend.rows(table):
+        for row in self._backend.rows(table, after):
+            CALLER.get().before_reading_a_key()
             if found := self._backend.read((table, row)):
                 yield bytes.fromhex(row), found
 
     def _view_all(self) -> Iterator[KeyState]:
         definition, now = self._cache.definition, self._cache.now()
-        seen = set[bytes]()  # Redis may list a row twice
-        for row, found in self._all():
-            if row not in seen:
-                seen.add(row)
-                yield KeyState(found, definition, now)
+        return (KeyState(found, definition, now) for _, found in self._all())
 
 
 def _unposted(keys: Iterator[KeyState]) -> Iterator[list[Entry]]:

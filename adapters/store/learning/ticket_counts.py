@@ -68,6 +68,7 @@ class TicketCounts:
     posts_early_below: int = 0  # the first number that it had not heard of when silence began to count
     delays: Delays = attrs.field(factory=Delays)  # of a busy key
     early: dict[int, Moments] | None = None  # by arm: its rewards from before it was busy, if they are known
+    written_off: int = 0  # after outages
     # These two are since it was read, and are not stored here.
     counted: Counted = attrs.field(init=False, factory=Counted)
     new_delays: Delays = attrs.field(init=False, factory=Delays)
@@ -137,6 +138,9 @@ class TicketCounts:
         """Those that tell of the arms."""
         wanted = (it for it in self.cohorts if not self.rounds[it.round].is_spare)
         return [it for it in wanted if not definition.is_spoilt(it.opened, it.due)]
+
+    def written_off_by_now(self, definition: Definition) -> int:
+        return self.written_off + sum(_unlearnt(it) for it in self.cohorts if definition.is_spoilt(it.opened, it.due))
 
     def count_delays(self, definition: Definition) -> None:
         for cohort in self.open_cohorts(definition):
@@ -249,6 +253,7 @@ class TicketCounts:
         if definition.outages and definition.is_spoilt(cohort.opened, cohort.due):
             pending, held = life.ON_OUTAGE[pending].to, life.ON_OUTAGE[held].to
             self.retention.write_off(cohort.first, cohort.end)
+            self.written_off += _unlearnt(cohort)
         else:
             cohort.count_delays(self.new_delays)
         for arm, tally in cohort.tallies.items():
@@ -286,6 +291,10 @@ class TicketCounts:
             self.cohorts.put_the_clock_back(self.clock.now, window)
             for block in self.blocks.values():
                 block.due = min(block.due, self.clock.now + window)
+
+
+def _unlearnt(cohort: Cohort) -> int:
+    return sum(tally.silent + tally.count for tally in cohort.tallies.values())
 
 
 def _limited(cohort: Cohort, offer: int) -> Tallies:

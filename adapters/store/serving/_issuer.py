@@ -20,6 +20,7 @@ from ..._forks import after_fork
 from ...tickets.runtime_warnings import RuntimeWarnings
 from ...tickets.sampler import BlindDraws, Pick
 from ..backend_interface import Backend, Head, Row, RowName
+from ..caller import CALLER
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
 from ..formats import journal
@@ -207,6 +208,8 @@ class Issuer:
         self, known: _KnownKey, now: int, entry: bytes, take: int, new_row: Row | None, again: bytes
     ) -> Head | None:
         """None if the row is not as it was last seen, as when it was just deleted. The next try looks again."""
+        if new_row:
+            CALLER.get().before_a_new_key(known.name[0], self._learner.count_up_to)
         head = self._backend.add(known.name, entry, take, new_row, again)
         if journal.is_due(head, entry):
             self._learner.sum_up(known.row)

@@ -7,6 +7,7 @@ ticket and one stores it. The other cancels its own, and takes that. After a pre
 from typing import Any, NamedTuple
 
 from ..backend_interface import Backend, Visit, VisitName
+from ..caller import CALLER
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
 from ..formats.ids import Address, Issued
@@ -60,6 +61,8 @@ class Visitors:
             kept = [ticket for ticket in held if wanted.allows(ticket.arm)][: wanted.slots]
             if len(kept) == wanted.slots and kept == held[: len(kept)]:
                 break
+            if len(kept) < wanted.slots:
+                CALLER.get().before_a_new_visit()
             promised = []
             if promise and wanted.allows(promise.arm):
                 if promise.is_prompt(now) or promise.survives_thinning(self._issuer.odds(key)):
@@ -86,6 +89,7 @@ class Visitors:
             record = _Record.of(stored)
             if known := next(iter(self._held(row, record, now)), None) or self._promised(record, now):
                 return known.arm
+            CALLER.get().before_a_new_visit()
             pick, odds = self._issuer.pick(key, seed)
             promise = Promise.new(pick, now, seed / 2**32, odds)
             visit = _Record([], now + PROMISE_TIME, promise=promise).to_visit()

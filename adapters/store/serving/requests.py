@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, TypeVarTuple
 
+import attrs
+
 from coroband import _checks
 
 from ...tickets.life import Receipt
@@ -24,11 +26,13 @@ from ._receipts import Receipts
 from ._sample import PoolSample
 from ._visitors import Visitors
 from .outages import CircuitBreaker, Missed
+from .repeated_visitor import ONE_VISITOR, RepeatedVisitor
 from .threads import in_a_thread
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 Among = Iterable[Any] | None
+_BETWEEN_NOTES = 3_600_000  # milliseconds
 _SHORT_STICKINESS = (
     "sticky_for is shorter than expire_after, so ticket_of misses tickets that are still open, and their rewards are "
     "lost; give a sticky_for that is at least as long"
@@ -51,7 +55,7 @@ class Requests:
         sample = PoolSample(backend, cache, self._learner)
         self._issuer = Issuer(backend, cache, self._learner, Draws(self._pool), sample, self._warnings)
         self._receipts = Receipts(backend, cache, self._learner, sample, self._warnings)
-        self._visitors = Visitors(backend, cache, self._issuer, self._receipts)
+        self._visitors, self._repeated = Visitors(backend, cache, self._issuer, self._receipts), RepeatedVisitor()
 
     def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
         """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
@@ -81,11 +85,10 @@ class Requests:
 
         `or_lapsed` also finds one from the last day that they no longer hold, so that its report is counted as late.
         """
-        held = self._unless_down(self._tickets_of, checked_key(key), checked_visitor(visitor), or_lapsed)
-        if held is None:
-            self._missed.hold(None)  # so that the purchase is not taken for a silence
+        if (held := held_tickets(self, visitor, key, or_lapsed=or_lapsed)) is None:
+            self._missed.hold(None)  # so that `status` can tell that a purchase may be lost
             self._catch_up_later()
-        return next((ticket for ticket in map(self._ticket, held or ()) if arm is None or ticket.arm == arm), None)
+        return next((ticket for ticket in held or () if arm is None or ticket.arm == arm), None)
 
     def preview(self, visitor: str, key: str | None = None) -> Any:
         """The arm that `choose` will give this visitor. It serves no ticket, so nothing is counted."""
@@ -134,8 +137,16 @@ class Requests:
         row = self._cache.definition.row_of(key)
         if visitor is None:
             return self._signed(self._issuer.issue_many(key, Wanted.checked_afresh(self._cache, slots, among)), row)
+        if self._repeated.is_noticed_with(key, visitor):
+            self._warnings.add({"visitor": ONE_VISITOR})
+            self._note_one_visitor()
         hash = self._cache.definition.hash_of(visitor)
         return self._signed(self._visitors.choose(key, row, hash, slots, among), row, hash)
+
+    def _note_one_visitor(self) -> None:
+        seen, now = self._cache.definition.one_visitor_seen, self._cache.now()
+        if not self._backend.is_read_only and (seen is None or now - seen > _BETWEEN_NOTES):
+            self._cache.amend(lambda known: attrs.evolve(known, one_visitor_seen=now))
 
     def _tickets_of(self, key: str | None, visitor: str, or_lapsed: bool) -> list[Drawn]:
         definition = self._cache.definition
@@ -186,3 +197,9 @@ class Requests:
         ticket = new_tuple(Ticket, (id, self._cache.definition.arm_by_id[arm]))
         ticket.probability = probability
         return ticket
+
+
+def held_tickets(bandit: Requests, visitor: str, key: str | None, *, or_lapsed: bool) -> list[Ticket] | None:
+    """None in an outage. The server then refuses the report, which is therefore not lost."""
+    held = bandit._unless_down(bandit._tickets_of, checked_key(key), checked_visitor(visitor), or_lapsed)  # noqa: SLF001
+    return None if held is None else list(map(bandit._ticket, held))  # noqa: SLF001

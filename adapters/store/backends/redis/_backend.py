@@ -3,17 +3,23 @@
 The string is a header, and then the notice, the state and the journal. Each call is one script. Version 1 kept a hash
 under the same name, so Redis itself refuses a worker of that version once a row has been upgraded.
 
+Each table has an index of its rows, so that listing them does not scan the database.
+
 A visitor is a hash, with a field for each key, which Redis itself deletes when the last is over.
 """
 
+import contextlib
 import os
 import struct
-from collections.abc import Iterator
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 from ...backend_interface import (
     ERAS,
     PAGE,
+    ROWS_AT_ONCE,
     VERSION,
     Head,
     InDoubt,
@@ -29,6 +35,7 @@ from ...backend_interface import (
     read_only_error,
 )
 from ..version_1 import OldRow, Upgrading
+from ._index import IF_ALLOWED, Index
 from ._link import Link
 
 _PREFIX = "coroband"
@@ -39,6 +46,9 @@ _SMALL = 1500  # bytes. APPEND would double a row's memory, and SET sends all of
 
 _OPEN = f"""
 local row, marks, form, size = KEYS[1], KEYS[2], '>ddddI4I4BdI4', {_HEADER.size}
+{IF_ALLOWED}
+local function list(command, ...) if KEYS[3] then if_allowed(command, KEYS[3], ...) end end
+local name = row:match('[^:]*$')
 local kind = redis.call('TYPE', row).ok
 local version, first, lowest, next, notice, state, era, since, server
 local function read_header()
@@ -72,6 +82,7 @@ return kind == 'string' and redis.call('GET', KEYS[1]) or redis.call('HGETALL', 
 _ADD = f"""{_OPEN}
 local entry, take, new, this_server = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4])
 if kind == 'none' and new ~= '' then
+  list('ZADD', 0, name)
   redis.call('SET', row, new)
   redis.call('DEL', marks)
   read_header()
@@ -108,6 +119,7 @@ if not is_as_seen(seen) then
   return is_as_seen(new:sub(1, 8)) and 1 or -1
 end
 if kind ~= 'string' then
+  list('ZADD', 0, name)
   redis.call('SET', row, new)
   return 1
 end
@@ -121,8 +133,23 @@ _DROP = f"""{_OPEN}
 local seen, backlog = ARGV[1], tonumber(ARGV[2])
 local has_grown = kind == 'string' and redis.call('STRLEN', row) > size + notice + state + backlog
 if seen ~= '' and (has_grown or not is_as_seen(seen)) then return 0 end
+list('ZREM', name)
 redis.call('DEL', marks)
 return redis.call('DEL', row)
+"""
+_READ_AHEAD = f"""
+local found, size = {{}}, {_HEADER.size}
+for at, key in ipairs(KEYS) do
+  if ARGV[at] ~= '' then
+    found[at] = redis.call('HGET', key, ARGV[at]) or ''
+  elseif redis.call('TYPE', key).ok == 'string' then
+    local notice = struct.unpack('>I4', redis.call('GETRANGE', key, 32, 35))
+    found[at] = {{redis.call('GETRANGE', key, 0, size + notice - 1), redis.call('STRLEN', key)}}
+  else
+    found[at] = redis.call('TYPE', key).ok == 'hash' and 'hash' or {{}}
+  end
+end
+return found
 """
 _VISIT = "return redis.call('HGET', KEYS[1], ARGV[1]) or ''"
 _REPLACE_VISIT = """
@@ -150,11 +177,17 @@ return redis.call('GET', KEYS[1]) or ''
 """
 
 
+class _ReadAhead(NamedTuple):
+    replies: dict[RowName | VisitName, Any]
+    offset: list[float | None]  # of the server's clock from the monotonic one, once that has been asked
+
+
 class Redis(Upgrading):
     def __init__(self, url: str, timeout: float, read_only: bool) -> None:
         super().__init__(timeout, read_only)
         self._link = Link(url, timeout, read_only)
         self._is_prepared = self._is_closed = False
+        self._ahead = ContextVar[_ReadAhead | None]("read ahead", default=None)
 
     def prepare(self) -> None:
         if self._is_closed:
@@ -176,7 +209,9 @@ class Redis(Upgrading):
         return self._reader()
 
     def peek(self, name: RowName) -> Head | None:
-        if (reply := self._reader().run(_PEEK, _keys(name), [])) == b"hash":
+        ahead = self._ahead.get()
+        reply = ahead.replies[name] if ahead and name in ahead.replies else self._reader().run(_PEEK, _keys(name), [])
+        if reply == b"hash":
             return row.head if (row := self.read(name)) else None
         return _head(reply)
 
@@ -193,10 +228,8 @@ class Redis(Upgrading):
     def add(
         self, name: RowName, entry: bytes, take: int = 0, new: Row | None = None, again: bytes | None = None
     ) -> Head | None:
-        rest = take, _packed(new) if new else b""
-        return _head(
-            self._writer().run(_ADD, _keys(name), (entry, *rest), again=(again or entry, *rest), names_server=True)
-        )
+        keys, rest = self._keys_to_make(name) if new else _keys(name), (take, _packed(new) if new else b"")
+        return _head(self._writer().run(_ADD, keys, (entry, *rest), again=(again or entry, *rest), names_server=True))
 
     def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
         arguments = number.value, "" if number.era is None else number.era, entry, int(is_late)
@@ -211,20 +244,59 @@ class Redis(Upgrading):
         return self._swap(name, b"old" + seen.get("commits", b""), 0, new)  # each of its commits left a token
 
     def _swap(self, name: RowName, seen: bytes, summed: int, new: Row) -> bool:
-        arguments = seen, summed, _packed(new)
-        if (reply := self._writer().run(_SWAP, _keys(name), arguments, again=(*arguments, 1))) < 0:
+        keys, arguments = _keys(name) if seen else self._keys_to_make(name), (seen, summed, _packed(new))
+        if (reply := self._writer().run(_SWAP, keys, arguments, again=(*arguments, 1))) < 0:
             raise InDoubt(f"a reply from {self._link.place} was lost, and the call may or may not have counted")
         return bool(reply)
 
     def drop(self, name: RowName, seen: Row | None = None) -> bool:
         self.upgrade(name, seen)
-        return bool(self._writer().run(_DROP, _keys(name), _as_seen(seen), again=_as_seen(seen)))
+        link, index = self._writer(), self._index(name[0])
+        keys = _keys(name) if link.is_a_cluster() else (*_keys(name), index.key)
+        if (was_there := bool(link.run(_DROP, keys, _as_seen(seen), again=_as_seen(seen)))) and link.is_a_cluster():
+            index.remove(name[1])
+            if self.peek(name):  # it was made again meanwhile
+                index.add([name[1]])
+        return was_there
 
-    def rows(self, table: str) -> Iterator[str]:
-        # SCAN may give a key twice, if Redis resizes its table meanwhile.
-        return (key.decode().rpartition(":")[2] for key in self._reader().scan(f"{_PREFIX}:{table}:*"))
+    def _keys_to_make(self, name: RowName) -> tuple[str, ...]:
+        """In a cluster the index is in another slot. The row enters it first, so that a kill hides none."""
+        if not self._writer().is_a_cluster():
+            return *_keys(name), self._index(name[0]).key
+        self._index(name[0]).add([name[1]])
+        return _keys(name)
+
+    def _index(self, table: str) -> Index:
+        return Index(self._reader(), _PREFIX, table)
+
+    def rows(self, table: str, after: str = "") -> Iterator[str]:
+        return self._index(table).rows(after, may_write=not self.is_read_only)
+
+    def begin_tables(self, tables: Iterable[str]) -> None:
+        self._writer()
+        for table in tables:
+            self._index(table).mark_as_whole()
+
+    def drop_table(self, table: str) -> None:
+        super().drop_table(table)
+        self._index(table).delete()
+
+    @contextlib.contextmanager
+    def reading_ahead(self, rows: Iterable[RowName], visits: Iterable[VisitName] = ()) -> Iterator[None]:
+        asked: list[Any] = [(it, _keys(it)[0], b"") for it in rows] + [(it, *_visitor(*it[:2]), it[2]) for it in visits]
+        link, ahead = self._reader(), _ReadAhead({}, [])
+        for start in range(0, 0 if link.is_a_cluster() else len(asked), ROWS_AT_ONCE):
+            names, keys, fields = zip(*asked[start : start + ROWS_AT_ONCE], strict=True)
+            ahead.replies.update(zip(names, link.run(_READ_AHEAD, keys, fields), strict=True))
+        token = self._ahead.set(ahead)
+        try:
+            yield
+        finally:
+            self._ahead.reset(token)
 
     def visit(self, name: VisitName) -> Visit | None:
+        if (ahead := self._ahead.get()) and name in ahead.replies:
+            return _visit(ahead.replies.pop(name))
         return _visit(self._reader().run(_VISIT, _visitor(*name[:2]), [name[2]]))
 
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
@@ -236,14 +308,18 @@ class Redis(Upgrading):
         return bool(self._writer().run(_FORGET, _visitor(table, visitor), [], again=[]))
 
     def drop_visits(self, table: str) -> None:
-        for visitor in self.rows(table):
+        for visitor in self._index(table).scanned():
             self.forget_visitor(table, bytes.fromhex(visitor))
 
     def sweep_visits(self, now: int) -> None:
         self._writer()  # Redis deletes them by itself
 
     def time(self) -> float | None:
-        return self._reader().time()
+        if (ahead := self._ahead.get()) is None:
+            return self._reader().time()
+        if not ahead.offset:
+            ahead.offset.append(None if (now := self._reader().time()) is None else now - time.monotonic())
+        return None if ahead.offset[0] is None else ahead.offset[0] + time.monotonic()
 
     def close(self) -> None:
         self._is_closed, self._is_prepared = True, False

@@ -115,6 +115,11 @@ class Link:
             yield from names
             names = self._patiently(attempt)
 
+    def is_a_cluster(self) -> bool:
+        """If so, one script can reach only the keys of one slot."""
+        route = self._router.route or self._patiently(lambda route, _: route)
+        return bool(route.owners)
+
     def close(self) -> None:
         self._router.close()
 

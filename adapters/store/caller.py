@@ -1,0 +1,22 @@
+"""`Caller`: whoever the present call is for. By it a server stops a long read, and bounds what a site can store."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+
+class Caller:
+    """Any of its methods may raise, and the call has then changed nothing. This one allows everything."""
+
+    name = "Python"  # for the log of changes
+
+    def before_reading_a_key(self) -> None:
+        pass
+
+    def before_a_new_key(self, table: str, count_up_to: Callable[[int], int]) -> None:
+        """`count_up_to` counts the keys that the bandit has."""
+
+    def before_a_new_visit(self) -> None:
+        pass
+
+
+CALLER = ContextVar("caller", default=Caller())  # noqa: B039 - it has no state
