@@ -1,130 +1,190 @@
-"""`coroband serve`: its rate beside an empty route of the same process, and its memory over a million requests.
+"""`coroband serve` under wrk, beside an earlier commit's; the cost of its pages; and its memory.
 
-python benchmarks/server.py [--requests 1000000]        about twenty minutes; Redis too, if there is a redis-server
+python benchmarks/server.py [--against COMMIT] [--seconds 5] [--only rates|reading|memory]
+
+It needs wrk, and measures Redis too if there is a redis-server.
 """
 
-import argparse
 import contextlib
-import itertools
-import json
-import selectors
-import socket
+import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable, Iterator
+import urllib.request
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
+import click
 import psutil
-from measuring import ROOT, against, print_table, print_targets
-from starlette.responses import JSONResponse
-
-from coroband.adapters.cli import main as command
-from coroband.adapters.store import open_store
-from coroband.adapters.web.workers import worker
+from measuring import ROOT, against, print_table, print_targets, unpack_commit
 
 sys.path.append(str(ROOT / "tests"))
 import servers
 
-CONNECTIONS, TURNS, A_TURN = 64, 7, 2500
-CHOOSE = "/v1/bandits/ads/choose"
-numbers = itertools.count()
-Job = Callable[[], tuple[str, dict[str, object]]]
-JOBS: dict[str, Job] = {
-    "empty route": lambda: ("/empty", {}),
-    "choose": lambda: (CHOOSE, {}),
-    "choose, among 10,000 keys": lambda: (CHOOSE, {"key": str(next(numbers) % 10_000)}),
-    "choose, for a new visitor": lambda: (CHOOSE, {"visitor": str(next(numbers))}),
+CONNECTIONS, TURNS, TICKETS_A_SECOND = 64, 3, 40_000
+# For wrk: the route, and a Lua expression for the body of the nth request.
+JOBS = {
+    "choose": ("choose", "'{}'"),
+    "report": ("report", """'{"reward": 1, "id": "' .. ids:read() .. '"}'"""),
+    "choose, for a new visitor": ("choose", """'{"visitor": "' .. start .. '-' .. n .. '"}'"""),
+    "choose, among 10,000 keys": ("choose", """'{"key": "' .. n % 10000 .. '"}'"""),
 }
+EVER_NEW = "choose", """({'{}', '{"key": "%s-%d"}', '{"visitor": "%s-%d"}'})[n % 3 + 1]:format(start, n)"""
+TARGETS = {"SQLite": {"choose": 10, "report": 10, "choose, for a new visitor": 4}, "Redis": {"choose": 5}}
+PREPARE = """
+import sys
+from coroband.adapters.store import open_store
+with open_store(sys.argv[1]) as store, open(sys.argv[2], "w") as ids:
+    store.delete_bandit("ads")
+    ads = store.bandit("ads", list("abcdefghij"), missing_reward=0, expire_after=600)
+    ids.writelines(ads.choose().id + "\\n" for _ in range(int(sys.argv[3])))
+"""
+BUSY_KEYS = """
+import random, sys, time
+from coroband.adapters.store import open_store
+now, rng = time.time() - 30 * 3600, random.Random(0)
+with open_store(sys.argv[1], clock=lambda: now) as store:
+    shops = store.bandit("shops", list("abc"), missing_reward=0)
+    for hour in range(30):
+        now += 3600
+        for key in range(1000):
+            shops.observe_round({arm: (400, rng.randrange(10, 30)) for arm in "abc"}, str(key))
+    for number in range(1000):
+        store.bandit(f"small {number}", list("ab")).observe_round({"a": (900, 30), "b": (900, 40)})
+"""
 
 
-class WithAnEmptyRoute(worker.App):
-    """That route has none of our guards, metrics or threads, so it is all that the web server could do."""
+class Server(NamedTuple):
+    code: str
+    where: str
+    url: str
+    process: psutil.Process
 
-    async def __call__(self, scope, receive, send):
-        await (JSONResponse({}) if scope["path"] == "/empty" else super().__call__)(scope, receive, send)
+
+class Rate(NamedTuple):
+    a_second: float
+    slow: float  # the 99th percentile, in milliseconds
+
+
+def python(code: str, *arguments: object) -> subprocess.Popen[str]:
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.Popen(command, cwd=code, env=os.environ | {"PYTHONPATH": code}, stdout=subprocess.PIPE, text=True)
 
 
 @contextlib.contextmanager
-def served(where: str) -> Iterator[tuple[int, psutil.Process]]:
-    with open_store(where) as store:
-        store.bandit("ads", list("abcdefghij"), missing_reward=0, expire_after=60)
-    arguments = [sys.executable, __file__, "serve", where, "--port", "0"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+def served(code: str, where: str) -> Iterator[Server]:
+    with python(code, "-m", "coroband", "serve", where, "--port", "0") as process:
         try:
-            yield int(process.stdout.readline().split()[2].rpartition(":")[2]), psutil.Process(process.pid)
+            yield Server(code, where, process.stdout.readline().split()[2], psutil.Process(process.pid))
         finally:
             process.terminate()
 
 
-def rate(port: int, job: Job, requests: int) -> float:
-    """Each connection sends its next request when it has a whole reply. It must be a 200."""
-
-    def send(connection: socket.socket) -> None:
-        path, body = job()
-        text = json.dumps(body)
-        connection.sendall(
-            f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
-        )
-
-    with selectors.DefaultSelector() as selector, contextlib.ExitStack() as stack:
-        start, unsent = time.perf_counter(), requests - CONNECTIONS
-        for _ in range(CONNECTIONS):
-            send(connection := stack.enter_context(socket.create_connection(("127.0.0.1", port))))
-            selector.register(connection, selectors.EVENT_READ, bytearray())
-        while selector.get_map():
-            for (connection, _, _, reply), _ in selector.select():
-                reply += (received := connection.recv(4096))
-                if not (received and reply.startswith(b"HTTP/1.1 200")):
-                    raise RuntimeError(f"the server answered {bytes(reply)!r}")
-                if reply.rstrip().endswith(b"}"):
-                    reply.clear()
-                    send(connection) if (unsent := unsent - 1) >= 0 else selector.unregister(connection)
-        return requests / (time.perf_counter() - start)
+def fetch(url: str) -> str:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=600) as reply:
+        return reply.read().decode()
 
 
-def rates(port: int) -> dict[str, tuple[float, float]]:
-    """Each job's median rate, and its median ratio to the empty route's in the same turn."""
-    turns = [{name: rate(port, job, A_TURN) for name, job in JOBS.items()} for _ in range(TURNS)]
-    return {
-        name: (
-            statistics.median(it[name] for it in turns),
-            statistics.median(it[name] / it["empty route"] for it in turns),
-        )
-        for name in JOBS
-    }
+def prepare(server: Server, tickets: int) -> None:
+    with python(server.code, "-c", PREPARE, server.where, "ids", tickets) as preparing:
+        if preparing.wait():
+            raise click.ClickException("the bandit could not be made")
+    time.sleep(0.6)  # until the server has seen that it is new
 
 
-def megabytes(port: int, process: psutil.Process, requests: int) -> list[float]:
-    """After each twentieth of them. A third have a new key, and a third a new visitor."""
+def rate(server: Server, job: tuple[str, str], seconds: int) -> Rate:
+    (script := Path(server.code, "job.lua")).write_text(
+        f"local n, start, ids = 0, os.time(), io.open('ids')\n"
+        f"function request() n = n + 1; return wrk.format('POST', nil, nil, {job[1]}) end"
+    )
+    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--latency", "-s", script]
+    text = subprocess.check_output([*command, f"{server.url}/v1/bandits/ads/{job[0]}"], cwd=server.code, text=True)
+    if re.search("Non-2xx|Socket errors", text) or re.search('receipt="(?!learnt)', fetch(f"{server.url}/metrics")):
+        raise click.ClickException(f"some requests failed:\n{text}")
+    slow, unit = re.search(r"99%\s+([\d.]+)(\w+)", text).groups()
+    return Rate(
+        float(re.search(r"Requests/sec:\s+(\S+)", text)[1]), float(slow) * {"us": 1e-3, "ms": 1, "s": 1e3}[unit]
+    )
 
-    def job() -> tuple[str, dict[str, object]]:
-        number = next(numbers)
-        return CHOOSE, [{}, {"key": str(number)}, {"visitor": str(number)}][number % 3]
 
-    return [rate(port, job, requests // 20) and process.memory_info().rss / 1e6 for _ in range(20)]
+def rates(codes: list[str], places: dict[str, list[str]], seconds: int) -> Iterator[list[str]]:
+    rows = []
+    for back_end, wheres in places.items():
+        with served(codes[0], wheres[0]) as ours, served(codes[1], wheres[1]) as theirs:
+            for name, job in JOBS.items():
+                turns = []
+                for server in [ours, theirs] * TURNS:
+                    prepare(server, TICKETS_A_SECOND * seconds * (name == "report"))
+                    turns.append(rate(server, job, seconds))
+                now, then = (Rate(*map(statistics.median, zip(*turns[it::2], strict=True))) for it in (0, 1))
+                rows.append([f"{back_end}: {name}", *(f"{it.a_second:,.0f} ({it.slow:.1f} ms)" for it in (now, then))])
+                ratio = now.a_second / then.a_second
+                yield against(f"{back_end}: {name}, now ÷ then", ratio, at_least=TARGETS[back_end].get(name))
+    print_table(["Requests a second (99th percentile)", "Now", "Then"], rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--requests", type=int, default=1_000_000, help="for the memory, or 0 to leave that out")
-    requests, found = parser.parse_args().requests, {}
-    with tempfile.TemporaryDirectory() as folder:
-        with contextlib.suppress(FileNotFoundError), servers.Server(folder) as redis, served(redis.url) as (port, _):
-            found["Redis"] = rates(port)
-        with served(f"{folder}/store.db") as (port, process):
-            found["SQLite"] = rates(port)
-            rows = ([name, *(f"{it[name][0]:,.0f} ({it[name][1]:.2f})" for it in found.values())] for name in JOBS)
-            print_table(["Requests a second", *found], rows)
-            targets = [against(f"choose ÷ empty, {name}", it["choose"][1], at_least=0.5) for name, it in found.items()]
-            if requests:
-                sizes = megabytes(port, process, requests)
-                print("\nMB after each twentieth:", " ".join(f"{size:.1f}" for size in sizes))
-                targets.append(against("Memory at the end ÷ after a tenth", sizes[-1] / sizes[1], at_most=1.05))
-    print_targets(targets)
+def reading(codes: list[str], places: dict[str, list[str]], seconds: int) -> Iterator[list[str]]:
+    def timed(server: Server, path: str) -> float:
+        start = time.perf_counter()
+        fetch(server.url + path)
+        return time.perf_counter() - start
+
+    def keep_loading() -> None:
+        while not is_over.is_set():
+            fetch(f"{ours.url}/bandits/shops")
+
+    for back_end, wheres in places.items():
+        for code, where in zip(codes, wheres, strict=True):
+            python(code, "-c", BUSY_KEYS, where).communicate()
+        with served(codes[0], wheres[0]) as ours, served(codes[1], wheres[1]) as theirs:
+            for path in "/bandits/shops", "/v1/bandits/shops":
+                now, then = (min(timed(it, path) for _ in range(2)) for it in (ours, theirs))
+                yield against(f"{back_end}: {path}, with 1,000 busy keys ({now:.2f} s), now ÷ then", now / then)
+            for path in "/v1/bandits?limit=20&after=small", "/v1/bandits":
+                yield against(f"{back_end}: seconds for {path}, with 1,000 bandits", timed(ours, path))
+            prepare(ours, 0)
+            alone, is_over = rate(ours, JOBS["choose"], 2 * seconds), threading.Event()
+            (loading := threading.Thread(target=keep_loading)).start()
+            beside = rate(ours, JOBS["choose"], 2 * seconds)
+            is_over.set()
+            loading.join()
+            name = f"{back_end}: choose while that page is loaded (99% within {beside.slow:.0f} ms) ÷ alone"
+            yield against(name, beside.a_second / alone.a_second, at_least=0.5)
+
+
+def memory(codes: list[str], places: dict[str, list[str]], seconds: int) -> Iterator[list[str]]:
+    """A third of the requests have a new key, and a third a new visitor."""
+    with served(codes[0], places["SQLite"][0]) as ours:
+        prepare(ours, 0)
+        requests, sizes = 0.0, []
+        while requests < 1_000_000:
+            requests += seconds * rate(ours, EVER_NEW, seconds).a_second
+            sizes.append(max(it.memory_info().rss for it in ours.process.children()) / 1e6)
+    name = f"A worker's memory after a million requests ({sizes[-1]:.0f} MB) ÷ after a tenth"
+    yield against(name, sizes[-1] / sizes[len(sizes) // 10], at_most=1.05)
+
+
+@click.command()
+@click.option("--against", "commit", default="bec205e", show_default=True)
+@click.option("--seconds", type=click.IntRange(1), default=5, show_default=True, help="For each run of wrk.")
+@click.option("--only", type=click.Choice(["rates", "reading", "memory"]))
+def main(commit: str, seconds: int, only: str | None) -> None:
+    with contextlib.ExitStack() as stack:
+        codes = [stack.enter_context(tempfile.TemporaryDirectory()) for _ in range(2)]
+        for code, revision in zip(codes, ("HEAD", commit), strict=True):
+            unpack_commit(revision, code)
+        places = {"SQLite": [f"{it}/store.db" for it in codes]}
+        with contextlib.suppress(FileNotFoundError):
+            places["Redis"] = [stack.enter_context(servers.Server(it)).url for it in codes]
+        for measure in rates, reading, memory:
+            if only in (None, measure.__name__):
+                print_targets(list(measure(codes, places, seconds)))
 
 
 if __name__ == "__main__":
-    worker.App = WithAnEmptyRoute
-    command() if sys.argv[1:2] == ["serve"] else main()
+    main()

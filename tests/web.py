@@ -8,14 +8,15 @@ import sys
 import tempfile
 
 import jsonschema
+import psutil
 import requests
 
 
 class Served(contextlib.AbstractContextManager):
-    def __init__(self, *arguments, token=None):
+    def __init__(self, *arguments, token=None, **process):
         self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
         command = [sys.executable, "-m", "coroband", "serve", *map(str, arguments), "--port", "0"]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=self._log, text=True)
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=self._log, text=True, **process)
         line = self.process.stdout.readline()
         assert line, self.log()
         self.url, self.session = line.split()[2], requests.Session()
@@ -29,7 +30,7 @@ class Served(contextlib.AbstractContextManager):
         with self.process:
             self.process.terminate()
         with self._log:
-            assert "Traceback" not in self.log(), self.log()
+            assert not re.search("Traceback|panicked", self.log()), self.log()
 
     def log(self):
         self._log.seek(0)
@@ -63,6 +64,11 @@ class Served(contextlib.AbstractContextManager):
 
     def figures(self, name, query=""):
         return self.ok("GET", f"/v1/bandits/{name}{query}")["bandits"][0]["keys"][0]
+
+    def workers(self):
+        return {
+            it for it in psutil.Process(self.process.pid).children() if "spawn_main" in str(it.as_dict(["cmdline"]))
+        }
 
     def connect(self):
         return socket.create_connection(("127.0.0.1", self.port), timeout=30)

@@ -20,6 +20,8 @@ from .._text import printable
 
 Command = Callable[..., None]
 
+STORE_VARIABLE = "COROBAND_STORE"
+
 
 def whole_number(text: str | int, least: int = 1) -> int:
     """Such as 1000, 1_000 or 1e3."""

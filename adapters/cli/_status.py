@@ -11,14 +11,14 @@ import click
 from coroband._checks import shown
 
 from .._text import printable
-from ._options import check_destinations, messages_for_people
+from ._options import STORE_VARIABLE, check_destinations, messages_for_people
 
 if TYPE_CHECKING:
     from ..store import Bandit, Period
 
 
 @click.command()
-@click.argument("where", metavar="STORE")
+@click.argument("where", metavar="[STORE]", envvar=STORE_VARIABLE)
 @click.argument("name", metavar="[BANDIT]", required=False)
 @click.option("--key", metavar="KEY", help="The key to show. By default, up to 10 of them.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -29,7 +29,8 @@ def status(where: str, name: str | None, key: str | None, as_json: bool, output:
 
     Results so far are from tickets whose windows are open. Verdicts and the history have only the final results.
 
-    STORE is a SQLite file or a Redis URL. The history is of all keys together, unless --key names one.
+    STORE is a SQLite file or a Redis URL, and by default the variable COROBAND_STORE.
+    The history is of all keys together, unless --key names one.
     """
     from ..planning import Statuses, described
     from ..store import Settings, open_store

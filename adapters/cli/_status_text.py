@@ -32,7 +32,9 @@ def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -
 def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar, settings: Settings) -> None:
     title = name if key["key"] is None else f"{name}, key {key['key']}"
     tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
-    say(f"{title}: {tickets}" + f", {key['late']:,} reported late" * bool(key["late"]), "bold")
+    tickets += f", {key['late']:,} reported late" if key["late"] else ""
+    tickets += f", {key['written_off']:,} written off after outages" if key["written_off"] else ""
+    say(f"{title}: {tickets}", "bold")
     if so_far.has_final or not so_far.arms:
         if so_far.arms:
             say("Final results, and all the traffic:")

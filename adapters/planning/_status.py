@@ -4,7 +4,7 @@ import functools
 import itertools
 from typing import Any, TypedDict
 
-from ..store import Bandit, Settings, Status
+from ..store import Bandit, Settings, Status, keys_after
 from ._figures import ArmResults, Figures, LiftFigures
 from ._so_far import ResultsSoFar
 from .inference.verdict import Outcome
@@ -67,12 +67,13 @@ class KeyFigures(VerdictFigures, OpenFigures):
     pending: int
     expired: int
     late: int
+    written_off: int
     warnings: list[str]
     arms: list[ArmFigures]
 
 
 class BanditFigures(VerdictFigures, OpenFigures):
-    """A bandit with up to ten of its keys. Its arms and verdict are of all its keys together, unless one was asked for.
+    """A bandit with some of its keys. Its arms and verdict are of all its keys together, unless one was asked for.
 
     So is `so_far`, or of 200 keys if there are more.
     """
@@ -88,11 +89,15 @@ class BanditFigures(VerdictFigures, OpenFigures):
 class Statuses:
     """Of the key that was asked for, or else of some keys and of all together."""
 
-    def __init__(self, bandit: Bandit, key: str | None, most_keys: int = _MOST_KEYS) -> None:
-        listed = [] if key is not None else sorted(itertools.islice(bandit.keys(), most_keys + 1))
-        self._bandit, self._key, self.has_keys, self.has_more_keys = bandit, key, bool(listed), len(listed) > most_keys
-        self.by_key = {each: bandit.status(each) for each in (key, *listed[:most_keys])}
-        open_windows = bandit.so_far() if listed else self.by_key[key].so_far
+    def __init__(self, bandit: Bandit, key: str | None, limit: int | None = None, after: str | None = None) -> None:
+        most = limit or _MOST_KEYS
+        listed = [] if key is not None else list(itertools.islice(keys_after(bandit, after), most + 1))
+        self._bandit, self._key, self.is_a_later_page = bandit, key, after is not None
+        self.has_keys, self.has_more_keys = bool(listed) or self.is_a_later_page, len(listed) > most
+        if not (self.has_more_keys or limit or self.is_a_later_page):  # or the last must be the one to go on from
+            listed.sort()
+        self.by_key = {each: bandit.status(each) for each in (key, *listed[:most])}
+        open_windows = bandit.so_far() if self.has_keys else self.by_key[key].so_far
         self.so_far = ResultsSoFar.of(open_windows, self.by_key.values(), Settings.of(bandit))
         self.figures_of = functools.cache(self._figures_of)
 
@@ -111,11 +116,12 @@ class Statuses:
 def described(bandit: Bandit, key: str | None, statuses: Statuses | None = None) -> BanditFigures:
     statuses, keys, settings = statuses or Statuses(bandit, key), list[KeyFigures](), Settings.of(bandit)
     for each, it in statuses.by_key.items():
-        if not (statuses.has_keys and each is None and is_unused(it)):
+        if not (statuses.has_keys and each is None and (is_unused(it) or statuses.is_a_later_page)):
             figures = statuses.figures_of(each)
             keys.append(
                 {"key": each, "served": it.served, "learnt": it.learnt, "pending": it.pending, "expired": it.expired,
-                 "late": it.late, "warnings": it.warnings, "arms": _with_traffic(figures, it, settings),
+                 "late": it.late, "written_off": it.written_off, "warnings": it.warnings,
+                 "arms": _with_traffic(figures, it, settings),
                  **_open(ResultsSoFar.of_a_key(it, settings)), **_verdict(figures)}
             )  # fmt: skip
     return {

@@ -1,39 +1,40 @@
-"""The ASGI application. Every request takes one path: admit it, read it, run its handler in a thread, and reply."""
+"""Every request takes one path: admit it, read it, run its handler in a thread, and reply."""
 
+import asyncio
 import functools
 import logging
+import math
+import re
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
-
-import starlette.routing
-import trio
-from starlette.requests import Request
-from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
 
 from coroband._checks import shown
 
-from ..store import Deleted, StoreError
+from ..store import CALLER, Caller, Deleted, StoreError
 from .api import ofrep, v1
 from .api.openapi import document
-from .handling import reading
+from .handling import origins, reading
 from .handling.bandits import Bandits
-from .handling.guard import Guard
+from .handling.callers import Load, Named, Reader, Site
+from .handling.guard import Guard, Role
+from .handling.messages import Receive, Request, Response, as_json
 from .handling.metrics import Metrics
 from .handling.refusal import Refusal
-from .handling.route import PLAIN, Call, Kind, Route, as_json
+from .handling.route import PLAIN, Call, Kind, Route
 from .handling.threads import HandlerThreads
 from .pages import routes as pages
 
 _logger = logging.getLogger("coroband")
-_LINGER = 2  # seconds
 _HEADERS = [
-    (b"cache-control", b"no-store"),
-    (b"x-content-type-options", b"nosniff"),
-    (b"cross-origin-resource-policy", b"same-origin"),
+    ("cache-control", "no-store"),
+    ("x-content-type-options", "nosniff"),
+    ("cross-origin-resource-policy", "same-origin"),
 ]
-_HEADERS_BY_STATUS = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
+_HEADERS_BY_STATUS = {401: [("www-authenticate", "Bearer")], 429: [("retry-after", "60")], 503: [("retry-after", "1")]}
+_ANY_TOKEN = Role.SITE, Role.READER
+_BETWEEN_WARNINGS = 10  # seconds, or an outage would flood the log
 
 
 def openapi(call: Call) -> dict[str, Any]:
@@ -41,94 +42,129 @@ def openapi(call: Call) -> dict[str, Any]:
     return document(ROUTES, has_token=call.guard.has_token)
 
 
-ROUTES = [*v1.ROUTES, *ofrep.ROUTES, *pages.ROUTES, Route("GET", "/openapi.json", openapi, dict[str, Any])]
+ROUTES = [
+    *v1.ROUTES,
+    *ofrep.ROUTES,
+    *pages.ROUTES,
+    Route("GET", "/openapi.json", openapi, dict[str, Any], kind=Kind.UPKEEP, roles=_ANY_TOKEN),
+]
+_PATHS = defaultdict[re.Pattern[str], dict[str, Route]](dict)
+for _route in ROUTES:
+    _PATHS[_route.pattern][_route.method] = _route
+
+
+@functools.lru_cache(maxsize=256)
+def _routes_for(path: str) -> tuple[Mapping[str, Route], str | None]:
+    """By method, with the bandit's name. The path is matched as it was sent, so a name may have an escaped slash."""
+    for pattern, methods in _PATHS.items():
+        if match := pattern.fullmatch("/" + path.lstrip("/")):  # a client may add a slash to one that it was given
+            return methods, match.groupdict().get("name")
+    return {}, None
 
 
 class App:
-    def __init__(self, bandits: Bandits, token: str | None, *, is_remote: bool) -> None:
+    def __init__(self, bandits: Bandits, guard: Guard, site: Site, load: Load, *, is_remote: bool) -> None:
         """If the store `is_remote`, several calls can wait for it at once. A file takes one at a time."""
-        self._bandits, self._guard, self._metrics = bandits, Guard(token), Metrics()
-        self._threads = {
-            Kind.TRAFFIC: HandlerThreads[Response](threads=4 if is_remote else 1, patience=5, together=32),
-            Kind.FIGURES: HandlerThreads[Response](threads=2, patience=30),
-            Kind.UPKEEP: HandlerThreads[Response](threads=8, patience=5),
-        }
-        self._paths, self._refused_at = defaultdict[str, dict[str, Route]](dict), 0.0
-        for route in ROUTES:
-            self._paths[route.path][route.method] = route
-        self._patterns = {path: starlette.routing.compile_path(path)[0] for path in self._paths}
+        self._bandits, self._guard, self._site, self._load, self._metrics = bandits, guard, site, load, Metrics()
+        self._traffic = HandlerThreads[Response](threads=4 if is_remote else 1, patience=5, together=32)
+        self._figures = HandlerThreads[Response](threads=2, patience=30)
+        self._upkeep = HandlerThreads[Response](threads=8, patience=5)
+        self._warned_at, self._trusted = defaultdict[int, float](lambda: -math.inf), Named("a request")
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            return await send({"type": "websocket.close"})
-        start, request = time.perf_counter(), Request(scope, receive)
-        methods = self._methods_for(scope)
+    async def respond_to(self, request: Request, receive: Receive) -> Response:
+        if request.size > reading.LONGEST_HEAD:
+            return Response(431, [])
+        start, (methods, encoded_name) = time.perf_counter(), _routes_for(request.path)
         route = methods.get("GET" if request.method == "HEAD" else request.method)
-        call = Call(self._bandits, self._guard, self._metrics, request)
+        call = Call(self._bandits, self._guard, self._metrics, request, encoded_name)
+        is_for_pages = self._guard.origins and "POST" in methods and methods["POST"].roles == (Role.SITE,)
         try:
-            response = await self._answer(route, methods, call)
+            if is_for_pages and request.method == "OPTIONS":
+                response = origins.preflight(request, self._guard.origins)
+            else:
+                response = await self._answer(route, methods, call, receive)
         except Exception as error:
-            response = (route.conventions if route else PLAIN).refuse(call, self._refusal_for(error))
-        if response.status_code == 405:
-            response.headers["Allow"] = ", ".join(methods)
-        response.raw_headers += _HEADERS + _HEADERS_BY_STATUS.get(response.status_code, [])
+            response = (route.conventions if route else PLAIN).refuse(call, self._refusal_for(error, call))
+        response.headers += _HEADERS
+        if response.status != 200:
+            response.headers += _HEADERS_BY_STATUS.get(response.status, [])
+        if response.status == 405:
+            response.headers.append(("allow", ", ".join(methods)))
+        if is_for_pages:
+            response.headers += origins.headers_for(request, self._guard.origins)
         label = route.handler.__name__ if route else "none"
-        self._metrics.count_a_request(label, response.status_code, time.perf_counter() - start)
-        await (response(scope, receive, send) if call.is_read else _send_with_the_body_unread(response, receive, send))
+        self._metrics.count_a_request(label, response.status, time.perf_counter() - start)
+        return response
 
-    def _methods_for(self, scope: Scope) -> dict[str, Route]:
-        """The path is matched as it was sent, so that a name may have an escaped slash."""
-        path = "/" + scope["raw_path"].decode("ascii").lstrip("/")  # a client may add a slash to one that it was given
-        for template, pattern in self._patterns.items():
-            if match := pattern.match(path):
-                scope["path_params"] = match.groupdict()
-                return self._paths[template]
-        return {}
+    def close(self) -> None:
+        for threads in self._traffic, self._figures, self._upkeep:
+            threads.close()
 
-    async def _answer(self, route: Route | None, methods: dict[str, Route], call: Call) -> Response:
+    async def _answer(
+        self, route: Route | None, methods: Mapping[str, Route], call: Call, receive: Receive
+    ) -> Response:
         request = call.request
-        self._guard.admit(request, is_public=route is not None and route.is_public)
+        call.role = self._guard.admit(request, route.roles if route else _ANY_TOKEN)
         if route is None:
             if methods:
                 raise Refusal(405, f"the method must be {' or '.join(methods)}, not {shown(request.method)}", "method")
             raise Refusal(404, "there is no such route; GET /openapi.json lists them", "path")
-        body = await reading.body_of(request)
-        call.is_read = True
-        call.name = reading.unquoted("name", request.path_params.get("name", ""))
-        ignores_others = route.conventions.ignores_other_parameters
-        call.query = reading.form_of(request.scope["query_string"], route.query, ignores_others=ignores_others)
+        body = await reading.body_of(request, receive)
+        call.name = reading.unquoted("name", call.encoded_name or "")
+        if request.query:
+            ignores_others = route.conventions.ignores_other_parameters
+            call.query = reading.form_of(request.query, route.query, ignores_others=ignores_others)
         if route.form:
-            call.body = reading.form_of(body, route.form, ignores_others=True)
+            call.body = reading.form_of(body.decode("ascii", "replace"), route.form, ignores_others=True)
         elif route.body:
             call.body = reading.parsed(body, route.body)
-        return await self._threads[route.kind].run(functools.partial(_handle, route, call))
+        if route.kind is Kind.TRAFFIC:
+            self._load.last_visitor, caller = time.monotonic(), self._site if call.role is Role.SITE else self._trusted
+            return await self._traffic.run(functools.partial(_handle, route, call, caller))
+        if route.kind is Kind.FIGURES:
+            return await self._read_while_wanted(route, call, receive)
+        return await self._upkeep.run(
+            functools.partial(_handle, route, call, Named(f"a request from {request.client}"))
+        )
 
-    def _refusal_for(self, error: Exception) -> Refusal:
+    async def _read_while_wanted(self, route: Route, call: Call, receive: Receive) -> Response:
+        def read() -> Response:
+            reader.before_reading_a_key()
+            response = _handle(route, call, reader)
+            reader.give_way()
+            return response
+
+        async def notice_if_it_leaves() -> None:
+            reader.has_left = (await receive())["type"] == "http.disconnect"
+
+        reader, watching = Reader(self._load), asyncio.create_task(notice_if_it_leaves())
+        try:
+            return await self._figures.run(read)
+        finally:
+            watching.cancel()
+
+    def _refusal_for(self, error: Exception, call: Call) -> Refusal:
         if isinstance(error, Refusal):
+            if error.status == 429:
+                self._warn_of(429, error)
             return error
         if isinstance(error, StoreError):
-            if time.monotonic() > self._refused_at + 10:  # or an outage would flood the log
-                self._refused_at = time.monotonic()
-                _logger.warning("answering 503, since %s", error)
-            return Refusal(503, str(error))
+            self._warn_of(503, error)
+            return Refusal(503, "the store does not answer" if call.role is Role.SITE else str(error))  # where it is
         _logger.error("a request failed", exc_info=error)
         return Refusal(500, "this is a fault in coroband; the server's log has the details")
 
+    def _warn_of(self, status: int, error: Exception) -> None:
+        if time.monotonic() > self._warned_at[status] + _BETWEEN_WARNINGS:
+            self._warned_at[status] = time.monotonic()
+            _logger.warning("answering %d, since %s", status, error)
 
-def _handle(route: Route, call: Call) -> Response:
+
+def _handle(route: Route, call: Call, caller: Caller) -> Response:
+    CALLER.set(caller)
     try:
         reply = route.handler(call)
     except Deleted:
         call.bandits.forget()
         reply = route.handler(call)
     return reply if isinstance(reply, Response) else as_json(reply)
-
-
-async def _send_with_the_body_unread(response: Response, receive: Receive, send: Send) -> None:
-    """What still comes is thrown away for a moment, or a client that is sending would be reset and miss the reply."""
-    await send({"type": "http.response.start", "status": response.status_code, "headers": response.raw_headers})
-    await send({"type": "http.response.body", "body": response.body, "more_body": True})
-    with trio.move_on_after(_LINGER):
-        while (await receive()).get("more_body"):
-            pass
-    await send({"type": "http.response.body"})

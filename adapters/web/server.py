@@ -1,41 +1,68 @@
-"""Starting the server: its address, its token, and its workers."""
+"""Starting the server: its address, its tokens, and Granian, which speaks HTTP and keeps the workers running."""
 
+import contextlib
+import functools
 import logging
+import multiprocessing
 import os
 import re
 import socket
-from collections.abc import Callable
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from multiprocessing.connection import Connection as Pipe
+
+from granian import Granian
+from granian.constants import Interfaces
+from granian.http import HTTP1Settings, HTTP2Settings
+from granian.log import LogLevels
 
 from coroband._checks import shown
 
 from ..store import LONGEST_TEXT, open_store
-from .handling.guard import is_loopback
-from .workers.supervisor import supervise
-from .workers.worker import Options, log_to_the_terminal, work
+from .handling.guard import Role, is_loopback
+from .handling.metrics import FOLDER_VARIABLE
+from .handling.reading import LONGEST_HEAD
+from .worker import Options, Worker, log_to_the_terminal
 
 _logger = logging.getLogger("coroband")
 _MAKE_A_TOKEN = "make one with: openssl rand -hex 32 > token.txt"
 _GOOD_TOKEN = 16  # characters
 _BACKLOG = 2048
+_TIME_TO_FINISH = 25  # seconds, a little less than process managers tend to wait before they kill
+_OPEN_FILES, _FEW_OPEN_FILES = 2**16, 4096
+_INTO_OUR_LOG = {"loggers": {"_granian": {"propagate": True}}}
 
 
 def serve(
-    where: str, host: str, port: int, workers: int, token_file: str | None, serve_stale: bool,
-    announce: Callable[[str], None],
-) -> None:  # fmt: skip
+    options: Options, host: str, port: int, workers: int, keep_alive: int, announce: Callable[[str], None]
+) -> None:
     """Until SIGTERM or Ctrl-C. `announce` is given the server's URL when it is ready."""
-    log_to_the_terminal()
-    options = Options(where, None if token_file is None else _token_in(token_file), serve_stale)
-    if workers > 1 and where == ":memory:":
+    if workers > 1 and options.where == ":memory:":
         raise ValueError("workers cannot share a store in memory; give a file, or leave out --workers")
-    with _listener(host, port, has_token=options.token is not None) as listener:
-        address, port = listener.getsockname()[:2]
-        url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-        if workers == 1:
-            work(options, listener, lambda: announce(url))
-        else:
-            open_store(where, serve_stale=serve_stale).close()  # a wrong address should fail once, and here
-            supervise(options, listener, workers, lambda: announce(url))
+    with _reserved(host, port, has_token=bool(options.tokens)) as (address, port), _shared_metrics(workers):
+        open_store(options.where, serve_stale=options.serve_stale).close()  # a wrong address should fail once, and here
+        log_to_the_terminal()
+        _allow_many_connections()
+        server = Granian(
+            "coroband", address, port, interface=Interfaces.ASGI, workers=workers, websockets=False, backlog=_BACKLOG,
+            backpressure=_BACKLOG, respawn_failed_workers=True, workers_kill_timeout=_TIME_TO_FINISH,
+            http1_settings=HTTP1Settings(header_read_timeout=1000 * keep_alive, max_buffer_size=2 * LONGEST_HEAD),
+            http2_settings=HTTP2Settings(keep_alive_interval=1000 * keep_alive, max_headers_size=2 * LONGEST_HEAD),
+            log_level=LogLevels.error, log_dictconfig=_INTO_OUR_LOG,
+        )  # fmt: skip
+        hear, tell = multiprocessing.Pipe(duplex=False)
+        threading.Thread(target=_when_ready, args=(hear, workers, address, port, announce), daemon=True).start()
+        server.serve(target_loader=functools.partial(Worker, options, tell), wrap_loader=False)
+
+
+def tokens_in(files: Mapping[Role, str | None]) -> dict[Role, str]:
+    tokens = {role: _token_in(path) for role, path in files.items() if path is not None}
+    if len(set(tokens.values())) < len(tokens):
+        raise ValueError(f"two token files have the same token, but each needs its own; {_MAKE_A_TOKEN}")
+    return tokens
 
 
 def _token_in(path: str) -> str:
@@ -50,14 +77,66 @@ def _token_in(path: str) -> str:
     return token
 
 
-def _listener(host: str, port: int, *, has_token: bool) -> socket.socket:
+@contextlib.contextmanager
+def _reserved(host: str, port: int, *, has_token: bool) -> Iterator[tuple[str, int]]:
+    """Each worker binds for itself, in a way that would share a port in use with another server, or take any port 0."""
+    with contextlib.ExitStack() as stack:
+        try:
+            family, *_, address = min(socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM))  # IPv4 first
+            if not (has_token or is_loopback(str(address[0]))):
+                raise ValueError(
+                    f"other machines could reach {shown(host)}, so it needs a token, in --token-file; {_MAKE_A_TOKEN}"
+                )
+            reservation = stack.enter_context(socket.socket(family))
+            reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform != "win32")
+            reservation.bind(address)
+        except OSError as error:
+            reason = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
+            raise OSError(
+                f"cannot listen on {shown(host)}, port {port}: {reason}; give another --host or --port"
+            ) from None
+        taken = reservation.getsockname()[:2]
+        if sys.platform != "linux":  # only there can a worker bind beside it
+            reservation.close()
+        yield taken
+
+
+@contextlib.contextmanager
+def _shared_metrics(workers: int) -> Iterator[None]:
+    if workers == 1:
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="coroband-metrics-") as os.environ[FOLDER_VARIABLE]:
+        try:
+            yield
+        finally:
+            del os.environ[FOLDER_VARIABLE]
+
+
+def _allow_many_connections() -> None:
+    """Each is an open file, of which a process may usually have only 1,024 unless it asks."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    now, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (_OPEN_FILES, most), (most, most), (_OPEN_FILES // 8, most):  # macOS refuses what its `most` allows
+        if 0 <= now < wanted[0]:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, wanted)
+                now = wanted[0]
+    if 0 <= now < _FEW_OPEN_FILES:
+        _logger.warning("a worker may have only %d connections, and further ones wait; raise `ulimit -n`", now)
+
+
+def _when_ready(hear: Pipe, workers: int, address: str, port: int, announce: Callable[[str], None]) -> None:
     try:
-        family, *_, address = min(socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM))  # IPv4 first
-        if not (has_token or is_loopback(str(address[0]))):
-            raise ValueError(
-                f"other machines could reach {shown(host)}, so it needs a token, in --token-file; {_MAKE_A_TOKEN}"
-            )
-        return socket.create_server(address, family=family, backlog=_BACKLOG)
-    except OSError as error:
-        reason = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
-        raise OSError(f"cannot listen on {shown(host)}, port {port}: {reason}; give another --host or --port") from None
+        for _ in range(workers):
+            hear.recv()
+    except EOFError:  # it has stopped already
+        return
+    while True:  # they listen a moment later
+        with contextlib.suppress(ConnectionRefusedError), socket.create_connection((address, port)):
+            break
+        time.sleep(0.01)
+    announce(f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}")

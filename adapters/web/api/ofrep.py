@@ -3,10 +3,11 @@
 import hashlib
 from typing import Any
 
-from starlette.responses import Response
-
+from ...store import previews
+from ..handling.guard import Role
+from ..handling.messages import Response, as_json
 from ..handling.refusal import Refusal
-from ..handling.route import Call, Conventions, Route, as_json
+from ..handling.route import Call, Conventions, Route
 from .shapes import Choice, Context, Evaluation, Flag, FlagError, Flags
 from .v1 import tickets_for
 
@@ -34,12 +35,13 @@ def evaluate_flags(call: Call) -> Response:
     visitor, context = _context_of(call)
     if context.among is not None:
         raise Refusal(400, "among lists one flag's arms, so leave it out when evaluating all the flags", "among")
-    flags = [_flag(it.name, it.preview(visitor, context.key), {}) for it in call.bandits.all_that_can_serve()]
+    arms = previews(call.bandits.store, bandits := call.bandits.all_that_can_serve(), visitor, context.key)
+    flags = [_flag(bandit.name, arm, {}) for bandit, arm in zip(bandits, arms, strict=True)]
     reply = as_json(Flags(flags=flags))
     tag = f'"{hashlib.blake2s(reply.body, digest_size=12).hexdigest()}"'
     if tag in call.request.headers.get("if-none-match", ""):
-        reply = Response(status_code=304)
-    reply.headers["ETag"] = tag
+        reply = Response(304, [])
+    reply.headers.append(("etag", tag))
     return reply
 
 
@@ -62,7 +64,7 @@ def _refuse(call: Call, refusal: Refusal) -> Response:
         error["errorCode"] = "TARGETING_KEY_MISSING"
     elif refusal.status == 400 and refusal.field != "name":
         error["errorCode"] = "PARSE_ERROR" if refusal.field == "body" else "INVALID_CONTEXT"
-    if "name" in call.request.path_params:
+    if call.encoded_name is not None:
         error["key"] = call.name
     return as_json(error, refusal.status)
 
@@ -70,7 +72,11 @@ def _refuse(call: Call, refusal: Refusal) -> Response:
 _OFREP, _FLAGS = Conventions(_refuse, FlagError, ignores_other_parameters=True), "/ofrep/v1/evaluate/flags"
 _UNCHANGED = {304: ("The flags still have the ETag that was given in If-None-Match.", None)}
 ROUTES = [
-    Route("POST", _FLAGS, evaluate_flags, Flags, body=Evaluation, also=_UNCHANGED, conventions=_OFREP),
+    Route(
+        "POST", _FLAGS, evaluate_flags, Flags, body=Evaluation, also=_UNCHANGED, conventions=_OFREP, roles=(Role.SITE,)
+    ),
     # Clients do not escape a slash in a flag's name.
-    Route("POST", _FLAGS + "/{name:path}", evaluate_flag, Flag, body=Evaluation, conventions=_OFREP),
+    Route(
+        "POST", _FLAGS + "/{name:path}", evaluate_flag, Flag, body=Evaluation, conventions=_OFREP, roles=(Role.SITE,)
+    ),
 ]

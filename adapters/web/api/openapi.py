@@ -10,16 +10,18 @@ import msgspec
 from coroband import __version__
 
 from ...store import LONGEST_TEXT
+from ..handling.guard import Role
 from ..handling.reading import LONGEST_BODY
 from ..handling.route import Route
 
 _REFUSALS = {
     400: "A field breaks a rule.",
     401: "The server has a token, and it was not given.",
-    403: "The server has no token, and the Host or the Origin is another site's.",
+    403: "The token is not for this route. Or the server has none, and the Host or the Origin is another site's.",
     404: "There is no such bandit.",
     408: "The body came too slowly.",
     413: f"The body has over {LONGEST_BODY:,} bytes.",
+    429: "The site's token may store no more keys, or no more visitors for now.",
     503: "The store does not answer. It is safe to try again.",
 }
 _TEXT = {"type": "string", "maxLength": LONGEST_TEXT}
@@ -57,7 +59,7 @@ def _content(reply: object, by_shape: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _replies(route: Route) -> dict[int, tuple[str, object]]:
-    impossible = {401: route.is_public, 404: "{name" not in route.path}
+    impossible = {401: route.roles is None, 404: "{name" not in route.path, 429: route.roles != (Role.SITE,)}
     refusals = {it: (text, route.conventions.error) for it, text in _REFUSALS.items() if not impossible.get(it)}
     return ({200: ("Done.", route.reply)} if route.reply else {}) | refusals | dict(route.also)
 
@@ -82,6 +84,6 @@ def _operation(route: Route, by_shape: Mapping[Any, Any]) -> dict[str, Any]:
         fields = {it: _TEXT | {"description": text} for it, text in route.form.items()}
         form = {"schema": {"type": "object", "properties": fields}}
         operation["requestBody"] = {"content": {"application/x-www-form-urlencoded": form}}
-    if route.is_public:
+    if route.roles is None:
         operation["security"] = []
     return operation

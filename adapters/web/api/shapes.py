@@ -131,6 +131,7 @@ class Removed(TypedDict):
 
 class Figures(TypedDict):
     bandits: list[BanditFigures]
+    has_more: NotRequired[bool]
 
 
 class Health(TypedDict):

@@ -1,21 +1,24 @@
 """The routes under /v1, and those for monitoring."""
 
+import itertools
 from typing import Any
 
 import msgspec
-from starlette.responses import Response
 
 from coroband import RewardError
 from coroband._checks import shown
 
 from ... import store
-from ...planning import described
-from ...store import Receipt, Settings, StoreError
+from ...planning import Statuses, described
+from ...store import Receipt, Settings, StoreError, held_tickets
 from ...tickets.offers import TooFewArms
 from ..handling.bandits import no_such_bandit
+from ..handling.guard import Role
+from ..handling.messages import Response, as_json
 from ..handling.metrics import MEDIA_TYPE
+from ..handling.reading import limit_of
 from ..handling.refusal import Refusal, blaming
-from ..handling.route import PLAIN, Call, Kind, Route, as_json
+from ..handling.route import PLAIN, Call, Kind, Route
 from .shapes import (
     Answered,
     ArmsAndSettings,
@@ -80,10 +83,11 @@ def _in_json_terms(error: RewardError, bounds: tuple[float, float] | None, rewar
 
 def _visitors_id(call: Call, bandit: store.Bandit, given: Report) -> str:
     """Empty if they have no ticket."""
-    if ticket := bandit.ticket_of(given.visitor or "", given.key, arm=given.arm, or_lapsed=True):
+    if (held := held_tickets(bandit, given.visitor or "", given.key, or_lapsed=True)) is None:
+        raise Refusal(503, "the store is down, so the visitor's ticket cannot be found; send this again")
+    if ticket := next((it for it in held if given.arm in (None, it.arm)), None):
         return ticket.id
-    call.bandits.store.ping()  # in an outage nobody's ticket is found, and the caller should try again
-    if given.arm is not None and bandit.ticket_of(given.visitor or "", given.key):
+    if held and bandit.ticket_of(given.visitor or "", given.key):
         raise Refusal(400, f"arm must be one that this visitor was served, not {shown(given.arm)}", "arm")
     return ""
 
@@ -104,13 +108,31 @@ def _answered(call: Call, receipt: Receipt) -> Answered:
 
 
 def list_bandits(call: Call) -> Figures:
-    """Get every bandit's figures and verdict, as `coroband status --json` gives them."""
-    return Figures(bandits=[described(bandit, call.query.get("key")) for bandit in call.bandits.all()])
+    """Get the bandits' figures and verdicts, in the order of their names, as `coroband status --json` gives them.
+
+    With a `limit`, `has_more` says whether to ask again, with the last name as `after`.
+    """
+    bandits, limit = call.bandits.after(call.query.get("after")), limit_of(call.query)
+    found = Figures(bandits=[described(it, call.query.get("key")) for it in itertools.islice(bandits, limit)])
+    if limit is not None:
+        found["has_more"] = next(bandits, None) is not None
+    return found
 
 
 def get_bandit(call: Call) -> Figures:
-    """Get one bandit's figures and verdict, as `coroband status STORE BANDIT --json` gives them."""
-    return Figures(bandits=[described(call.bandits.named(call.name), call.query.get("key"))])
+    """Get one bandit's figures and verdict, as `coroband status STORE BANDIT --json` gives them.
+
+    While `has_more_keys`, ask again with its last key as `after`. The keys' order stays the same, and means nothing.
+    """
+    bandit, key, after, limit = (
+        call.bandits.named(call.name),
+        call.query.get("key"),
+        call.query.get("after"),
+        limit_of(call.query),
+    )
+    if key is not None and len(call.query) > 1:
+        raise Refusal(400, "key picks one key, so it cannot go with limit or after", "key")
+    return Figures(bandits=[described(bandit, key, Statuses(bandit, key, limit, after))])
 
 
 def put_bandit(call: Call) -> Defined:
@@ -144,13 +166,13 @@ def delete_bandit(call: Call) -> Removed:
 
 
 def health(call: Call) -> Response:
-    """Tell whether the store answers. It needs no token."""
+    """Tell whether the store takes writes. It needs no token."""
     return as_json(Health(status="ok")) if _is_store_up(call) else as_json(Health(status="unavailable"), 503)
 
 
 def metrics(call: Call) -> Response:
     """Get the counts of all this server's workers, in Prometheus's format."""
-    return Response(call.metrics.text(is_store_up=_is_store_up(call)), media_type=MEDIA_TYPE)
+    return Response(200, [("content-type", MEDIA_TYPE)], call.metrics.text(is_store_up=_is_store_up(call)))
 
 
 def _is_store_up(call: Call) -> bool:
@@ -162,18 +184,20 @@ def _is_store_up(call: Call) -> bool:
 
 
 _BANDIT, _KEY = "/v1/bandits/{name}", {"key": "Show only this key."}
-_FOR_MONITORS = PLAIN._replace(ignores_other_parameters=True)
+_OF_BANDITS = _KEY | {"limit": "The most bandits to list. By default, all.", "after": "List those after this name."}
+_OF_KEYS = _KEY | {"limit": "The most keys to list. By default, 10.", "after": "List those after this key."}
+_FOR_MONITORS, _SITE, _READER = PLAIN._replace(ignores_other_parameters=True), (Role.SITE,), (Role.READER,)
 ROUTES = [
-    Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice),
-    Route("POST", f"{_BANDIT}/report", report, Answered, body=Report),
-    Route("POST", f"{_BANDIT}/cancel", cancel, Answered, body=Cancel),
-    Route("GET", "/v1/bandits", list_bandits, Figures, query=_KEY, kind=Kind.FIGURES),
-    Route("GET", _BANDIT, get_bandit, Figures, query=_KEY, kind=Kind.FIGURES),
+    Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice, roles=_SITE),
+    Route("POST", f"{_BANDIT}/report", report, Answered, body=Report, roles=_SITE),
+    Route("POST", f"{_BANDIT}/cancel", cancel, Answered, body=Cancel, roles=_SITE),
+    Route("GET", "/v1/bandits", list_bandits, Figures, query=_OF_BANDITS, kind=Kind.FIGURES, roles=_READER),
+    Route("GET", _BANDIT, get_bandit, Figures, query=_OF_KEYS, kind=Kind.FIGURES, roles=_READER),
     Route("PUT", _BANDIT, put_bandit, Defined, body=ArmsAndSettings, kind=Kind.UPKEEP),
     Route("DELETE", _BANDIT, delete_bandit, Removed, kind=Kind.UPKEEP),
     Route(
-        "GET", "/healthz", health, Health, also={503: ("The store does not answer.", Health)}, kind=Kind.UPKEEP,
-        conventions=_FOR_MONITORS, is_public=True,
+        "GET", "/healthz", health, Health, also={503: ("The store takes no writes.", Health)}, kind=Kind.UPKEEP,
+        conventions=_FOR_MONITORS, roles=None,
     ),
-    Route("GET", "/metrics", metrics, "text/plain", kind=Kind.UPKEEP, conventions=_FOR_MONITORS),
+    Route("GET", "/metrics", metrics, "text/plain", kind=Kind.UPKEEP, conventions=_FOR_MONITORS, roles=_READER),
 ]  # fmt: skip

@@ -1,10 +1,11 @@
 """`Bandits`: those that a worker has opened, so that a request need not look its bandit up in the database."""
 
 import contextlib
+from collections.abc import Iterator
 
 from coroband._checks import shown
 
-from ...store import Bandit, Store, StoreError
+from ...store import Bandit, Store, StoreError, names_after
 from .refusal import Refusal
 
 
@@ -19,18 +20,22 @@ class Bandits:
 
     def named(self, name: str) -> Bandit:
         if (bandit := self._opened.get(name)) is None:
+            if name not in self.store:
+                raise no_such_bandit(name)
             try:
                 bandit = self._opened[name] = self.store.bandit(name)
             except ValueError:
                 raise no_such_bandit(name) from None
         return bandit
 
-    def all(self) -> list[Bandit]:
-        found = []
-        for name in self.store.bandits():
+    def after(self, name: str | None) -> Iterator[Bandit]:
+        """In order, each opened only when it is taken."""
+        for each in names_after(self.store, name):
             with contextlib.suppress(Refusal):  # it has just been deleted
-                found.append(self.named(name))
-        return found
+                yield self.named(each)
+
+    def all(self) -> list[Bandit]:
+        return list(self.after(None))
 
     def all_that_can_serve(self) -> list[Bandit]:
         try:

@@ -1,19 +1,34 @@
-"""Who may ask. With a token, whoever has it. With none, any program on this machine, but no other site's page."""
+"""Who may ask, and for what. With tokens, whoever has one. With none, any program on this machine, but no page."""
 
+import enum
 import functools
 import hashlib
 import hmac
 import ipaddress
 import re
 import time
-
-from starlette.requests import Request
+from collections.abc import Collection, Mapping
 
 from coroband._checks import shown
 
+from .messages import Request
 from .refusal import Refusal
 
 SESSION = 7 * 86400  # seconds
+
+
+class Role(enum.Enum):
+    """By its token. The owner may call every route."""
+
+    SITE = "the site's token"
+    READER = "the read token"
+    OWNER = "the full token"
+
+
+_MAY = {
+    Role.SITE: "choose, report, cancel and evaluate flags",
+    Role.READER: "see figures, pages and metrics",
+}
 
 
 @functools.lru_cache(maxsize=16)
@@ -25,55 +40,75 @@ def is_loopback(address: str) -> bool:
 
 
 class Guard:
-    def __init__(self, token: str | None) -> None:
-        self.has_token, self._digest = token is not None, _digest_of(token or "")
-        self.cookie = f"coroband-{self._signed('cookie')[:8]}"  # two servers on one host share a browser's cookies
+    def __init__(self, tokens: Mapping[Role, str], origins: Collection[str] = ()) -> None:
+        """Pages from the `origins` may call the site's routes."""
+        self.has_token, self.origins = bool(tokens), origins
+        self._roles = {_digest_of(token): role for role, token in tokens.items()}
+        self._signers = [digest for digest, role in self._roles.items() if role is not Role.SITE]
+        # Two servers on one host share a browser's cookies.
+        self.cookie = f"coroband-{_signed(min(self._signers, default=b''), 'cookie')[:8]}"
 
-    def admit(self, request: Request, *, is_public: bool) -> None:
+    def admit(self, request: Request, allowed: Collection[Role] | None) -> Role | None:
+        """The caller's role. `allowed` is None for a route that needs no token."""
         if not self.has_token:
-            _require_this_machine(request)
-        elif not (is_public or self._has_the_token(request) or self._is_signed_in(request)):
-            raise Refusal(401, "give the server's token, in the header 'Authorization: Bearer TOKEN'", "Authorization")
-
-    def is_token(self, text: str) -> bool:
-        return hmac.compare_digest(_digest_of(text.strip()), self._digest)
-
-    def new_session(self) -> str:
-        """It is signed, so that any worker can check it, and a new token ends them all."""
-        return self._session(str(int(time.time()) + SESSION))
-
-    def _has_the_token(self, request: Request) -> bool:
+            return self._on_this_machine(request, allowed)
+        if allowed is None:
+            return None
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
-        return self.is_token(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", ""))
+        role = self.role_of(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", ""))
+        if (role := role or self._signed_in(request)) is None:
+            raise Refusal(401, "give the server's token, in the header 'Authorization: Bearer TOKEN'", "Authorization")
+        if role is not Role.OWNER and role not in allowed:
+            needed = " or ".join(it.value for it in (*allowed, Role.OWNER))
+            raise Refusal(403, f"{role.value} may only {_MAY[role]}; this route needs {needed}", "Authorization")
+        return role
 
-    def _is_signed_in(self, request: Request) -> bool:
+    def role_of(self, token: str) -> Role | None:
+        return self._roles.get(_digest_of(token.strip()))
+
+    def new_session(self, token: str) -> str:
+        """It is signed with that token, so that any worker can check it, and a new token ends them all."""
+        return _session(_digest_of(token.strip()), str(int(time.time()) + SESSION))
+
+    def _signed_in(self, request: Request) -> Role | None:
         """A session can only read, so another site gains nothing by making a browser send it."""
-        session = re.fullmatch(r"([0-9]{1,12})\.[0-9a-f]+", request.cookies.get(self.cookie, ""))
-        if not session or request.method not in ("GET", "HEAD"):
-            return False
-        return hmac.compare_digest(session[0], self._session(session[1])) and time.time() < int(session[1])
+        session = re.fullmatch(r"([0-9]{1,12})\.[0-9a-f]+", request.cookie(self.cookie))
+        if not session or request.method not in ("GET", "HEAD") or time.time() >= int(session[1]):
+            return None
+        is_ours = any(hmac.compare_digest(session[0], _session(it, session[1])) for it in self._signers)
+        return Role.READER if is_ours else None
 
-    def _session(self, until: str) -> str:
-        return f"{until}.{self._signed(until)}"
+    def _on_this_machine(self, request: Request, allowed: Collection[Role] | None) -> Role:
+        """The Host gives away a site whose name was pointed at this machine, and the Origin one that calls openly."""
+        headers, host = request.headers, request.headers.get("host", "localhost").lower()  # a browser always sends one
+        if not _is_this_machine(host):
+            rule = f"the Host must be localhost or a loopback address, not {shown(host)}"
+            raise Refusal(403, f"{rule}; behind a proxy, start the server with --token-file", "Host")
+        origin, fix = headers.get("origin", "").lower(), "to let a site's pages choose and report, give --allow-origin"
+        if origin in self.origins and allowed == (Role.SITE,):
+            return Role.SITE
+        if origin and origin != f"http://{host}":
+            raise Refusal(403, f"the Origin must be this server, not {shown(origin)}; {fix}", "Origin")
+        is_a_link = request.method == "GET" and headers.get("sec-fetch-dest") == "document"
+        if headers.get("sec-fetch-site") in ("cross-site", "same-site") and not is_a_link:
+            raise Refusal(403, f"another site's page may not call this server; {fix}", "Sec-Fetch-Site")
+        return Role.OWNER
 
-    def _signed(self, text: str) -> str:
-        return hmac.new(self._digest, text.encode(), "sha256").hexdigest()
+
+@functools.lru_cache(maxsize=16)
+def _is_this_machine(host: str) -> bool:
+    name = re.sub(r":[0-9]*\Z", "", host)
+    return name == "localhost" or is_loopback(name.strip("[]"))
 
 
 def _digest_of(token: str) -> bytes:
-    """Digests are compared, so that the time tells nothing of the length either."""
+    """Digests are compared, so that the time tells nothing of a token."""
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
-def _require_this_machine(request: Request) -> None:
-    """The Host gives away a site whose name was pointed at this machine, and the Origin one that calls it openly."""
-    headers, fix = request.headers, "a page should call its own site's server, which can call this one"
-    host = headers.get("host", "localhost").lower()  # a browser always sends one
-    if (name := re.sub(r":[0-9]*\Z", "", host)) != "localhost" and not is_loopback(name.strip("[]")):
-        rule = f"the Host must be localhost or a loopback address, not {shown(host)}"
-        raise Refusal(403, f"{rule}; behind a proxy, start the server with --token-file", "Host")
-    if (origin := headers.get("origin")) is not None and origin.lower() != f"http://{host}":
-        raise Refusal(403, f"the Origin must be this server, not {shown(origin)}; {fix}", "Origin")
-    is_a_link = request.method == "GET" and headers.get("sec-fetch-dest") == "document"
-    if headers.get("sec-fetch-site") in ("cross-site", "same-site") and not is_a_link:
-        raise Refusal(403, f"another site's page may not call this server; {fix}", "Sec-Fetch-Site")
+def _session(digest: bytes, until: str) -> str:
+    return f"{until}.{_signed(digest, until)}"
+
+
+def _signed(digest: bytes, text: str) -> str:
+    return hmac.new(digest, text.encode(), "sha256").hexdigest()

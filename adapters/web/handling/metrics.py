@@ -1,5 +1,6 @@
 """Counters in Prometheus's format. A label is one of our own words or a bandit's name, and never a key or an arm."""
 
+import functools
 import os
 
 import prometheus_client as prometheus
@@ -30,21 +31,24 @@ class Metrics:
             "coroband_receipts", "Reports and cancels, by what became of them.", ["bandit", "receipt"], registry=own
         )
         self._is_up = prometheus.Gauge(
-            "coroband_store_up", "1 if the store answers.", registry=own, multiprocess_mode="mostrecent"
+            "coroband_store_up", "1 if the store takes writes.", registry=own, multiprocess_mode="mostrecent"
         )
+        self._of_requests = functools.cache(self._requests.labels), functools.cache(self._seconds.labels)
+        self._of_choices = functools.cache(lambda bandit: self._choices.labels(printable(bandit)))
+        self._of_receipts = functools.cache(lambda bandit, it: self._receipts.labels(printable(bandit), it.value))
         if FOLDER_VARIABLE in os.environ:
             self._registry = prometheus.CollectorRegistry()
             multiprocess.MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
 
     def count_a_request(self, route: str, status: int, seconds: float) -> None:
-        self._requests.labels(route, status).inc()
-        self._seconds.labels(route).observe(seconds)
+        self._of_requests[0](route, status).inc()
+        self._of_requests[1](route).observe(seconds)
 
     def count_choices(self, bandit: str, count: int) -> None:
-        self._choices.labels(printable(bandit)).inc(count)
+        self._of_choices(bandit).inc(count)
 
     def count_a_receipt(self, bandit: str, receipt: Receipt) -> None:
-        self._receipts.labels(printable(bandit), receipt.value).inc()
+        self._of_receipts(bandit, receipt).inc()
 
     def text(self, *, is_store_up: bool) -> bytes:
         self._is_up.set(is_store_up)

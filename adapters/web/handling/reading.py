@@ -1,33 +1,39 @@
 """Reading a request: its body, the name in its path, and its query. Each fault names its field."""
 
+import asyncio
+import contextlib
 import json
+import re
 import typing
 import urllib.parse
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgspec
-import trio
-from starlette.requests import Request
 
 from coroband._checks import shown
 
 from ...store import LONGEST_TEXT
+from .messages import Receive, Request
 from .refusal import Refusal
 
-LONGEST_BODY = 2**20  # bytes
+LONGEST_HEAD = 2**16  # bytes: a name and a key of 1,000 characters each, percent-encoded
+LONGEST_BODY = 2**20
 _TIME_FOR_A_BODY = 10  # seconds
+_MOST_LISTED = 1000
+_MISFITS = ValueError, msgspec.ValidationError  # which is one only from msgspec 0.21
 
 
-async def body_of(request: Request) -> bytes:
+async def body_of(request: Request, receive: Receive) -> bytes:
     _require_short(int(length) if (length := request.headers.get("content-length", "")).isdecimal() else 0)
     body = bytearray()
-    with trio.move_on_after(_TIME_FOR_A_BODY):
-        while (message := await request.receive())["type"] == "http.request":
-            body += message.get("body", b"")
-            _require_short(len(body))
-            if not message.get("more_body"):
-                return bytes(body)
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_TIME_FOR_A_BODY):
+            while (message := await receive())["type"] == "http.request":
+                body += message["body"]
+                _require_short(len(body))
+                if not message["more_body"]:
+                    return bytes(body)
     raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body")
 
 
@@ -46,7 +52,7 @@ def parsed(body: bytes, shape: type[msgspec.Struct]) -> msgspec.Struct:
         raise Refusal(400, f"the body must be a JSON object, not {shown(given)}", "body")
     try:
         return msgspec.convert(given, shape)
-    except ValueError:
+    except _MISFITS:
         raise _first_fault(given, shape) from None
 
 
@@ -71,7 +77,7 @@ def _first_fault(given: dict[str, Any], shape: type[msgspec.Struct]) -> Refusal:
 def _fits(value: object, kind: Any) -> bool:
     try:
         msgspec.convert(value, kind)
-    except ValueError:
+    except _MISFITS:
         return False
     return True
 
@@ -80,6 +86,14 @@ def _described(value: object) -> str:
     if isinstance(value, str | list) and len(value) > LONGEST_TEXT:
         return f"{len(value):,} {'characters' if isinstance(value, str) else 'items'}"
     return json.dumps(value) if value is None or isinstance(value, bool) else shown(value)
+
+
+def limit_of(query: Mapping[str, str]) -> int | None:
+    if (text := query.get("limit")) is None:
+        return None
+    if not (re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= _MOST_LISTED):
+        raise Refusal(400, f"limit must be a whole number from 1 to {_MOST_LISTED:,}, not {shown(text)}", "limit")
+    return int(text)
 
 
 def quoted(text: str) -> str:
@@ -96,10 +110,10 @@ def unquoted(field: str, encoded: str) -> str:
     return text
 
 
-def form_of(encoded: bytes, names: Collection[str], *, ignores_others: bool) -> dict[str, str]:
+def form_of(encoded: str, names: Collection[str], *, ignores_others: bool) -> dict[str, str]:
     """A query, or a form's body. The value of an unknown name is never repeated, since it may be a token."""
     found = {}
-    for pair in filter(None, encoded.decode("ascii", "replace").replace("+", " ").split("&")):
+    for pair in filter(None, encoded.replace("+", " ").split("&")):
         name, _, value = pair.partition("=")
         if name in found:
             raise Refusal(400, f"{name} may be given only once", name)

@@ -1,17 +1,16 @@
 """`Route`: one entry of the table from which both the server and /openapi.json are made."""
 
 import enum
-import json
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypedDict
 
 import attrs
 import msgspec
-from starlette.requests import Request
-from starlette.responses import Response
 
 from .bandits import Bandits
-from .guard import Guard
+from .guard import Guard, Role
+from .messages import Request, Response, as_json
 from .metrics import Metrics
 from .refusal import Refusal
 
@@ -32,15 +31,11 @@ class Call:
     guard: Guard
     metrics: Metrics
     request: Request
+    encoded_name: str | None  # if the path has one
+    role: Role | None = None
     name: str = ""
     query: dict[str, str] = attrs.field(factory=dict)
     body: Any = None  # of the route's shape, or its form's fields
-    is_read: bool = False
-
-
-def as_json(content: object, status: int = 200) -> Response:
-    text = json.dumps(content, allow_nan=False, default=lambda member: member.value)
-    return Response(text + "\n", status, media_type="application/json")
 
 
 class Conventions(NamedTuple):
@@ -79,4 +74,9 @@ class Route:
     also: Mapping[int, tuple[str, object]] = attrs.field(factory=dict)  # other statuses' meanings and replies
     kind: Kind = Kind.TRAFFIC
     conventions: Conventions = PLAIN
-    is_public: bool = False  # it needs no token
+    roles: tuple[Role, ...] | None = ()  # that may call it besides the owner, or None if it needs no token
+
+    @property
+    def pattern(self) -> re.Pattern[str]:
+        path = self.path.replace(".", r"\.")
+        return re.compile(path.replace("{name}", "(?P<name>[^/]+)").replace("{name:path}", "(?P<name>.*)"))

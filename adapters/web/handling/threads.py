@@ -4,57 +4,90 @@ Handing a job to a thread costs more than most calls of the store, and many thre
 there are few, and the jobs that are waiting go to the next free one together.
 """
 
+import asyncio
+import functools
+import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from typing import Generic, TypeVar
-
-import attrs
-import outcome
-import trio
+from concurrent.futures import ThreadPoolExecutor
+from typing import Generic, NamedTuple, TypeVar
 
 from ...store import StoreError
 
 T = TypeVar("T")
+_BRIEF = 0.003  # seconds
 
 
-@attrs.define
-class _Batch(Generic[T]):
-    deadline: float  # after which no job is begun
-    jobs: list[Callable[[], T]] = attrs.field(factory=list)
-    outcomes: list[outcome.Maybe[T]] = attrs.field(factory=list)  # of those that were begun
-    is_over: trio.Event = attrs.field(factory=trio.Event)
-
-    def work(self) -> None:
-        for job in self.jobs:
-            if time.monotonic() < self.deadline:
-                self.outcomes.append(outcome.capture(job))
+class _Job(NamedTuple, Generic[T]):
+    work: Callable[[], T]
+    future: asyncio.Future[T]
+    deadline: float  # after which it is not begun
 
 
 class HandlerThreads(Generic[T]):
     def __init__(self, threads: int, patience: float, together: int = 1) -> None:
         """A job that has not begun after `patience` seconds never does."""
-        self._threads, self._together, self._patience = trio.CapacityLimiter(threads), together, patience
-        self._open: _Batch[T] | None = None
+        self._free, self._together, self._patience = threads, together, patience
+        self._pool, self._waiting = ThreadPoolExecutor(threads, "coroband handler"), deque[_Job[T]]()
+        self._is_due = False
+        self._timer: asyncio.TimerHandle | None = None
 
-    async def run(self, job: Callable[[], T]) -> T:
-        if (batch := self._open) is None or len(batch.jobs) == self._together:
-            batch = self._open = _Batch(time.monotonic() + self._patience)
-        place = len(batch.jobs)
-        batch.jobs.append(job)
-        await (batch.is_over.wait() if place else self._see_through(batch))
-        if place >= len(batch.outcomes):
-            raise StoreError("too many requests are waiting for the store, and this one changed nothing")
-        return batch.outcomes[place].unwrap()
+    @functools.cached_property
+    def _loop(self) -> asyncio.AbstractEventLoop:
+        return asyncio.get_running_loop()
 
-    async def _see_through(self, batch: _Batch[T]) -> None:
-        """The others depend on this, so only the deadline can cancel it, and only before the work begins."""
-        with trio.CancelScope(relative_deadline=self._patience, shield=True):
-            async with self._threads:  # others join it meanwhile
-                self._close(batch)
-                await trio.to_thread.run_sync(batch.work)
-        self._close(batch)
-        batch.is_over.set()
+    def run(self, work: Callable[[], T]) -> asyncio.Future[T]:
+        self._waiting.append(job := _Job(work, self._loop.create_future(), time.monotonic() + self._patience))
+        if self._free and not self._is_due:  # after the other requests that have come
+            self._is_due = True
+            self._loop.call_soon(self._hand_over)
+        self._timer = self._timer or self._loop.call_later(self._patience, self._drop_the_overdue)
+        return job.future
 
-    def _close(self, batch: _Batch[T]) -> None:
-        if self._open is batch:
-            self._open = None
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def _hand_over(self) -> None:
+        self._is_due = False
+        if not (self._free and self._waiting):
+            return
+        jobs = [self._waiting.popleft() for _ in range(min(len(self._waiting), self._together))]
+        self._free -= 1
+        (is_done := threading.Lock()).acquire()
+        self._pool.submit(self._work, jobs, is_done)
+        # The loop stands aside for a moment. Or it would take the interpreter at each of the store's queries.
+        is_done.acquire(timeout=_BRIEF)
+        self._hand_over()
+
+    def _work(self, jobs: list[_Job[T]], is_done: threading.Lock) -> None:
+        outcomes: list[T | Exception] = []
+        for job in jobs:
+            try:
+                outcomes.append(job.work() if time.monotonic() < job.deadline else _too_many())
+            except Exception as error:
+                outcomes.append(error)
+        self._loop.call_soon_threadsafe(self._finish, jobs, outcomes)
+        is_done.release()
+
+    def _finish(self, jobs: list[_Job[T]], outcomes: list[T | Exception]) -> None:
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            _settle(job.future, outcome)
+        self._free += 1
+        self._loop.call_soon(self._hand_over)  # after their replies
+
+    def _drop_the_overdue(self) -> None:
+        now, self._timer = time.monotonic(), None
+        while self._waiting and self._waiting[0].deadline <= now:
+            _settle(self._waiting.popleft().future, _too_many())
+        if self._waiting:
+            self._timer = self._loop.call_later(self._waiting[0].deadline - now, self._drop_the_overdue)
+
+
+def _settle(future: asyncio.Future[T], outcome: T | Exception) -> None:
+    if not future.cancelled():
+        future.set_exception(outcome) if isinstance(outcome, Exception) else future.set_result(outcome)
+
+
+def _too_many() -> StoreError:
+    return StoreError("too many requests are waiting for the store, and this one changed nothing")

@@ -4,16 +4,18 @@ import base64
 import functools
 import hashlib
 import importlib.resources
+import itertools
 import json
 import re
 from typing import Any
 
 import jinja2
-from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from ..._text import duration, figure, printable
 from ...planning import LEFT_OUT, delay_in_words, is_of_clicks, lift_range, trends_of
-from ..handling.guard import SESSION
+from ...store import names_after
+from ..handling.guard import SESSION, Role
+from ..handling.messages import Response
 from ..handling.reading import quoted
 from ..handling.refusal import Refusal
 from ..handling.route import HTML, Call, Conventions, Kind, Route
@@ -31,14 +33,19 @@ def _allowing(inline: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()}'"
 
 
-_HEADERS = {
-    "Content-Security-Policy": f"default-src 'none'; style-src {_allowing(_STYLE)}; script-src {_allowing(_SCRIPT)}; "
-    "connect-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
-    "Referrer-Policy": "same-origin",
-}
+_HEADERS = [
+    ("content-type", f"{HTML}; charset=utf-8"),
+    (
+        "content-security-policy",
+        f"default-src 'none'; style-src {_allowing(_STYLE)}; script-src {_allowing(_SCRIPT)}; "
+        "connect-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
+    ),
+    ("referrer-policy", "same-origin"),
+]
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(str(__package__)),
     autoescape=True,
+    auto_reload=False,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -54,13 +61,16 @@ _TEMPLATES.filters.update(
     sentence=lambda text: f"{text[:1].upper()}{text[1:]}.",
     amount=lambda value, unit: figure(100 * value if unit else value) + unit,
 )
+for _name in _TEMPLATES.list_templates("html"):  # now, since a worker with too many connections can open no file
+    _TEMPLATES.get_template(_name)
 
 
 def list_page(call: Call) -> Response:
     """Show the bandits, each with its verdict."""
-    bandits = call.bandits.all()
-    overviews = [Overview.of(bandit, None, _KEYS_READ_FOR_THE_LIST) for bandit in bandits[:_MOST_JUDGED]]
-    return _page(call, "list.html", overviews=overviews, others=[bandit.name for bandit in bandits[_MOST_JUDGED:]])
+    bandits = list(itertools.islice(call.bandits.after(None), _MOST_JUDGED))
+    overviews = [Overview.of(bandit, None, _KEYS_READ_FOR_THE_LIST) for bandit in bandits]
+    others = list(names_after(call.bandits.store, bandits[-1].name)) if bandits else []
+    return _page(call, "list.html", overviews=overviews, others=others)
 
 
 def bandit_page(call: Call) -> Response:
@@ -80,23 +90,22 @@ def bandit_page(call: Call) -> Response:
 
 
 def sign_in(call: Call) -> Response:
-    """Trade the token for a cookie, with which a browser can read, but not change, for a week."""
+    """Trade the full or the read token for a cookie, with which a browser can read, but not change, for a week."""
     target = target if _OUR_PAGE.fullmatch(target := call.body.get("next", "")) else ""
-    if not (call.guard.has_token and call.guard.is_token(call.body.get("token", ""))):
+    if call.guard.role_of(token := call.body.get("token", "")) not in (Role.OWNER, Role.READER):
         return _page(call, "sign_in.html", 401, target=target, has_failed=True)
-    response = RedirectResponse(f"./{target}", 303)
-    is_secure = call.request.headers.get("x-forwarded-proto") == "https"
-    # With no path, it is sent only to the folder that a proxy serves us from.
-    response.set_cookie(
-        call.guard.cookie, call.guard.new_session(), SESSION, path=None, secure=is_secure, httponly=True
-    )
-    return response
+    secure = "; Secure" if call.request.headers.get("x-forwarded-proto") == "https" else ""
+    return _onward(f"./{target}", f"{call.guard.cookie}={call.guard.new_session(token)}; Max-Age={SESSION}{secure}")
 
 
 def sign_out(call: Call) -> Response:
     """Have the browser drop that cookie."""
-    (response := RedirectResponse("./", 303)).set_cookie(call.guard.cookie, "", 0, path=None)
-    return response
+    return _onward("./", f"{call.guard.cookie}=; Max-Age=0")
+
+
+def _onward(location: str, cookie: str) -> Response:
+    """With no path, the cookie is sent only to the folder that a proxy serves us from."""
+    return Response(303, [("location", location), ("set-cookie", f"{cookie}; HttpOnly; SameSite=Lax")])
 
 
 def _refuse(call: Call, refusal: Refusal) -> Response:
@@ -107,34 +116,28 @@ def _refuse(call: Call, refusal: Refusal) -> Response:
 
 def _wanted_page(call: Call) -> str:
     """To go on to after signing in. The rest of the query is dropped, in case it has the token."""
-    if (name := call.request.path_params.get("name")) is None:
+    if (name := call.encoded_name) is None:
         return ""
-    key = re.search(r"(?:^|&)(key=[^&]+)", call.request.scope["query_string"].decode("ascii", "replace"))
+    key = re.search(r"(?:^|&)(key=[^&]+)", call.request.query)
     return f"bandits/{name}" + (f"?{key[1]}" if key else "")
 
 
 def _page(call: Call, template: str, status: int = 200, **facts: Any) -> Response:
     """Links are relative, so that a proxy can serve the pages under any path."""
-    root = "../" if "name" in call.request.path_params else "./"
+    root = "./" if call.encoded_name is None else "../"
     is_signed_in = call.guard.has_token and status == 200
     text = _TEMPLATES.get_template(template).render(root=root, is_signed_in=is_signed_in, **facts)
-    return HTMLResponse(text, status, _HEADERS)
+    return Response(status, [*_HEADERS], text.encode())
 
 
 _PAGE = Conventions(_refuse, HTML, ignores_other_parameters=True)
 _ONWARD, _WRONG = {303: ("On to the pages.", None)}, {401: ("It is not the token.", HTML)}
 _SIGN_IN = {"token": "The server's token.", "next": "The page to go on to."}
+_FOR_READERS: dict[str, Any] = {"kind": Kind.FIGURES, "conventions": _PAGE, "roles": (Role.READER,)}
+_FOR_ANYONE: dict[str, Any] = {"kind": Kind.UPKEEP, "conventions": _PAGE, "roles": None}
 ROUTES = [
-    Route("GET", "/", list_page, HTML, kind=Kind.FIGURES, conventions=_PAGE),
-    Route(
-        "GET",
-        "/bandits/{name}",
-        bandit_page,
-        HTML,
-        query={"key": "Show only this key."},
-        kind=Kind.FIGURES,
-        conventions=_PAGE,
-    ),
-    Route("POST", "/sign-in", sign_in, None, form=_SIGN_IN, also=_ONWARD | _WRONG, conventions=_PAGE, is_public=True),
-    Route("POST", "/sign-out", sign_out, None, also=_ONWARD, conventions=_PAGE, is_public=True),
+    Route("GET", "/", list_page, HTML, **_FOR_READERS),
+    Route("GET", "/bandits/{name}", bandit_page, HTML, query={"key": "Show only this key."}, **_FOR_READERS),
+    Route("POST", "/sign-in", sign_in, None, form=_SIGN_IN, also=_ONWARD | _WRONG, **_FOR_ANYONE),
+    Route("POST", "/sign-out", sign_out, None, also=_ONWARD, **_FOR_ANYONE),
 ]

@@ -6,9 +6,13 @@ import pytest
 from click.testing import CliRunner
 
 from coroband.adapters.cli import main
-from coroband.adapters.web.handling.guard import Guard
+from coroband.adapters.web.handling.guard import Guard, Role
 
 NO_TOKEN = {"Authorization": None}
+
+
+def guard(token):
+    return Guard({Role.OWNER: token})
 
 
 def test_with_a_token_every_route_needs_it_but_health_and_signing_in(guarded, token):
@@ -29,10 +33,10 @@ def test_with_a_token_every_route_needs_it_but_health_and_signing_in(guarded, to
 
 def test_a_session_only_reads_and_cannot_be_stretched(guarded, token, monkeypatch):
     def status(session, method="GET", path="/v1/bandits/h"):
-        return guarded(method, path, headers=NO_TOKEN | {"Cookie": f"{Guard(token).cookie}={session}"}).status_code
+        return guarded(method, path, headers=NO_TOKEN | {"Cookie": f"{guard(token).cookie}={session}"}).status_code
 
     reply = guarded("POST", "/sign-in", data={"token": token, "next": "//elsewhere.example"}, headers=NO_TOKEN)
-    session = guarded.session.cookies.pop(Guard(token).cookie)
+    session = guarded.session.cookies.pop(guard(token).cookie)
     assert (reply.headers["Location"], "HttpOnly" in reply.headers["Set-Cookie"], token in session) == (
         "./",
         True,
@@ -43,9 +47,9 @@ def test_a_session_only_reads_and_cannot_be_stretched(guarded, token, monkeypatc
         401,
         401,
     )
-    assert status("9" + session) == status(Guard("another token").new_session()) == 401
+    assert status("9" + session) == status(guard("another").new_session("another")) == 401
     monkeypatch.setattr("coroband.adapters.web.handling.guard.SESSION", -1)
-    assert status(Guard(token).new_session()) == 401
+    assert status(guard(token).new_session(token)) == 401
 
 
 @pytest.mark.parametrize(
@@ -81,6 +85,10 @@ def test_with_no_token_its_own_pages_are_let_in(server, host):
         ("new.db --token-file token.txt", "first-secret\nsecond-secret", "must have one line"),
         ("new.db --token-file other.txt", "", "other.txt: No such file"),
         ("new.db --port {port}", "", "give another --host or --port"),
+        ("new.db --token-file token.txt --read-token-file token.txt", "secret" * 4, "each needs its own"),
+        ("new.db --token-file token.txt --allow-origin https://shop.example", "secret" * 4, "give --site-token-file"),
+        ("new.db --allow-origin shop.example", "", "a scheme and one host"),
+        ("new.db --allow-origin https://*.example", "", "a scheme and one host"),
         ("new.db --demo", "", "either a store"),
         (":memory: --workers 2", "", "cannot share"),
         ("token.txt --port 0 --workers 2", "text", "not a coroband store"),
@@ -95,5 +103,5 @@ def test_it_refuses_to_start(server, arguments, token, message, tmp_path, monkey
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "hypercorn", None)
+    monkeypatch.setitem(sys.modules, "granian", None)
     assert 'pip install ".[serve]"' in CliRunner().invoke(main, ["serve", "--demo"]).stderr

@@ -1,5 +1,6 @@
 """The routes under /v1, and those for monitoring."""
 
+import asyncio
 import json
 import time
 from urllib.parse import quote
@@ -15,6 +16,9 @@ from support import ROOT
 
 from coroband.adapters.cli import main
 from coroband.adapters.store import Settings, open_store
+from coroband.adapters.web.handling import reading
+from coroband.adapters.web.handling.messages import Request
+from coroband.adapters.web.handling.refusal import Refusal
 
 
 def test_a_site_learns_its_best_arm_and_status_is_the_commands(server, path):
@@ -107,6 +111,8 @@ def test_any_text_can_name_a_bandit_a_key_and_an_arm(server, name):
         ("PUT ", '{"arms": ["a", "a"]}', 400, "arms", "distinct"),
         ("PUT 2", "{}", 400, "arms", "give its arms"),
         ("GET ?key=a&key=b", "", 400, "key", "only once"),
+        ("GET ?limit=0", "", 400, "limit", "from 1 to 1,000"),
+        ("GET ?key=a&limit=5", "", 400, "key", "cannot go with"),
         ("GET ?key=%ff", "", 400, "key", "UTF-8"),
         ("GET " + "x" * 1000, "", 400, "name", "at most 1,000"),
         ("GET 2", "", 404, "name", "no bandit 'strict2'"),
@@ -160,6 +166,37 @@ def test_a_long_body_is_refused_before_it_is_read(server):
         assert connection.recv(99).startswith(b"HTTP/1.1 413")
     for data in (b" " * 2**23, (b" " * 2**14 for _ in range(200))):  # a client that reads only once it has sent all
         assert server("PUT", "/v1/bandits/x", data=data).json()["field"] == "body"
+
+
+@pytest.mark.parametrize(("size", "status"), [(60_000, b"200"), (70_000, b"431")])
+def test_long_headers_are_refused(server, size, status):
+    with server.connect() as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nX: %s\r\n\r\n" % (b"x" * size))
+        assert connection.recv(99).split()[1] == status
+
+
+def test_a_client_that_offers_an_upgrade_as_javas_does_is_heard(server):
+    server.bandit("java")
+    headers = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAEAAEAA"}
+    assert server("POST", "/v1/bandits/java/choose", {"among": ["z"]}, headers=headers).json()["field"] == "among"
+
+
+def test_a_body_that_does_not_come_is_given_up(monkeypatch):
+    monkeypatch.setattr(reading, "_TIME_FOR_A_BODY", 0.01)
+    with pytest.raises(Refusal, match="must come within"):
+        asyncio.run(reading.body_of(Request("POST", "/", "", {}, "", 0), asyncio.Event().wait))
+
+
+@pytest.mark.parametrize(("visitor", "requests"), [("undefined", 10), ("guest", 200)])
+def test_one_visitor_for_everyone_is_warned_of(server, visitor, requests):
+    ads = server.bandit(f"all-{visitor}")
+    for number in range(60):
+        ads("choose", visitor=f"u{number % 3}")
+    assert server.figures(f"all-{visitor}")["warnings"] == []
+    for _ in range(requests):
+        ads("choose", visitor=visitor)
+    assert "the same visitor" in server.figures(f"all-{visitor}")["warnings"][0]
+    assert f"'all-{visitor}': many requests have had the same visitor" in server.log()
 
 
 @pytest.mark.parametrize(

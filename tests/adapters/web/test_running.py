@@ -1,18 +1,25 @@
 """Workers, signals and outages."""
 
+import asyncio
 import contextlib
 import json
+import os
+import re
+import resource
+import shutil
 import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import psutil
+import h2.connection
+import pytest
 import requests
-import trio
+from click.testing import CliRunner
 from servers import Server, wait_until
 from web import Served
 
+from coroband.adapters.cli import main
 from coroband.adapters.store import StoreError, open_store
 from coroband.adapters.web.handling.threads import HandlerThreads
 
@@ -44,7 +51,7 @@ def test_sigterm_finishes_the_requests_in_hand_and_loses_no_acknowledged_report(
 
 def test_a_connection_that_either_side_closes_is_let_go(tmp_path):
     with Served(tmp_path / "db") as served:
-        before = (process := psutil.Process(served.process.pid)).num_fds()
+        before = (process := served.workers().pop()).num_fds()
         for closing in (b"", b"Connection: close\r\n") * 5:
             with served.connect() as connection:
                 connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n%s\r\n" % closing)
@@ -53,28 +60,135 @@ def test_a_connection_that_either_side_closes_is_let_go(tmp_path):
 
 
 def test_workers_share_a_store_and_their_counts_and_one_that_dies_is_replaced(tmp_path):
-    def workers():
-        children = psutil.Process(served.process.pid).children()
-        return {it for it in children if "spawn_main" in str(it.as_dict(["cmdline"]))}
-
-    def through(worker):
-        """The others are paused, so that it must take the connection."""
-        with contextlib.ExitStack() as stack:
-            for other in workers() - {worker}:
-                other.suspend(), stack.callback(other.resume)
-            served.session.close()
-            return ads("choose", visitor="u")
+    def tickets():
+        """On so many connections that each worker has some."""
+        return {served.session.close() or ads("choose", visitor="u")["id"] for _ in range(20)}
 
     with Server(tmp_path) as redis, Served(redis.url, "--workers", 2) as served:
-        ads, (one, other) = served.bandit("h"), workers()
-        ticket = through(one)
-        assert through(other) == ticket
+        ads, (one, other) = served.bandit("h"), served.workers()
+        (ticket,) = tickets()
         one.kill()
-        (new,) = wait_until(lambda: workers() - {one, other})
-        assert through(new) == ticket
-        assert 'coroband_choices_total{bandit="h"} 3.0' in served("GET", "/metrics").text
+        (new,) = wait_until(lambda: served.workers() - {one, other})
+        wait_until(lambda: any(it.status == "LISTEN" for it in new.net_connections()))
+        assert tickets() == {ticket}
+        assert 'coroband_choices_total{bandit="h"} 40.0' in served("GET", "/metrics").text
         served.process.kill()
         wait_until(lambda: not any(it.is_running() and it.status() != "zombie" for it in (other, new)))
+
+
+def test_a_worker_that_dies_in_an_outage_is_replaced_after_it(tmp_path):
+    with Server(tmp_path) as redis, Served(redis.url) as served:
+        redis.kill()
+        served.workers().pop().kill()
+        wait_until(lambda: "a new worker is waiting" in served.log(), 30)
+        redis.start()
+        wait_until(lambda: any(it.status == "LISTEN" for it in served.workers().pop().net_connections()))
+        assert served("GET", "/healthz").ok
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_lets_the_workers_close_the_store(tmp_path, workers):
+    with Served(tmp_path / "db", "--workers", workers, start_new_session=True) as served:
+        ads = served.bandit("h")
+        for _ in range(20):
+            served.session.close(), ads("choose")
+        os.killpg(served.process.pid, signal.SIGINT)
+        assert served.process.wait(20) == 0
+    with open_store(shutil.copy(tmp_path / "db", tmp_path / "copy")) as store:
+        assert store.bandit("h").status().served == 20
+
+
+def test_idle_connections_beyond_the_usual_limit_of_files_hold_up_nobody(tmp_path):
+    usual, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.ExitStack() as stack:
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, (usual, most))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (1024, most))
+        served = stack.enter_context(Served(tmp_path / "db"))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (2048, most))
+        for _ in range(1100):
+            stack.enter_context(served.connect())
+        served.session.close()
+        assert ("id" in served.bandit("h")("choose"), served("GET", "/bandits/h").ok) == (True, True)
+
+
+def test_a_connection_is_kept_for_as_long_as_was_asked(tmp_path):
+    with Served(tmp_path / "db", "--keep-alive", 1) as served, served.connect() as idle, served.connect() as slow:
+        idle.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        slow.sendall(b"GET /healthz HT")
+        assert (idle.makefile("rb").read().endswith(b'"ok"}\n'), slow.recv(99)) == (True, b"")
+
+
+def test_a_request_over_http_2_is_answered_while_it_stops(tmp_path):
+    with Served(tmp_path / "db") as served, served.connect() as connection:
+        served.bandit("h")
+        (client := h2.connection.H2Connection()).initiate_connection()
+        head = {":method": "POST", ":scheme": "http", ":authority": "localhost", ":path": "/v1/bandits/h/choose"}
+        client.send_headers(1, head.items())
+        connection.sendall(client.data_to_send())
+        served("GET", "/healthz")
+        served.process.terminate()
+        time.sleep(0.5)
+        client.send_data(1, b"{}", end_stream=True)
+        connection.sendall(client.data_to_send())
+        connection.settimeout(10)
+        came = b""
+        while b'"arm"' not in came:
+            came += connection.recv(9999) or pytest.fail(f"it hung up after {came}")
+
+
+def test_the_store_can_be_named_by_a_variable(tmp_path):
+    with Served(env=os.environ | {"COROBAND_STORE": str(tmp_path / "db")}) as served:
+        served.bandit("h")
+    assert "h: 0 served" in CliRunner().invoke(main, ["status"], env={"COROBAND_STORE": str(tmp_path / "db")}).stdout
+
+
+def test_changes_are_logged_with_who_made_them(tmp_path):
+    with Served(tmp_path / "db") as served:
+        for _ in range(2):
+            served.bandit("h%0A")
+        served.bandit("h%0A", ["a", "b", "d\x1b"], expire_after=9)
+        served.ok("DELETE", "/v1/bandits/h%0A")
+        lines = re.findall(r"INFO bandit 'h\\n': (.*), by a request from 127.0.0.1", served.log())
+    assert lines == [
+        "made, with 3 arms",
+        r"arms added: 'd\x1b'",
+        "arms removed: 'c'",
+        "expire_after changed from 60.0 to 9.0",
+        "deleted, with all that it had learnt",
+    ]
+
+
+def test_a_full_store_is_not_healthy(tmp_path):
+    with Server(tmp_path) as redis, Served(redis.url) as served:
+        served.bandit("h")
+        redis.client.config_set("maxmemory", 1)
+        assert [served(*it).status_code for it in (("POST", "/v1/bandits/h/choose"), ("GET", "/healthz"))] == [503] * 2
+        assert "coroband_store_up 0.0" in served("GET", "/metrics").text
+        redis.client.config_set("maxmemory", 0)
+        assert served("GET", "/healthz").ok
+
+
+def test_a_file_that_cannot_grow_is_not_healthy(tmp_path):
+    with Served(tmp_path / "db") as served:
+        served.bandit("h")
+        served.workers().pop().rlimit(resource.RLIMIT_FSIZE, (os.path.getsize(tmp_path / "db-wal") + 50_000, -1))
+        wait_until(lambda: served("POST", "/v1/bandits/h/choose").status_code == 503)
+        assert served("GET", "/healthz").status_code == 503
+
+
+def test_a_report_that_a_short_outage_refused_costs_no_ticket(tmp_path):
+    with Server(tmp_path) as redis, Served(redis.url, "--serve-stale") as served:
+        ads = served.bandit("h", expire_after=7 * 86400)
+        for visitor in map(str, range(30)):
+            ads("choose", visitor=visitor), ads("report", visitor=visitor, reward=1)
+        ads("choose", visitor="u")
+        redis.send_signal(signal.SIGSTOP)
+        assert served("POST", "/v1/bandits/h/report", {"visitor": "u", "reward": 1}).status_code == 503
+        redis.send_signal(signal.SIGCONT)
+        wait_until(lambda: served("GET", "/healthz").ok)
+        assert ads("report", visitor="u", reward=1) == {"receipt": "learnt"}
+        found = served.figures("h")
+        assert (found["learnt"], found["written_off"], found["warnings"]) == (31, 0, [])
 
 
 def test_an_outage_is_a_503_and_then_it_goes_on(tmp_path):
@@ -111,22 +225,18 @@ def test_with_serve_stale_it_chooses_in_an_outage_and_acknowledges_nothing_that_
             assert served.ok(*changes[0]) == {"receipt": "duplicate"}
 
 
-async def test_each_job_has_its_own_outcome_and_those_that_waited_too_long_are_dropped():
-    async def run(number, job):
-        try:
-            found[number] = await threads.run(job)
-        except (StoreError, ZeroDivisionError) as error:
-            found[number] = type(error)
+def test_each_job_has_its_own_outcome_and_those_that_waited_too_long_are_dropped():
+    async def outcomes(threads, *jobs):
+        futures = list(map(threads.run, jobs))
+        futures[-1].add_done_callback(lambda _: hang.set())
+        found = await asyncio.gather(*futures, return_exceptions=True)
+        return [type(it) if isinstance(it, Exception) else it for it in found]
 
-    threads, found, hang = HandlerThreads(threads=1, patience=60, together=4), {}, threading.Event()
-    async with trio.open_nursery() as nursery:
-        for number in range(10):
-            nursery.start_soon(run, number, lambda number=number: 2520 // number)
-    assert found == {0: ZeroDivisionError} | {number: 2520 // number for number in range(1, 10)}
-    threads, found, begun = HandlerThreads(threads=1, patience=1), {}, threading.Event()
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(run, "hung", lambda: begun.set() or hang.wait())
-        await trio.to_thread.run_sync(begun.wait, 30)
-        await run("waiting", lambda: "begun")
-        hang.set()
-    assert found == {"hung": True, "waiting": StoreError}
+    hang, jobs = threading.Event(), [lambda number=number: 2520 // number for number in range(10)]
+    found = asyncio.run(outcomes(HandlerThreads(threads=1, patience=60, together=4), *jobs))
+    assert found == [ZeroDivisionError, *(2520 // number for number in range(1, 10))]
+    hang.clear()
+    assert asyncio.run(outcomes(HandlerThreads(threads=1, patience=1), hang.wait, lambda: "begun")) == [
+        True,
+        StoreError,
+    ]

@@ -1,0 +1,116 @@
+"""`Worker`: one process that answers requests, with a store of its own. It is an ASGI application."""
+
+import contextlib
+import logging
+import multiprocessing
+import signal
+import threading
+import time
+import warnings
+from multiprocessing.connection import Connection as Pipe
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from ..store import Store, StoreError, is_url, open_store
+from .handling.bandits import Bandits
+from .handling.callers import Load, Site
+from .handling.guard import Guard, Role
+from .handling.messages import Receive, Request, Send
+
+if TYPE_CHECKING:
+    from ._app import App
+
+_logger = logging.getLogger("coroband")
+_BETWEEN_CHORES = 1  # second
+
+
+@attrs.frozen
+class Options:
+    where: str = attrs.field(repr=False)
+    tokens: dict[Role, str] = attrs.field(repr=False)
+    origins: frozenset[str]
+    serve_stale: bool
+    site_keys: int
+    site_visitors: float  # in an hour, for one worker
+
+
+def log_to_the_terminal() -> None:
+    logging.basicConfig(format="%(asctime)s [%(process)d] %(levelname)s %(message)s")
+    _logger.setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: _logger.warning("%s", message)
+
+
+class Worker:
+    _app: "App"
+
+    def __init__(self, options: Options, ready: Pipe) -> None:
+        self._options, self._ready, self._load = options, ready, Load()
+
+    async def __call__(self, scope: dict[str, Any], receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._live(receive, send)
+        response = await self._app.respond_to(Request.of(scope), receive)
+        headers = [(name.encode(), value.encode("latin-1")) for name, value in response.headers]
+        await send({"type": "http.response.start", "status": response.status, "headers": headers})
+        await send({"type": "http.response.body", "body": response.body})
+
+    async def _live(self, receive: Receive, send: Send) -> None:
+        log_to_the_terminal()
+        await receive()
+        with contextlib.ExitStack() as closing:
+            try:
+                self._start(closing)
+            except Exception as error:
+                return await send({"type": "lifespan.startup.failed", "message": str(error)})
+            await send({"type": "lifespan.startup.complete"})
+            await receive()
+        await send({"type": "lifespan.shutdown.complete"})
+
+    def _start(self, closing: contextlib.ExitStack) -> None:
+        from ._app import App  # which the parent process has no use for
+
+        for number in signal.SIGINT, signal.SIGTERM:
+            self._stop_readers_on(number)
+        options, is_over, store = self._options, threading.Event(), closing.enter_context(self._open_the_store())
+        (bandits := Bandits(store, options.serve_stale)).tidy()
+        (chores := threading.Thread(target=_do_chores, args=(bandits, is_over), daemon=True)).start()
+        closing.callback(chores.join)
+        closing.callback(is_over.set)
+        guard, site = Guard(options.tokens, options.origins), Site(options.site_keys, options.site_visitors)
+        self._app = App(bandits, guard, site, self._load, is_remote=is_url(options.where))
+        closing.callback(self._app.close)
+        with contextlib.suppress(OSError):  # only the first workers are waited for
+            self._ready.send(True)
+
+    def _open_the_store(self) -> Store:
+        """One that replaces another in an outage must wait, since Granian ends all the workers if one cannot start."""
+        while True:
+            try:
+                return open_store(self._options.where, serve_stale=self._options.serve_stale)
+            except StoreError as error:
+                if self._load.is_stopping or _is_an_orphan():
+                    raise
+                _logger.warning("a new worker is waiting, since %s", error)
+                time.sleep(_BETWEEN_CHORES)
+
+    def _stop_readers_on(self, number: int) -> None:
+        """Granian hears of the signal too, and finishes the requests in hand."""
+
+        def handle(*arguments: Any) -> None:
+            self._load.is_stopping = True
+            if callable(theirs):
+                theirs(*arguments)
+
+        theirs = signal.signal(number, handle)
+
+
+def _do_chores(bandits: Bandits, is_over: threading.Event) -> None:
+    while not is_over.wait(_BETWEEN_CHORES):
+        if _is_an_orphan():  # which would keep the port
+            return signal.raise_signal(signal.SIGTERM)
+        bandits.tidy()
+
+
+def _is_an_orphan() -> bool:
+    return (parent := multiprocessing.parent_process()) is not None and not parent.is_alive()
