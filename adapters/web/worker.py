@@ -56,6 +56,8 @@ class Worker:
         await send({"type": "http.response.body", "body": response.body})
 
     async def _live(self, receive: Receive, send: Send) -> None:
+        for number in signal.SIGINT, signal.SIGTERM:
+            self._stop_readers_on(number)
         log_to_the_terminal()
         await receive()
         with contextlib.ExitStack() as closing:
@@ -70,11 +72,9 @@ class Worker:
     def _start(self, closing: contextlib.ExitStack) -> None:
         from ._app import App  # which the parent process has no use for
 
-        for number in signal.SIGINT, signal.SIGTERM:
-            self._stop_readers_on(number)
         options, is_over, store = self._options, threading.Event(), closing.enter_context(self._open_the_store())
         (bandits := Bandits(store, options.serve_stale)).tidy()
-        (chores := threading.Thread(target=_do_chores, args=(bandits, is_over), daemon=True)).start()
+        (chores := threading.Thread(target=_do_chores, args=(bandits, self._load, is_over), daemon=True)).start()
         closing.callback(chores.join)
         closing.callback(is_over.set)
         guard, site = Guard(options.tokens, options.origins), Site(options.site_keys, options.site_visitors)
@@ -105,10 +105,11 @@ class Worker:
         theirs = signal.signal(number, handle)
 
 
-def _do_chores(bandits: Bandits, is_over: threading.Event) -> None:
+def _do_chores(bandits: Bandits, load: Load, is_over: threading.Event) -> None:
     while not is_over.wait(_BETWEEN_CHORES):
-        if _is_an_orphan():  # which would keep the port
-            return signal.raise_signal(signal.SIGTERM)
+        # An orphan would keep the port. And Granian misses a signal that comes just before it listens.
+        if _is_an_orphan() or load.is_stopping:
+            signal.raise_signal(signal.SIGTERM)
         bandits.tidy()
 
 
