@@ -4,11 +4,12 @@ from ..tickets.delay_model import Delay
 from ..tickets.life import Receipt
 from ..tickets.so_far import SoFar
 from ._bandit import Bandit, Status
-from ._bandit import full_history as full_history
-from ._bandit import keys_after as keys_after
+from ._for_adapters import full_history as full_history
+from ._for_adapters import keys_after as keys_after
+from ._for_adapters import names_after as names_after
+from ._for_adapters import one_commit as one_commit
+from ._for_adapters import previews as previews
 from ._store import Store, open_store
-from ._store import names_after as names_after
-from ._store import previews as previews
 from .arguments import LONGEST_TEXT as LONGEST_TEXT
 from .arguments import setting_at_fault as setting_at_fault
 from .backend_interface import Deleted as Deleted

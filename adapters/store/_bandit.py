@@ -240,15 +240,5 @@ class Bandit(Requests):
         return self._learner.change(row, key, work)
 
 
-def full_history(bandit: Bandit, key: str | None) -> FullHistory:
-    """For `plan`. It is no method, since users have `history`."""
-    return bandit._full_history(key, quick=True)  # noqa: SLF001
-
-
-def keys_after(bandit: Bandit, after: str | None) -> Iterator[str]:
-    """For paging. Their order is that of their hashes, so a key need not exist to be given."""
-    return bandit._learner.names(after)  # noqa: SLF001
-
-
 def _moment(milliseconds: int | None) -> datetime.datetime | None:
     return None if milliseconds is None else datetime.datetime.fromtimestamp(milliseconds / 1000, datetime.UTC)

@@ -8,7 +8,7 @@ import logging
 import os
 import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 from coroband import _checks
@@ -20,7 +20,7 @@ from .backends.redis import Redis, is_url
 from .backends.sqlite import SQLite
 from .definition import edits
 from .definition.cache import DefinitionCache, note_an_edit
-from .definition.catalog import Catalog, row_of
+from .definition.catalog import Catalog
 from .definition.record import Definition, checked_arms
 from .definition.settings import Given, Settings, checked_settings
 from .serving.outages import CircuitBreaker, Missed
@@ -200,28 +200,6 @@ class Store:
         self._backend.prepare()
         for held in list(self._bandits.values()):
             held.missed.catch_up()
-
-
-def names_after(store: Store, after: str | None) -> Iterator[str]:
-    """Of its bandits, for paging."""
-    store._require_no_outage()  # noqa: SLF001
-    return store._catalog.names(after)  # noqa: SLF001
-
-
-def previews(store: Store, bandits: list[Bandit], visitor: str, key: str | None) -> list[Any]:
-    """Each one's `preview`, with all that they will read asked for at once."""
-    known = [held.cache.definition for it in bandits if (held := store._bandits.get(it.name))]  # noqa: SLF001
-    rows = [name for it in known for name in (row_of(it.name), it.name_of(it.row_of(key)))]
-    visits = [(it.visitors_table, it.hash_of(visitor), it.row_of(key)) for it in known]
-    with contextlib.ExitStack() as stack:
-        try:
-            store._require_no_outage()  # noqa: SLF001
-            stack.enter_context(store._backend.reading_ahead(rows, visits))  # noqa: SLF001
-        except Unavailable as error:
-            if not (breaker := store._breaker):  # noqa: SLF001
-                raise
-            breaker.begin(error)
-        return [it.preview(visitor, key) for it in bandits]
 
 
 _open: weakref.WeakSet[Store] = weakref.WeakSet()

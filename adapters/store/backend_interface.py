@@ -194,6 +194,10 @@ class Backend(abc.ABC):
         """This thread is about to `peek` at these rows and read these visits. A server can send them all at once."""
         yield
 
+    def one_commit(self) -> contextlib.AbstractContextManager[None]:
+        """This thread's writes may be committed together at the end. If that raises, all of them are undone."""
+        return contextlib.nullcontext()
+
     def time(self) -> float | None:
         """The database's clock, if it has one of its own."""
         return None

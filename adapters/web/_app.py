@@ -12,7 +12,7 @@ from typing import Any
 
 from coroband._checks import shown
 
-from ..store import CALLER, Caller, Deleted, StoreError
+from ..store import CALLER, Caller, Deleted, StoreError, one_commit
 from .api import ofrep, v1
 from .api.openapi import document
 from .handling import origins, reading
@@ -27,11 +27,6 @@ from .handling.threads import HandlerThreads
 from .pages import routes as pages
 
 _logger = logging.getLogger("coroband")
-_HEADERS = [
-    ("cache-control", "no-store"),
-    ("x-content-type-options", "nosniff"),
-    ("cross-origin-resource-policy", "same-origin"),
-]
 _HEADERS_BY_STATUS = {401: [("www-authenticate", "Bearer")], 429: [("retry-after", "60")], 503: [("retry-after", "1")]}
 _ANY_TOKEN = Role.SITE, Role.READER
 _BETWEEN_WARNINGS = 10  # seconds, or an outage would flood the log
@@ -66,7 +61,9 @@ class App:
     def __init__(self, bandits: Bandits, guard: Guard, site: Site, load: Load, *, is_remote: bool) -> None:
         """If the store `is_remote`, several calls can wait for it at once. A file takes one at a time."""
         self._bandits, self._guard, self._site, self._load, self._metrics = bandits, guard, site, load, Metrics()
-        self._traffic = HandlerThreads[Response](threads=4 if is_remote else 1, patience=5, together=32)
+        self._traffic = HandlerThreads[Response](
+            threads=4 if is_remote else 1, patience=5, together=32, around=functools.partial(one_commit, bandits.store)
+        )
         self._figures = HandlerThreads[Response](threads=2, patience=30)
         self._upkeep = HandlerThreads[Response](threads=8, patience=5)
         self._warned_at, self._trusted = defaultdict[int, float](lambda: -math.inf), Named("a request")
@@ -85,7 +82,6 @@ class App:
                 response = await self._answer(route, methods, call, receive)
         except Exception as error:
             response = (route.conventions if route else PLAIN).refuse(call, self._refusal_for(error, call))
-        response.headers += _HEADERS
         if response.status != 200:
             response.headers += _HEADERS_BY_STATUS.get(response.status, [])
         if response.status == 405:
@@ -95,10 +91,6 @@ class App:
         label = route.handler.__name__ if route else "none"
         self._metrics.count_a_request(label, response.status, time.perf_counter() - start)
         return response
-
-    def close(self) -> None:
-        for threads in self._traffic, self._figures, self._upkeep:
-            threads.close()
 
     async def _answer(
         self, route: Route | None, methods: Mapping[str, Route], call: Call, receive: Receive
@@ -110,7 +102,7 @@ class App:
                 raise Refusal(405, f"the method must be {' or '.join(methods)}, not {shown(request.method)}", "method")
             raise Refusal(404, "there is no such route; GET /openapi.json lists them", "path")
         body = await reading.body_of(request, receive)
-        call.name = reading.unquoted("name", call.encoded_name or "")
+        call.name = reading.unquoted_name(call.encoded_name or "")
         if request.query:
             ignores_others = route.conventions.ignores_other_parameters
             call.query = reading.form_of(request.query, route.query, ignores_others=ignores_others)

@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import os
 import re
+import signal
 import socket
 import sys
 import tempfile
@@ -53,6 +54,9 @@ def serve(
             http2_settings=HTTP2Settings(keep_alive_interval=1000 * keep_alive, max_headers_size=2 * LONGEST_HEAD),
             log_level=LogLevels.error, log_dictconfig=_INTO_OUR_LOG,
         )  # fmt: skip
+        on_hangup = signal.getsignal(signal.SIGHUP) if sys.platform != "win32" else None
+        if on_hangup is not None:  # Granian would restart the workers, and outlive its terminal
+            server.on_startup(lambda: signal.signal(signal.SIGHUP, on_hangup))
         hear, tell = multiprocessing.Pipe(duplex=False)
         threading.Thread(target=_when_ready, args=(hear, workers, address, port, announce), daemon=True).start()
         server.serve(target_loader=functools.partial(Worker, options, tell), wrap_loader=False)

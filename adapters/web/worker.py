@@ -1,6 +1,8 @@
 """`Worker`: one process that answers requests, with a store of its own. It is an ASGI application."""
 
+import asyncio
 import contextlib
+import gc
 import logging
 import multiprocessing
 import signal
@@ -23,6 +25,11 @@ if TYPE_CHECKING:
 
 _logger = logging.getLogger("coroband")
 _BETWEEN_CHORES = 1  # second
+_HEADERS = [
+    (b"cache-control", b"no-store"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+]
 
 
 @attrs.frozen
@@ -45,19 +52,22 @@ class Worker:
     _app: "App"
 
     def __init__(self, options: Options, ready: Pipe) -> None:
-        self._options, self._ready, self._load = options, ready, Load()
+        self._options, self._ready, self._load, self._in_hand = options, ready, Load(), 0
 
     async def __call__(self, scope: dict[str, Any], receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._live(receive, send)
-        response = await self._app.respond_to(Request.of(scope), receive)
-        headers = [(name.encode(), value.encode("latin-1")) for name, value in response.headers]
+        self._in_hand += 1
+        try:
+            response = await self._app.respond_to(Request.of(scope), receive)
+        finally:
+            self._in_hand -= 1
+        headers = _HEADERS + [(name.encode(), value.encode("latin-1")) for name, value in response.headers]
         await send({"type": "http.response.start", "status": response.status, "headers": headers})
         await send({"type": "http.response.body", "body": response.body})
 
     async def _live(self, receive: Receive, send: Send) -> None:
-        for number in signal.SIGINT, signal.SIGTERM:
-            self._stop_readers_on(number)
+        self._hear_of_signals()
         log_to_the_terminal()
         await receive()
         with contextlib.ExitStack() as closing:
@@ -67,6 +77,8 @@ class Worker:
                 return await send({"type": "lifespan.startup.failed", "message": str(error)})
             await send({"type": "lifespan.startup.complete"})
             await receive()
+            while self._in_hand:  # noqa: ASYNC110 - their clients have gone, so Granian did not wait for them
+                await asyncio.sleep(0.01)
         await send({"type": "lifespan.shutdown.complete"})
 
     def _start(self, closing: contextlib.ExitStack) -> None:
@@ -74,12 +86,12 @@ class Worker:
 
         options, is_over, store = self._options, threading.Event(), closing.enter_context(self._open_the_store())
         (bandits := Bandits(store, options.serve_stale)).tidy()
-        (chores := threading.Thread(target=_do_chores, args=(bandits, self._load, is_over), daemon=True)).start()
+        (chores := threading.Thread(target=_do_chores, args=(bandits, is_over), daemon=True)).start()
         closing.callback(chores.join)
         closing.callback(is_over.set)
         guard, site = Guard(options.tokens, options.origins), Site(options.site_keys, options.site_visitors)
         self._app = App(bandits, guard, site, self._load, is_remote=is_url(options.where))
-        closing.callback(self._app.close)
+        gc.freeze()  # or each full collection would hold up requests for some 30 ms
         with contextlib.suppress(OSError):  # only the first workers are waited for
             self._ready.send(True)
 
@@ -94,22 +106,22 @@ class Worker:
                 _logger.warning("a new worker is waiting, since %s", error)
                 time.sleep(_BETWEEN_CHORES)
 
-    def _stop_readers_on(self, number: int) -> None:
-        """Granian hears of the signal too, and finishes the requests in hand."""
+    def _hear_of_signals(self) -> None:
+        """Ctrl-C is left to the parent, which passes it on as SIGTERM. Two signals at once can hang Granian."""
 
-        def handle(*arguments: Any) -> None:
+        def stop_the_readers(*arguments: Any) -> None:
             self._load.is_stopping = True
-            if callable(theirs):
-                theirs(*arguments)
+            if callable(finish_the_rest):
+                finish_the_rest(*arguments)
 
-        theirs = signal.signal(number, handle)
+        finish_the_rest = signal.signal(signal.SIGTERM, stop_the_readers)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _do_chores(bandits: Bandits, load: Load, is_over: threading.Event) -> None:
+def _do_chores(bandits: Bandits, is_over: threading.Event) -> None:
     while not is_over.wait(_BETWEEN_CHORES):
-        # An orphan would keep the port. And Granian misses a signal that comes just before it listens.
-        if _is_an_orphan() or load.is_stopping:
-            signal.raise_signal(signal.SIGTERM)
+        if _is_an_orphan():  # which would keep the port
+            return signal.raise_signal(signal.SIGTERM)
         bandits.tidy()
 
 

@@ -84,7 +84,7 @@ class Issuer:
         self._draws, self._sample, self._warnings, self._blind = draws, sample, warnings, BlindDraws()
         self._keys, self._lock = OrderedDict[str | None, _KnownKey](), threading.Lock()
         self._unconfirmed: set[Block] = set()
-        after_fork(self._leave_to_parent, self._lock)
+        after_fork(self.forget_all, self._lock)
 
     def from_memory(self, key: str | None, now: int) -> Drawn | None:
         known = self._keys.get(key)
@@ -233,5 +233,6 @@ class Issuer:
             self._learner.sum_up(block.row)
         self._unconfirmed.discard(block)
 
-    def _leave_to_parent(self) -> None:
+    def forget_all(self) -> None:
+        """Its blocks are the parent process's, or their numbers may never have been stored."""
         self._keys, self._unconfirmed = OrderedDict(), set()

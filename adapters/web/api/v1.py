@@ -45,14 +45,13 @@ def choose(call: Call) -> Ticket | Tickets:
 
 def tickets_for(call: Call, choice: Choice) -> list[store.Ticket]:
     bandit = call.bandits.named(call.name)
-    with blaming("among"):
-        try:
-            if choice.count is None:
-                tickets = [bandit.choose(choice.key, visitor=choice.visitor, among=choice.among)]
-            else:
-                tickets = bandit.choose_many(choice.count, choice.key, visitor=choice.visitor, among=choice.among)
-        except TooFewArms as error:
-            raise Refusal(400, str(error), "count") from None
+    try:
+        if choice.count is None:
+            tickets = [bandit.choose(choice.key, visitor=choice.visitor, among=choice.among)]
+        else:
+            tickets = bandit.choose_many(choice.count, choice.key, visitor=choice.visitor, among=choice.among)
+    except (ValueError, TypeError) as error:
+        raise Refusal(400, str(error), "count" if isinstance(error, TooFewArms) else "among") from None
     call.metrics.count_choices(call.name, len(tickets))
     return tickets
 

@@ -33,22 +33,23 @@ class Metrics:
         self._is_up = prometheus.Gauge(
             "coroband_store_up", "1 if the store takes writes.", registry=own, multiprocess_mode="mostrecent"
         )
-        self._of_requests = functools.cache(self._requests.labels), functools.cache(self._seconds.labels)
-        self._of_choices = functools.cache(lambda bandit: self._choices.labels(printable(bandit)))
-        self._of_receipts = functools.cache(lambda bandit, it: self._receipts.labels(printable(bandit), it.value))
+        # Looking labels up costs more than counting.
+        self._requests_of, self._seconds_of = map(functools.cache, (self._requests.labels, self._seconds.labels))
+        self._choices_of = functools.cache(lambda bandit: self._choices.labels(printable(bandit)))
+        self._receipts_of = functools.cache(lambda bandit, it: self._receipts.labels(printable(bandit), it.value))
         if FOLDER_VARIABLE in os.environ:
             self._registry = prometheus.CollectorRegistry()
             multiprocess.MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
 
     def count_a_request(self, route: str, status: int, seconds: float) -> None:
-        self._of_requests[0](route, status).inc()
-        self._of_requests[1](route).observe(seconds)
+        self._requests_of(route, status).inc()
+        self._seconds_of(route).observe(seconds)
 
     def count_choices(self, bandit: str, count: int) -> None:
-        self._of_choices(bandit).inc(count)
+        self._choices_of(bandit).inc(count)
 
     def count_a_receipt(self, bandit: str, receipt: Receipt) -> None:
-        self._of_receipts(bandit, receipt).inc()
+        self._receipts_of(bandit, receipt).inc()
 
     def text(self, *, is_store_up: bool) -> bytes:
         self._is_up.set(is_store_up)

@@ -1,7 +1,7 @@
 """Reading a request: its body, the name in its path, and its query. Each fault names its field."""
 
 import asyncio
-import contextlib
+import functools
 import json
 import re
 import typing
@@ -26,14 +26,18 @@ _MISFITS = ValueError, msgspec.ValidationError  # which is one only from msgspec
 
 async def body_of(request: Request, receive: Receive) -> bytes:
     _require_short(int(length) if (length := request.headers.get("content-length", "")).isdecimal() else 0)
-    body = bytearray()
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_TIME_FOR_A_BODY):
-            while (message := await receive())["type"] == "http.request":
-                body += message["body"]
-                _require_short(len(body))
-                if not message["more_body"]:
-                    return bytes(body)
+    body, task = bytearray(), typing.cast(asyncio.Task[Any], asyncio.current_task())
+    timer = task.get_loop().call_later(_TIME_FOR_A_BODY, task.cancel)  # a third of the cost of asyncio.timeout
+    try:
+        while (message := await receive())["type"] == "http.request":
+            body += message["body"]
+            _require_short(len(body))
+            if not message["more_body"]:
+                return bytes(body)
+    except asyncio.CancelledError:  # nothing else cancels a request
+        task.uncancel()
+    finally:
+        timer.cancel()
     raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body")
 
 
@@ -44,6 +48,10 @@ def _require_short(length: int) -> None:
 
 def parsed(body: bytes, shape: type[msgspec.Struct]) -> msgspec.Struct:
     """It is JSON whatever its Content-Type, so that `curl -d` works. An empty body is an empty object."""
+    try:
+        return msgspec.json.decode(body, type=shape)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        pass  # the standard library takes more, such as a lone surrogate, and finding the fault needs no speed
     try:
         given = json.loads(body) if body.strip() else {}
     except (ValueError, RecursionError) as error:
@@ -100,7 +108,12 @@ def quoted(text: str) -> str:
     return urllib.parse.quote(text, safe="", errors="surrogatepass")
 
 
-def unquoted(field: str, encoded: str) -> str:
+@functools.lru_cache(maxsize=256)
+def unquoted_name(encoded: str) -> str:
+    return _unquoted("name", encoded)
+
+
+def _unquoted(field: str, encoded: str) -> str:
     try:
         text = urllib.parse.unquote(encoded, errors="surrogatepass")
     except UnicodeError:
@@ -118,7 +131,7 @@ def form_of(encoded: str, names: Collection[str], *, ignores_others: bool) -> di
         if name in found:
             raise Refusal(400, f"{name} may be given only once", name)
         if name in names:
-            found[name] = unquoted(name, value)
+            found[name] = _unquoted(name, value)
         elif not ignores_others:
             takes = f"it takes only {', '.join(names)}" if names else "give any fields in a JSON body"
             raise Refusal(400, f"this route has no query parameter {shown(name)}; {takes}", name[:100])

@@ -6,17 +6,17 @@ there are few, and the jobs that are waiting go to the next free one together.
 
 import asyncio
 import functools
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Generic, NamedTuple, TypeVar
 
 from ...store import StoreError
 
 T = TypeVar("T")
-_BRIEF = 0.003  # seconds
+Around = Callable[[], AbstractContextManager[None]]
 
 
 class _Job(NamedTuple, Generic[T]):
@@ -26,9 +26,9 @@ class _Job(NamedTuple, Generic[T]):
 
 
 class HandlerThreads(Generic[T]):
-    def __init__(self, threads: int, patience: float, together: int = 1) -> None:
-        """A job that has not begun after `patience` seconds never does."""
-        self._free, self._together, self._patience = threads, together, patience
+    def __init__(self, threads: int, patience: float, together: int = 1, around: Around = nullcontext) -> None:
+        """A job that has not begun after `patience` seconds never does. If `around` raises, all its jobs have."""
+        self._free, self._together, self._patience, self._around = threads, together, patience, around
         self._pool, self._waiting = ThreadPoolExecutor(threads, "coroband handler"), deque[_Job[T]]()
         self._is_due = False
         self._timer: asyncio.TimerHandle | None = None
@@ -45,36 +45,26 @@ class HandlerThreads(Generic[T]):
         self._timer = self._timer or self._loop.call_later(self._patience, self._drop_the_overdue)
         return job.future
 
-    def close(self) -> None:
-        self._pool.shutdown()
-
     def _hand_over(self) -> None:
         self._is_due = False
-        if not (self._free and self._waiting):
-            return
-        jobs = [self._waiting.popleft() for _ in range(min(len(self._waiting), self._together))]
-        self._free -= 1
-        (is_done := threading.Lock()).acquire()
-        self._pool.submit(self._work, jobs, is_done)
-        # The loop stands aside for a moment. Or it would take the interpreter at each of the store's queries.
-        is_done.acquire(timeout=_BRIEF)
-        self._hand_over()
+        while self._free and self._waiting:
+            self._free -= 1
+            count = min(len(self._waiting), self._together)
+            self._pool.submit(self._work, [self._waiting.popleft() for _ in range(count)])
 
-    def _work(self, jobs: list[_Job[T]], is_done: threading.Lock) -> None:
-        outcomes: list[T | Exception] = []
-        for job in jobs:
-            try:
-                outcomes.append(job.work() if time.monotonic() < job.deadline else _too_many())
-            except Exception as error:
-                outcomes.append(error)
+    def _work(self, jobs: list[_Job[T]]) -> None:
+        try:
+            with self._around() if len(jobs) > 1 else nullcontext():
+                outcomes = list(map(_outcome_of, jobs))
+        except Exception as error:
+            outcomes = [error] * len(jobs)
         self._loop.call_soon_threadsafe(self._finish, jobs, outcomes)
-        is_done.release()
 
     def _finish(self, jobs: list[_Job[T]], outcomes: list[T | Exception]) -> None:
         for job, outcome in zip(jobs, outcomes, strict=True):
             _settle(job.future, outcome)
         self._free += 1
-        self._loop.call_soon(self._hand_over)  # after their replies
+        self._hand_over()
 
     def _drop_the_overdue(self) -> None:
         now, self._timer = time.monotonic(), None
@@ -82,6 +72,13 @@ class HandlerThreads(Generic[T]):
             _settle(self._waiting.popleft().future, _too_many())
         if self._waiting:
             self._timer = self._loop.call_later(self._waiting[0].deadline - now, self._drop_the_overdue)
+
+
+def _outcome_of(job: _Job[T]) -> T | Exception:
+    try:
+        return job.work() if time.monotonic() < job.deadline else _too_many()
+    except Exception as error:
+        return error
 
 
 def _settle(future: asyncio.Future[T], outcome: T | Exception) -> None:

@@ -1,54 +1,23 @@
 """A store in a SQLite file: a record for each row, and pages of marks. It has no server, and so one era."""
 
-import os
+import contextlib
 import sqlite3
-import threading
-import time
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
-from coroband._checks import shown
-
-from ..._forks import after_fork
-from ..backend_interface import (
+from ...backend_interface import (
     PAGE,
     ROWS_AT_ONCE,
-    VERSION,
     Head,
     Mark,
     Number,
     Row,
     RowName,
-    StoreError,
-    Unavailable,
     Visit,
     VisitName,
-    check_version,
-    closed_error,
-    read_only_error,
 )
-from .version_1 import OldRow, Upgrading
-
-T = TypeVar("T")
-_APPLICATION_ID = 0x636F726F  # "coro"
-_POLL = 0.01  # seconds. Over longer waits SQLite polls so seldom that other writers starve this one
-_LOGGED_PAGES = 4000  # between checkpoints, each of which waits for the disk twice
-_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-_TABLES = (
-    """CREATE TABLE rows (
-        id INTEGER PRIMARY KEY, owner TEXT NOT NULL, row TEXT NOT NULL, version INTEGER NOT NULL,
-        first INTEGER NOT NULL, floor INTEGER NOT NULL, next INTEGER NOT NULL,
-        notice BLOB NOT NULL, journal BLOB NOT NULL, state BLOB NOT NULL, UNIQUE (owner, row)
-    )""",
-    "CREATE TABLE marks (id INTEGER, page INTEGER, bits BLOB NOT NULL, PRIMARY KEY (id, page)) WITHOUT ROWID",
-)
-_VISITS = (
-    """CREATE TABLE visits (
-        visitor BLOB, row BLOB, until INTEGER NOT NULL, tickets BLOB NOT NULL, PRIMARY KEY (visitor, row)
-    ) WITHOUT ROWID""",
-    "CREATE INDEX visits_by_end ON visits (until)",
-)
+from ..version_1 import OldRow, Upgrading
+from ._connection import Connection
 
 _NAMED = "WHERE owner = ? AND row = ?"
 _PEEK = f"SELECT first, next, notice, length(journal) FROM rows {_NAMED}"
@@ -72,7 +41,7 @@ _SWEPT_IN_PASSING, _SWEPT_AT_ONCE = 16, 1000  # visits
 class SQLite(Upgrading):
     def __init__(self, path: str, timeout: float, read_only: bool) -> None:
         super().__init__(timeout, read_only)
-        self._file = _Connection(path, timeout, read_only)
+        self._file = Connection(path, timeout, read_only)
 
     def prepare(self) -> None:
         self._file.run(lambda _: None)
@@ -219,6 +188,9 @@ class SQLite(Upgrading):
         while self._file.write(lambda db: db.execute(query, (*values, _SWEPT_AT_ONCE)).rowcount):
             pass
 
+    def one_commit(self) -> contextlib.AbstractContextManager[None]:
+        return self._file.one_commit()
+
     def close(self) -> None:
         self._file.close()
 
@@ -230,133 +202,3 @@ def _prefix(table: str) -> bytes:
 
 def _visit_key(name: VisitName) -> tuple[bytes, bytes]:
     return _prefix(name[0]) + name[1], name[2]
-
-
-class _Connection:
-    """One, which threads take in turn. The file is in write-ahead-log mode, where a commit survives a kill unsynced."""
-
-    def __init__(self, path: str, timeout: float, read_only: bool) -> None:
-        self._path = None if path == ":memory:" else Path(path).absolute()
-        self._place, self._timeout, self._read_only = f"the store {shown(path)}", timeout, read_only
-        self._lock, self._is_closed = threading.Lock(), False
-        self._connection: sqlite3.Connection | None = None
-        self.old_table: str | None = None  # which has the rows of version 1 that have not been used since
-        if read_only and not (self._path and self._path.is_file()):
-            raise StoreError(f"{self._place} does not exist; give the path of a file that open_store made")
-        # A connection that crosses a fork can corrupt the file, even by being closed.
-        after_fork(self._reconnect_later, self._lock, also_before=True)
-
-    def has_rows(self) -> bool:
-        """Within a job. A file of version 1 that is open for reading has none, until another process upgrades it."""
-        if self.old_table == "fields" and self._connection:
-            self._find_the_old_table(self._connection)
-        return self.old_table != "fields"
-
-    def has_visits(self, connection: sqlite3.Connection) -> bool:
-        """An older file that is open for reading has none."""
-        return not self._read_only or self._version(connection) > 2
-
-    def write(self, job: Callable[[sqlite3.Connection], T]) -> T:
-        if self._read_only:
-            raise read_only_error()
-        return self.run(job, "BEGIN IMMEDIATE")
-
-    def run(self, job: Callable[[sqlite3.Connection], T], begin: str | None = None) -> T:
-        deadline = time.monotonic() + self._timeout
-        while self._lock.acquire(blocking=False) or self._lock.acquire(timeout=max(deadline - time.monotonic(), 0)):
-            try:
-                connection = self._connection = self._connection or self._connect()
-                try:
-                    if begin:
-                        connection.execute(begin)
-                    result = job(connection)
-                    if begin:
-                        connection.execute("COMMIT")
-                    return result
-                finally:
-                    if connection.in_transaction:
-                        connection.rollback()
-            except sqlite3.Error as error:
-                self._raise_unless_busy(error)
-            finally:
-                self._lock.release()
-            if time.monotonic() > deadline:
-                break
-            time.sleep(_POLL / 10)  # a change of journal mode is refused with no wait
-        raise Unavailable(f"{self._place} stayed locked for {self._timeout:g} s; is a transaction left open?")
-
-    def _raise_unless_busy(self, error: sqlite3.Error) -> None:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_NOTADB:
-            raise self._not_a_store() from None
-        if code not in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL):
-            kind = Unavailable if code in _PASSING else StoreError
-            raise kind(f"{self._place} failed ({error}); check its folder and disk space") from None
-
-    def _connect(self) -> sqlite3.Connection:
-        if self._is_closed:
-            raise closed_error()
-        address = ":memory:"
-        if self._path:
-            # With no log beside the file, a read-only connection would make one, and could not remove it.
-            mode = "rwc" if not self._read_only else "ro" if os.path.exists(f"{self._path}-wal") else "rw"
-            address = f"{self._path.as_uri()}?mode={mode}"
-        connection = sqlite3.connect(address, _POLL, isolation_level=None, check_same_thread=False, uri=True)
-        try:
-            connection.execute(f"PRAGMA query_only = {int(self._read_only)}")
-            if self._version(connection) < VERSION and not self._read_only:
-                self._upgrade(connection)
-            if not self._read_only:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.execute("PRAGMA synchronous = NORMAL")
-                connection.execute(f"PRAGMA wal_autocheckpoint = {_LOGGED_PAGES}")
-            self._find_the_old_table(connection)
-        except BaseException:
-            connection.close()
-            raise
-        return connection
-
-    def _version(self, connection: sqlite3.Connection) -> int:
-        """0 for a blank file. Raises StoreError unless it is that, or a store that we can read."""
-        application, version, tables = connection.execute(
-            "SELECT * FROM pragma_application_id, pragma_user_version, (SELECT count(*) FROM sqlite_master)"
-        ).fetchone()
-        if application == _APPLICATION_ID:
-            check_version(version, self._place)
-            return int(version)
-        # SQLite takes a file of one byte for an empty one.
-        if application or tables or self._read_only or (self._path and 0 < self._path.stat().st_size < 512):
-            raise self._not_a_store()
-        return 0
-
-    def _upgrade(self, connection: sqlite3.Connection) -> None:
-        connection.execute("BEGIN IMMEDIATE")
-        if (version := self._version(connection)) < VERSION:
-            if version == 1:  # under a new name, so that a worker of that version can write no more
-                connection.execute("ALTER TABLE fields RENAME TO fields_1")
-            for table in _TABLES * (version < 2) + _VISITS * (version < 3):
-                connection.execute(table)
-            connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-            connection.execute(f"PRAGMA user_version = {VERSION}")
-        connection.execute("COMMIT")
-
-    def _find_the_old_table(self, connection: sqlite3.Connection) -> None:
-        found = connection.execute("SELECT name FROM sqlite_master WHERE name IN ('fields', 'fields_1')").fetchone()
-        self.old_table = found and found[0]
-
-    def _not_a_store(self) -> StoreError:
-        return StoreError(f"{self._place} is not a coroband store, and was left as it is; use another path")
-
-    def _reconnect_later(self) -> None:
-        if self._path:  # a database in memory would be lost
-            self._disconnect()
-
-    def _disconnect(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
-
-    def close(self) -> None:
-        with self._lock:
-            self._is_closed = True
-            self._disconnect()

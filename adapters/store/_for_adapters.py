@@ -1,0 +1,57 @@
+"""What the server and `plan` need of a store. These are no methods, since those are kept for users for ever."""
+
+# ruff: noqa: SLF001
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from ._bandit import Bandit
+from ._store import Store
+from .backend_interface import StoreError, Unavailable
+from .definition.catalog import row_of
+from .history.full import FullHistory
+
+
+def names_after(store: Store, after: str | None) -> Iterator[str]:
+    """Of its bandits, for paging."""
+    store._require_no_outage()
+    return store._catalog.names(after)
+
+
+def previews(store: Store, bandits: list[Bandit], visitor: str, key: str | None) -> list[Any]:
+    """Each one's `preview`, with all that they will read asked for at once."""
+    known = [held.cache.definition for it in bandits if (held := store._bandits.get(it.name))]
+    rows = [name for it in known for name in (row_of(it.name), it.name_of(it.row_of(key)))]
+    visits = [(it.visitors_table, it.hash_of(visitor), it.row_of(key)) for it in known]
+    with contextlib.ExitStack() as stack:
+        try:
+            store._require_no_outage()
+            stack.enter_context(store._backend.reading_ahead(rows, visits))
+        except Unavailable as error:
+            if not (breaker := store._breaker):
+                raise
+            breaker.begin(error)
+        return [it.preview(visitor, key) for it in bandits]
+
+
+def full_history(bandit: Bandit, key: str | None) -> FullHistory:
+    """For `plan`."""
+    return bandit._full_history(key, quick=True)
+
+
+def keys_after(bandit: Bandit, after: str | None) -> Iterator[str]:
+    """For paging. Their order is that of their hashes, so a key need not exist to be given."""
+    return bandit._learner.names(after)
+
+
+@contextlib.contextmanager
+def one_commit(store: Store) -> Iterator[None]:
+    """For several requests in one thread. None may be answered until this has ended, and if it raises, none counted."""
+    try:
+        with store._backend.one_commit():
+            yield
+    except StoreError:
+        for held in list(store._bandits.values()):
+            held.bandit._issuer.forget_all()
+        raise
