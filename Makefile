@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := PYTHONWARNINGS="ignore:Editable installation" $(BIN)/python -m pip install --quiet
 
-.PHONY: demo serve test lint reference benchmark redis-server browser
+.PHONY: demo serve test other-tools lint reference benchmark redis-server browser
 
 demo: .venv/.base
 	$(BIN)/coroband demo
@@ -12,6 +12,10 @@ serve: .venv/.serve
 
 test: .venv/.test redis-server browser
 	$(BIN)/python -m pytest -q --numprocesses 2
+
+# The docs' JavaScript and systemd unit. It needs Node.
+other-tools: .venv/.test browser
+	$(BIN)/python -m pytest -q tests/adapters/web/check_other_tools.py
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,4 +1,7 @@
-"""Every code block of the README and the docs, every docstring example, and every script in examples/."""
+"""Every code block of the README and the docs, every docstring example, and every script in examples/.
+
+The blocks that need Node or systemd are in adapters/web/check_other_tools.py.
+"""
 
 import ast
 import doctest
@@ -45,7 +48,7 @@ curl() {{ command curl --silent --show-error --fail "$@"; }}
 coroband() {{ if [[ $1 == serve ]]; then exec coroband "$@" --port $PORT; else command coroband "$@"; fi; }}
 trap 'kill $(jobs -p) 2>/dev/null || :; wait' EXIT
 """
-BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|text|js|ini|yaml)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(\$ )?(coroband|curl|make|pip|printf|python3?) ", re.MULTILINE)
 
 
@@ -58,7 +61,7 @@ def prose(page):
 
 
 def code_in(text):
-    return [(language, code) for language, code in BLOCK.findall(text) if language != "text"]
+    return [(language, code) for language, code in BLOCK.findall(text) if language in ("python", "sh")]
 
 
 def looks_like_code(text):

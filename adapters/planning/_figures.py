@@ -51,12 +51,14 @@ class Figures:
         if found is None or (status and not any(it.count for it in found.arms)):
             return attrs.evolve(cls.of_standings(bandit, status) if status else cls([], 0, "", None), plan=found)
         whole, bounds = sum(it.count for it in found.arms) + found.left_out, Settings.of(bandit).bounds
+        least = 1 if bounds else 2  # rewards for an interval
         name_of: Any = int if isinstance(bandit.arms, int) else str
         arms = [
             ArmResults(
                 name=name_of(it.name), count=it.count, share=it.count / (whole or 1),
                 mean=it.mean if it.count else None,
-                low=it.low if it.count else bounds and bounds[0], high=it.high if it.count else bounds and bounds[1],
+                low=it.low if it.count >= least else bounds and bounds[0],
+                high=it.high if it.count >= least else bounds and bounds[1],
                 **(_NO_LIFT if found.objection else _lift_of(it)),
             )
             for it in found.arms

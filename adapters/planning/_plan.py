@@ -60,7 +60,8 @@ def plan(
     if baseline is not None and str(baseline) not in names:
         raise ValueError(f"there is no arm {shown(baseline)} to be the baseline; the arms are {shown(list(names))}")
     results, doubts = (results, []) if expect is None else of_the_split(expect, results, one_look=bool(one_look))
-    verdict = Verdict(results.cells, Question(-1 if results.minimize else 1, margin, bool(one_look), seed))
+    question = Question(-1 if results.minimize else 1, margin, bool(one_look), seed, is_quick=results.past is not None)
+    verdict = Verdict(results.cells, question)
     doubts += _doubts(data, key, results, verdict)
     note = note_on_the_figures(results, verdict)
     _, objection, fairer = next((it for it in doubts if it.objection), Doubt(None))

@@ -52,8 +52,8 @@ def read_counts(
     outcomes: Mapping[str, float] | None = None,
     name: str | None = None,
     by: str | None = None,
-    user: str | None = None,
     options: ReadOptions | None = None,
+    user: str | None = None,
 ) -> Counts:
     """Counts from a file or table: `successes` of `trials`, or `outcomes`, which maps each column to its reward.
 
@@ -136,8 +136,8 @@ def read_sums(
     sd: str,
     name: str | None = None,
     by: str | None = None,
-    user: str | None = None,
     options: ReadOptions | None = None,
+    user: str | None = None,
 ) -> Sums:
     """Amounts that were added up: each row has the `total` of so many `trials`, and their standard deviation `sd`.
 

@@ -27,7 +27,7 @@ from .handling.threads import HandlerThreads
 from .pages import routes as pages
 
 _logger = logging.getLogger("coroband")
-_HEADERS_BY_STATUS = {401: [("www-authenticate", "Bearer")], 429: [("retry-after", "60")], 503: [("retry-after", "1")]}
+_HEADERS_BY_STATUS = {401: [("www-authenticate", "Bearer")], 503: [("retry-after", "1")]}
 _ANY_TOKEN = Role.SITE, Role.READER
 _BETWEEN_WARNINGS = 10  # seconds, or an outage would flood the log
 

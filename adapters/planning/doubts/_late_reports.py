@@ -34,7 +34,7 @@ def of_late_rewards(names: Names, verdict: Verdict, gains: Floats) -> Iterator[s
 
 def _wronged_rivals(verdict: Verdict, move: Floats) -> list[int]:
     """Those that would stand otherwise against the leader, best first."""
-    found, (sign, margin, _, _) = verdict.contrasts, verdict.question
+    found, sign, margin = verdict.contrasts, verdict.question.sign, verdict.question.margin
     low, high = found.interval()
     is_no_longer_beaten = verdict.is_worse & (high + move >= 0 if sign > 0 else low + move <= 0)
     is_moved_apart = abs(move) > _PART_OF_THE_MARGIN * margin * abs(found.ours.value)

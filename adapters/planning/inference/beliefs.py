@@ -20,6 +20,7 @@ from .means import Means, usual_jump_of
 _THIN = 5  # rewards that stand out: of its own, or if it were like the other arms
 _MEASURED = 4  # standard errors in a mean that can be divided by
 _MOST_DRAWS, _FEWEST_DRAWS, _DRAWS_IN_ALL = 200_000, 100, 30_000_000
+_QUICK_DRAWS = 20_000
 
 
 class Beliefs:
@@ -83,11 +84,13 @@ class Beliefs:
         self.spread = np.sqrt(np.where(has_rewards, trust * variance, prior)) + ROUNDING * abs(overall) + 1e-300
         self._skew = (means.third / (variance**1.5).clip(1e-300)).clip(-1, 1)
 
-    def chances(self, sign: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    def chances(self, sign: int, rng: np.random.Generator, *, is_quick: bool = False) -> NDArray[np.int64]:
         """How often each arm is the best in draws from the posterior. Arms that are far behind are not drawn."""
         centre, reach = sign * self.centre, self.spread * np.where(self._freedom < 30, 30 / self._freedom.clip(0.3), 1)
         contenders = np.flatnonzero(centre + 10 * reach >= (centre - 4 * reach).max())
-        left = min(max(_DRAWS_IN_ALL // len(contenders), _FEWEST_DRAWS), _MOST_DRAWS)
+        left = min(
+            max(_DRAWS_IN_ALL // len(contenders), _FEWEST_DRAWS), _MOST_DRAWS, _QUICK_DRAWS if is_quick else _MOST_DRAWS
+        )
         wins = np.zeros(len(centre), np.int64)
         while left:
             draws = min(left, max(1, 2**20 // len(contenders)))

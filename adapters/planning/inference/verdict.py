@@ -21,6 +21,7 @@ class Question(NamedTuple):
     margin: float
     one_look: bool
     seed: int
+    is_quick: bool  # with fewer draws, since a page may show dozens of verdicts
 
 
 class Verdict:
@@ -29,7 +30,7 @@ class Verdict:
     def __init__(self, cells: Cells, question: Question) -> None:
         self.cells, self.question, self.counts, self.beliefs = cells, question, cells.count.sum(axis=0), Beliefs(cells)
         rng = np.random.default_rng(question.seed)
-        self.wins = self.beliefs.chances(question.sign, rng)
+        self.wins = self.beliefs.chances(question.sign, rng, is_quick=question.is_quick)
         if cells.trimmed:  # it is as likely that the outliers were luck
             self.wins += (without := Beliefs(cells.trimmed)).chances(question.sign, rng)
             self.beliefs.is_thin &= without.is_thin

@@ -108,11 +108,11 @@ def read_log(
     user: str | None = None,
     per_user: Literal["mean", "sum", "any"] | None = None,
     event: str | None = None,
-    time: str | None = None,
-    window: float | datetime.timedelta | str | None = None,
     survey: bool = True,
     options: ReadOptions | None = None,
     progress: Callable[[int], object] | None = None,
+    time: str | None = None,
+    window: float | datetime.timedelta | str | None = None,
 ) -> Log:
     """Read a log from a path ("-" is standard input), an open file, an iterable of rows, or a data frame.
 

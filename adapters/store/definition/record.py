@@ -166,6 +166,10 @@ class Definition:
         return f"{self.table}-history"
 
     @cached_property
+    def key_history_table(self) -> str:
+        return f"{self.table}-key-history"
+
+    @cached_property
     def delays_table(self) -> str:
         return f"{self.table}-delays"
 
@@ -180,7 +184,7 @@ class Definition:
     @property
     def tables(self) -> tuple[str, ...]:
         """Those of its rows."""
-        return self.table, self.pool_table, self.history_table, self.delays_table
+        return self.table, self.pool_table, self.history_table, self.key_history_table, self.delays_table
 
     @cached_property
     def for_the_sample(self) -> "Definition":

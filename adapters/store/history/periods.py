@@ -74,9 +74,9 @@ class History:
             by_minute[entry[0]].append(entry[1:])
         self._merge([(Span(minute, 1), by_arm) for minute, by_arm in by_minute.items()])
 
-    def absorb(self, other: "History") -> None:
+    def absorb(self, other: Self) -> None:
         self.aged_to = max(self.aged_to, other.aged_to)
-        self._merge([(span, sums.plain()) for span, sums in other.periods()])
+        self._merge([(span, unpack(by_arm)) for span, by_arm in other._periods.items()])
 
     def periods(self) -> Iterator[tuple[Span, Sums]]:
         for span in sorted(self._periods):

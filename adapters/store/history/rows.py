@@ -1,7 +1,10 @@
 """`HistoryRows`: the rows that keep a bandit's history.
 
-Whoever saves a key posts the rewards that it has just counted. A busy key has a row of its own, and all the quiet keys
-share one, so they take no space. What a key has yet to sum up is still in its own journal, and a reader adds that.
+Whoever saves a key posts the rewards that it has just counted. All go to the bandit's row, so that one read has
+them all. A busy key has a row of its own too. What a key has yet to sum up is still in its own journal, and a reader
+adds that.
+
+Format 3 posted a busy key's rewards to its own row alone. Those rows are beside the bandit's, and are added to both.
 """
 
 import contextlib
@@ -17,7 +20,7 @@ from .full import FullHistory, PeriodSums
 from .full import Period as Period  # earlier releases pickled it under this module's name
 from .periods import MINUTE, Entry, History
 
-_QUIET_KEYS = "quiet"
+_ALL_KEYS = "quiet"  # as it was named in format 3
 _LONGEST_JOURNAL = 8192  # bytes
 _ENTRIES_AT_ONCE = 10_000
 _LEADING_ARMS = 32  # that a period keeps, of a bandit that has had too many to keep them all
@@ -27,24 +30,28 @@ class HistoryRows:
     def __init__(self, backend: Backend, cache: DefinitionCache) -> None:
         self._backend, self._cache = backend, cache
 
-    def post(self, row: bytes, entries: list[Entry], *, is_busy: bool) -> None:
+    def post(self, row: bytes, entries: list[Entry], *, has_its_own: bool) -> None:
         """The key is saved already, so a post that fails is lost. It is whole, so no rate is bent."""
         if entries:
             with contextlib.suppress(StoreError):
-                self._post(row.hex() if is_busy else _QUIET_KEYS, entries)
+                self._post(self._shared(_ALL_KEYS), entries)
+                if has_its_own:
+                    self._post(self._own(row), entries)
 
     def close(self, row: bytes, unposted: list[Entry]) -> None:
         """The key was deleted. What it earned stays in the bandit's history."""
-        if own := self._read(row.hex()):
-            self._backend.drop(self._name(row.hex()))
-            unposted += [(span.start, *it) for span, sums in own.periods() for it in sums.plain()]
+        self._backend.drop(self._own(row))
+        if old := self._read(self._shared(row.hex())):
+            self._backend.drop(self._shared(row.hex()))
+            unposted += [(span.start, *it) for span, sums in old.periods() for it in sums.plain()]
         if unposted:
-            self._post(_QUIET_KEYS, unposted)
+            self._post(self._shared(_ALL_KEYS), unposted)
 
     def read(self, row: bytes | None, unposted: Iterable[list[Entry]]) -> FullHistory:
         """Of one key, or of all. `unposted` is gone through last, so that what a key posts meanwhile counts once."""
         history, entries = self._history(), list[Entry]()
-        for name in [row.hex()] if row else self._backend.rows(self._cache.definition.history_table):
+        every = map(self._shared, self._backend.rows(self._cache.definition.history_table))
+        for name in [self._shared(row.hex()), self._own(row)] if row else every:
             CALLER.get().before_reading_a_key()
             history.absorb(self._read(name) or self._history())
         for of_a_key in unposted:
@@ -55,14 +62,14 @@ class HistoryRows:
         history.add(entries)
         return self._full(history)
 
-    def _post(self, row: str, entries: list[Entry]) -> None:
+    def _post(self, name: RowName, entries: list[Entry]) -> None:
         # If the reply is lost, nothing is sent again, since a post must not count twice.
-        head = self._backend.add(self._name(row), pack(entries), new=Row.new(), again=pack([]))
-        if head and head.backlog >= _LONGEST_JOURNAL and (found := self._backend.read(self._name(row))):
-            self._backend.swap(self._name(row), found, found.revised(b"", self._history(found).to_bytes()))
+        head = self._backend.add(name, pack(entries), new=Row.new(), again=pack([]))
+        if head and head.backlog >= _LONGEST_JOURNAL and (found := self._backend.read(name)):
+            self._backend.swap(name, found, found.revised(b"", self._history(found).to_bytes()))
 
-    def _read(self, row: str) -> History | None:
-        found = self._backend.read(self._name(row))
+    def _read(self, name: RowName) -> History | None:
+        found = self._backend.read(name)
         return self._history(found) if found else None
 
     def _history(self, row: Row | None = None) -> History:
@@ -71,8 +78,11 @@ class HistoryRows:
         history.add(entry for post in unpack_each(row.journal if row else b"") for entry in post)
         return history
 
-    def _name(self, row: str) -> RowName:
+    def _shared(self, row: str) -> RowName:
         return self._cache.definition.history_table, row
+
+    def _own(self, row: bytes) -> RowName:
+        return self._cache.definition.key_history_table, row.hex()
 
     def _full(self, history: History) -> FullHistory:
         periods = [PeriodSums(_time(it.start), _time(sum(it)), *sums) for it, sums in history.with_rewards()]

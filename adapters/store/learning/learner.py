@@ -142,7 +142,7 @@ class Learner:
         if is_saved:  # the sample's too, since most keys may never end a round. Counting twice changes no share
             self._delays.post(state.counts.new_delays)
         if is_saved and row != SAMPLE:
-            self._history.post(row, state.entries(), is_busy=state.is_busy)
+            self._history.post(row, state.entries(), has_its_own=state.is_busy and state.name is not None)
         return is_saved
 
     def _after_a_round(self, row: bytes, state: KeyState, *, posts: bool) -> None:

@@ -34,7 +34,8 @@ class Metrics:
             "coroband_store_up", "1 if the store takes writes.", registry=own, multiprocess_mode="mostrecent"
         )
         # Looking labels up costs more than counting.
-        self._requests_of, self._seconds_of = map(functools.cache, (self._requests.labels, self._seconds.labels))
+        self._requests_of = functools.cache(self._requests.labels)
+        self._seconds_of = functools.cache(self._seconds.labels)
         self._choices_of = functools.cache(lambda bandit: self._choices.labels(printable(bandit)))
         self._receipts_of = functools.cache(lambda bandit, it: self._receipts.labels(printable(bandit), it.value))
         if FOLDER_VARIABLE in os.environ:

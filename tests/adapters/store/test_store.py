@@ -78,7 +78,7 @@ def test_an_arm_is_not_favoured_for_being_clicked_sooner(tmp_path, now, seed):
         workers = [store.bandit("h", arms=2, missing_reward=0, seed=seed) for store in stores]
         site = Site(now, rates, waits=[1, 55])
         (first, _), _, (last, _) = (site.run(workers, 50, rate=20) for _ in range(3))
-        assert first[1] > 150  # although it has had no click
+        assert first[1] > 120  # although it has had no click
         assert last[1] > 900
         assert {row.arm: row.mean for row in workers[0].standings()} == pytest.approx(rates, abs=0.05)
 

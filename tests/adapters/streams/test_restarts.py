@@ -171,7 +171,9 @@ async def test_a_failed_periodic_write_can_be_logged_and_passed_over(path, monke
 
 
 @pytest.mark.parametrize("make", [coroband.league, coroband.thompson, coroband.ucb_const_space])
-@pytest.mark.parametrize(("final", "downtime", "is_kept"), [(False, 0, False), (True, 600, False), (True, 2, True)])
+@pytest.mark.parametrize(
+    ("final", "downtime", "is_kept"), [(False, 2, True), (False, 7, False), (True, 600, False), (True, 2, True)]
+)
 def test_after_a_restart_that_may_have_lost_clicks_neither_silence_nor_clicks_count(make, final, downtime, is_kept):
     now, rows = 0, []
     settings = {"missing_reward": 0, "clock": lambda: now, "log": lambda arm, reward: rows.append(reward)}

@@ -1,4 +1,10 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
 import pytest
+from playwright.sync_api import sync_playwright
 from web import Served
 
 
@@ -24,3 +30,11 @@ def guarded(tmp_path_factory, token):
     with Served(file.with_name("store.db"), "--token-file", file, token=token) as served:
         served.bandit("h")
         yield served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    found = (shutil.which(name, path=folders) for name in ("chromium", "google-chrome"))
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=next(filter(None, found), None))

@@ -4,13 +4,11 @@ import functools
 import http.server
 import os
 import re
-import shutil
-import sys
 import threading
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import Error, expect, sync_playwright
+from playwright.sync_api import Error, expect
 from web import Served
 
 from coroband.adapters.planning import plan
@@ -18,14 +16,6 @@ from coroband.adapters.store import open_store
 
 PHONE, DESKTOP = 360, 1050
 expect.set_options(timeout=60_000)  # milliseconds. On a busy machine a page can take longer than the usual 5 s
-
-
-@pytest.fixture(scope="module")
-def browser():
-    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    found = (shutil.which(name, path=folders) for name in ("chromium", "google-chrome"))
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=next(filter(None, found), None))
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import time
 from urllib.parse import quote
 
@@ -225,6 +226,13 @@ def test_metrics_count_and_do_not_grow_with_keys_or_strange_paths(server):
     ours = {(it.name, it.labels.get("receipt")): it.value for it in samples(server) if "counted" in it.labels.values()}
     assert ours == {("coroband_choices_total", None): 4, ("coroband_receipts_total", "learnt"): 4}
     assert len(set(sizes)) == 1
+
+
+def test_the_alerts_in_the_docs_name_real_metrics(server):
+    ads = server.bandit("alerts")
+    ads("report", id=ads("choose")["id"], reward=1)
+    named = set(re.findall(r"coroband_[a-z_]+", (ROOT / "docs/operations.md").read_text(encoding="utf-8")))
+    assert (len(named), named - {it.name for it in samples(server)}) == (5, set())
 
 
 def test_the_description_is_valid_and_keeps_every_released_route_and_key(server):

@@ -34,6 +34,7 @@ from ...backend_interface import (
     closed_error,
     read_only_error,
 )
+from ...definition import catalog
 from ..version_1 import OldRow, Upgrading
 from ._index import IF_ALLOWED, Index
 from ._link import Link
@@ -261,6 +262,8 @@ class Redis(Upgrading):
 
     def _keys_to_make(self, name: RowName) -> tuple[str, ...]:
         """In a cluster the index is in another slot. The row enters it first, so that a kill hides none."""
+        if name[0] == catalog.TABLE:  # which has its own list
+            return _keys(name)
         if not self._writer().is_a_cluster():
             return *_keys(name), self._index(name[0]).key
         self._index(name[0]).add([name[1]])

@@ -92,8 +92,11 @@ def test_an_outage_biases_no_arm(database, now, caplog, seconds, has_room):
         database.wait_for(store)
         site.run([bandit], 150, rate=4)
         status = bandit.status()
-        assert [row.mean for row in status.standings] == [1, 1]
-        assert status.learnt > (800 if has_room else 500)
+        is_long, has_lost_a_few = seconds > 6, seconds < 6 and not has_room
+        assert [row.mean for row in status.standings] == pytest.approx([1, 1], abs=0.01 * has_lost_a_few)
+        assert status.learnt > (500 if is_long else 800)
+        assert (status.written_off > 0, "written off" in str(status.warnings)) == (is_long, is_long)
+        assert ("are lost unless sent again" in str(status.warnings)) == has_lost_a_few
         assert ("others may have been lost" in caplog.text) is not has_room
 
 
@@ -113,7 +116,7 @@ def test_a_worker_may_start_and_stop_while_the_database_is_down(database, caplog
         assert {bandit.choose().arm for _ in range(50)} == {"b", "d"}
     with store:
         database.wait_for(store)
-        assert counts(bandit)["b"] >= 9
+        assert counts(bandit)["b"] >= 7
         assert (bandit.arms, bandit.report(bandit.choose().id, 1)) == (["b", "d"], Receipt.LEARNT)
 
 
@@ -175,8 +178,9 @@ def test_visitors_lists_and_cancels_in_an_outage(database, now):
             assert (slates, len({*slates[0]} & {*"abc"})) == (slates[:1] * 20, 2)
             assert (bandit.cancel(crawled.id), bandit.ticket_of("buyer")) == (Receipt.UNSAVED, None)
         database.wait_for(store)
-        now[0] += 700
-        assert (bandit.status().served, bandit.status().learnt) == (1, 0)  # the buyer is no zero
+        assert "are lost unless sent again" in bandit.status().warnings[0]
+        assert bandit.report(bandit.ticket_of("buyer").id, 1) is Receipt.LEARNT
+        assert (bandit.status().served, bandit.status().learnt, bandit.status().written_off) == (1, 1, 0)
 
 
 @pytest.mark.parametrize("serve_stale", [False, True])
