@@ -42,6 +42,7 @@ class SQLite(Upgrading):
     def __init__(self, path: str, timeout: float, read_only: bool) -> None:
         super().__init__(timeout, read_only)
         self._file = Connection(path, timeout, read_only)
+        self._all_swept: int | None = None  # the second in which no more visits were overdue
 
     def prepare(self) -> None:
         self._file.run(lambda _: None)
@@ -163,7 +164,9 @@ class SQLite(Upgrading):
         def job(db: sqlite3.Connection) -> Visit | None:
             if (found := db.execute(_VISIT, key := _visit_key(name)).fetchone()) != seen:
                 return Visit(*found) if found else None
-            db.execute(_DROP_VISITS.format("until <= ?"), (now, _SWEPT_IN_PASSING))
+            if now // 1000 != self._all_swept:
+                swept = db.execute(_DROP_VISITS.format("until <= ?"), (now, _SWEPT_IN_PASSING)).rowcount
+                self._all_swept = now // 1000 if swept < _SWEPT_IN_PASSING else None
             if new:
                 db.execute("REPLACE INTO visits VALUES (?, ?, ?, ?)", (*key, *new))
             else:
