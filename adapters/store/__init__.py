@@ -4,11 +4,16 @@ from ..tickets.delay_model import Delay
 from ..tickets.life import Receipt
 from ..tickets.so_far import SoFar
 from ._bandit import Bandit, Status
+from ._for_adapters import arms_value as arms_value
+from ._for_adapters import count_keys as count_keys
+from ._for_adapters import end_the_session as end_the_session
 from ._for_adapters import full_history as full_history
+from ._for_adapters import has_ended as has_ended
 from ._for_adapters import keys_after as keys_after
 from ._for_adapters import names_after as names_after
 from ._for_adapters import one_commit as one_commit
 from ._for_adapters import previews as previews
+from ._life import Change, RunState, Shipment
 from ._store import Store, open_store
 from .arguments import LONGEST_TEXT as LONGEST_TEXT
 from .arguments import setting_at_fault as setting_at_fault
@@ -28,4 +33,18 @@ from .history.full import PeriodSums as PeriodSums
 from .serving.requests import Ticket
 from .serving.requests import held_tickets as held_tickets
 
-__all__ = ["Bandit", "Delay", "Period", "Receipt", "SoFar", "Status", "Store", "StoreError", "Ticket", "open_store"]
+__all__ = [
+    "Bandit",
+    "Change",
+    "Delay",
+    "Period",
+    "Receipt",
+    "RunState",
+    "Shipment",
+    "SoFar",
+    "Status",
+    "Store",
+    "StoreError",
+    "Ticket",
+    "open_store",
+]

@@ -13,16 +13,18 @@ from .._text import counted
 from ..tickets.delay_model import Delay
 from ..tickets.offers import MOST_ON_OFFER
 from ..tickets.so_far import OpenWindows, SoFar, by_arm
+from ._life import Life, moment
 from .arguments import checked_key, checked_visitor
 from .backend_interface import Backend
 from .definition import edits
 from .definition.cache import DefinitionCache
+from .definition.catalog import Catalog
 from .definition.changes import log_a_change
+from .definition.earlier import EndedRun, for_reading
 from .history.full import FullHistory, Period
 from .learning.key_state import KeyState
 from .serving.outages import CircuitBreaker, Missed
 from .serving.repeated_visitor import ONE_VISITOR
-from .serving.requests import Requests
 from .serving.requests import Ticket as Ticket  # earlier releases pickled it under this module's name
 from .serving.threads import in_a_thread
 
@@ -47,10 +49,10 @@ class Status:
     warnings: list[str]
     so_far: dict[Any, SoFar] = attrs.field(factory=dict)  # by arm, of the open windows, if silence counts
     delay: Delay | None = None  # once that is known
-    written_off: int = 0  # tickets that were open through a long outage, and so count for nothing
+    written_off: int = 0  # tickets that were open through a long outage, or a long pause of their arm
 
 
-class Bandit(Requests):
+class Bandit(Life):
     """Made by `Store.bandit`. It has a league for each key, and any thread may call it."""
 
     def __init__(
@@ -66,7 +68,7 @@ class Bandit(Requests):
     @property
     def arms(self) -> int | list[str]:
         """The names of the arms in play, or their number."""
-        return (self._unless_down(self._cache.refresh) or self._cache.definition).arms()
+        return self._latest_definition().arms()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -93,10 +95,14 @@ class Bandit(Requests):
     def split(self, key: str | None = None) -> dict[Any, float]:
         """Each arm's share of the requests now. Of over 10,000 arms, only those with a share are listed."""
         row, definition = self._up_to_date(key), self._cache.definition
-        shares = {}
-        if definition.size <= MOST_ON_OFFER:
-            shares = dict.fromkeys(definition.ids_in_play(), 0.0)
-        elif not self._learner.view(row, key).split.shares:  # a first round is even over them all, and cannot be listed
+        shares = dict.fromkeys(definition.ids_in_play(), 0.0) if definition.size <= MOST_ON_OFFER else {}
+        if definition.run.shipped:
+            return {
+                definition.arm_by_id[id]: share for id, share in (shares | {definition.run.shipped.arm: 1.0}).items()
+            }
+        if (
+            not shares and not self._learner.view(row, key).split.shares
+        ):  # a first round is even over them all, and cannot be listed
             self._change(key, KeyState.sum_up)
         shares |= self._issuer.export(key)
         return {self._cache.definition.arm_by_id[id]: share for id, share in shares.items()}
@@ -107,6 +113,15 @@ class Bandit(Requests):
         With `quick`, it reads at most 1,000 keys, and may miss the latest rewards of the others.
         """
         return self._full_history(key, quick=quick).rows()
+
+    def runs(self) -> "list[Bandit]":
+        """Up to ten runs before this one, oldest first. Each can be read like a bandit, as it stood at its end."""
+        backend, found = (
+            for_reading(self._backend),
+            map(Catalog(self._backend).earlier, self._cache.refresh().run.earlier),
+        )
+        caches = [EndedRun(backend, definition) for definition in found if definition]
+        return [Bandit(self._store, backend, cache, None, Missed(cache)) for cache in caches]
 
     def add(self, arm: Any) -> None:
         """Put an arm in play under every key. Adding one that is in play changes nothing."""
@@ -142,6 +157,8 @@ class Bandit(Requests):
 
     def plan(self, pulls: float, key: str | None = None) -> dict[Any, int]:
         """As `Policy.plan`."""
+        if shipped := self.run.shipped:
+            return {shipped.arm: _checks.whole("pulls", pulls)}
         plan = Counter(self._change(key, lambda it: it.plan(pulls, self._pool)))
         return {self._cache.definition.arm_by_id[id]: times for id, times in plan.most_common()}
 
@@ -241,4 +258,4 @@ class Bandit(Requests):
 
 
 def _moment(milliseconds: int | None) -> datetime.datetime | None:
-    return None if milliseconds is None else datetime.datetime.fromtimestamp(milliseconds / 1000, datetime.UTC)
+    return None if milliseconds is None else moment(milliseconds)

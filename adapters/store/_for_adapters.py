@@ -3,13 +3,16 @@
 # ruff: noqa: SLF001
 
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import Any
 
 from ._bandit import Bandit
 from ._store import Store
-from .backend_interface import StoreError, Unavailable
+from .backend_interface import StoreError, Unavailable, Visit, VisitName
 from .definition.catalog import row_of
+from .definition.record import digest
+from .definition.values import value_of
 from .history.full import FullHistory
 
 
@@ -55,3 +58,26 @@ def one_commit(store: Store) -> Iterator[None]:
         for held in list(store._bandits.values()):
             held.bandit._issuer.forget_all()
         raise
+
+
+def arms_value(bandit: Bandit, arm: Any) -> Any:
+    return value_of(bandit._cache.definition.settings.values or {}, arm)
+
+
+def count_keys(bandit: Bandit, most: int) -> int:
+    """With the league of the calls that gave none."""
+    return bandit._learner.count_up_to(most)
+
+
+def end_the_session(store: Store, session: str, until: float) -> None:
+    """It is kept as a visit, which the database deletes when the session would have ended anyway."""
+    store._backend.replace_visit(_visit_of(session), None, Visit(round(1000 * until), b""), round(1000 * time.time()))
+
+
+def has_ended(store: Store, session: str) -> bool:
+    store._require_no_outage()
+    return store._backend.visit(_visit_of(session)) is not None
+
+
+def _visit_of(session: str) -> VisitName:
+    return "000000000000-sessions", digest(session), b"ended"

@@ -90,9 +90,10 @@ class Store:
     ) -> Bandit:
         """Make a bandit, or open it if it exists, in which case any arms and settings given must be its own.
 
-        `arms` is a list of names, or a number. The settings are `pooled` and `sticky_for`; a Dispatcher's
-        `missing_reward`, `expire_after` and `floor`; and league's `horizon`, `seats`, `half_life`, `seed`, `bounds` and
-        `minimize`. With `update=True`, the stored arms and settings become those given, and what is known is kept.
+        `arms` is a list of names, or a number. The settings are `pooled`, `sticky_for`, `ceiling`, `values` and `unit`;
+        a Dispatcher's `missing_reward`, `expire_after` and `floor`; and league's `horizon`, `seats`, `half_life`,
+        `seed`, `bounds` and `minimize`.
+        With `update=True`, the stored arms and settings become those given, and what is known is kept.
         """
         name, update = text("a bandit's name", name), _checks.flag("update", update)
         listed, given = None if arms is None else checked_arms(arms), checked_settings(settings)
@@ -131,13 +132,14 @@ class Store:
         self._catalog.ping()
 
     def delete_bandit(self, name: str) -> bool:
-        """Delete a bandit, with its keys, visitors and history. Returns whether it existed."""
+        """Delete a bandit, with its keys, visitors, history and earlier runs. Returns whether it existed."""
         if (definition := self._catalog.delete(text("a bandit's name", name))) is None:
             return False
         note_an_edit()
         self._bandits.pop(name, None)
-        for table in definition.tables:
-            self._backend.drop_table(table)
+        self._catalog.drop_what_is_known(definition)
+        for table in definition.run.earlier:
+            self._catalog.drop_earlier(table)
         self._backend.drop_visits(definition.visitors_table)
         return True
 
@@ -168,15 +170,16 @@ class Store:
             raise Unavailable("the store is down, and is being tried several times a second")
 
     def _define(self, name: str, arms: int | list[str] | None, given: Given, update: bool) -> Definition:
+        now = round(1000 * self._clock())
         if (found := self._catalog.find(name)) is None:
             if arms is None:
                 some = _checks.shown(list(itertools.islice(self._catalog.names(), _NAMES_SHOWN)))
                 raise ValueError(
                     f"the store has no bandit {_checks.shown(name)}, only {some}; to make it, give its arms"
                 )
-            found = self._catalog.create(Definition.new(name, arms, Settings.new(given)))
+            found = self._catalog.create(Definition.new(name, arms, Settings.new(given)), now)
         if update:
-            found = self._catalog.amend(found, lambda known: edits.updated(known, arms, given, self._clock()))
+            found = self._catalog.amend(found, lambda known: edits.updated(known, arms, given, self._clock()), now)
             note_an_edit()
         else:
             edits.require_no_difference(found, arms, given)

@@ -7,7 +7,8 @@ from contextvars import ContextVar
 class Caller:
     """Any of its methods may raise, and the call has then changed nothing. This one allows everything."""
 
-    name = "Python"  # for the log of changes
+    def __init__(self, name: str = "Python") -> None:
+        self.name = name  # for the record of changes
 
     def before_reading_a_key(self) -> None:
         pass
@@ -19,4 +20,4 @@ class Caller:
         pass
 
 
-CALLER = ContextVar("caller", default=Caller())  # noqa: B039 - it has no state
+CALLER = ContextVar("caller", default=Caller())  # noqa: B039 - nothing changes it

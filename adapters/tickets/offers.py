@@ -1,4 +1,4 @@
-"""Checks of what a request offers and asks for, and of floors, for a Dispatcher, a store and a plan alike."""
+"""Checks of what a request offers and asks for, and of floors and ceilings, for a Dispatcher, a store or a plan."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ class TooFewArms(ValueError):
 
 
 def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], int | None]) -> Offer:
-    """`index_of` gives None for an arm that was removed."""
+    """`index_of` gives None for an arm that was removed or is paused."""
     if among is None:
         offer = None
     elif isinstance(among, str | bytes | Mapping) or not isinstance(among, Iterable):
@@ -31,7 +31,7 @@ def checked_offer(among: Any, slots: int, arms: int, index_of: Callable[[Any], i
     elif listed and type(listed[0]).__name__.startswith("bool"):  # numpy's would pass for the arms 0 and 1
         raise TypeError("among must list arms, and this is a mask of True and False; give numpy.flatnonzero(mask)")
     elif not (offer := tuple(sorted({index for index in map(index_of, listed) if index is not None}))):
-        problem = f"has only arms that were removed, {shown(listed)}" if listed else "is empty"
+        problem = f"has only arms that were removed or paused, {shown(listed)}" if listed else "is empty"
         raise ValueError(f"among {problem}, so there is nothing to choose; list an arm, or give None to allow all")
     if slots > (allowed := len(offer) if offer else arms):
         raise TooFewArms(f"{slots} distinct arms were asked for, but only {allowed} can be served; ask for fewer")
@@ -55,6 +55,34 @@ def checked_floor(floor: Any) -> float | dict[Any, float] | None:
     return shares or None
 
 
+def checked_ceiling(ceiling: Any) -> float | dict[Any, float] | None:
+    """Its shares alone. `ceilings_by_index` checks it against the arms."""
+    if not isinstance(ceiling, Mapping):
+        return None if ceiling is None else _checks.real("ceiling, each arm's greatest share,", ceiling, 0, 1)
+    _require_few(len(ceiling), "ceiling")
+    return {
+        arm: _checks.real(f"the ceiling of {shown(arm)}, a share,", it, 0, 1) for arm, it in ceiling.items()
+    } or None
+
+
+def ceilings_by_index(ceiling: Floor, arms: int, index_of: Callable[[Any], int | None]) -> dict[int, float]:
+    if isinstance(ceiling, Mapping):
+        return {index: share for arm, share in ceiling.items() if (index := index_of(arm)) is not None and share < 1}
+    if ceiling is None or ceiling == 1:
+        return {}
+    _require_few(arms, "ceiling")
+    return dict.fromkeys(range(arms), ceiling)
+
+
+def require_room_under(ceilings: Mapping[int, float], arms: int) -> None:
+    """`arms` are those that can be served, and the ceilings are theirs."""
+    if len(ceilings) == arms and (total := math.fsum(ceilings.values())) < 1 - _ROUNDING:
+        raise ValueError(
+            f"the ceilings of the arms that can be served would add up to {total:g}, which is less than all the "
+            "traffic; raise one, or leave an arm without one"
+        )
+
+
 def floors_by_index(floor: Floor, arms: int, index_of: Callable[[Any], int | None]) -> dict[int, float]:
     if isinstance(floor, Mapping):
         return {index: share for arm, share in floor.items() if (index := index_of(arm)) is not None and share}
@@ -72,6 +100,6 @@ def require_room_for(floor: float, arms: int) -> None:
         )
 
 
-def _require_few(floors: int) -> None:
-    if floors > MOST_FLOORS:
-        raise ValueError(f"at most {MOST_FLOORS:,} arms may have a floor, not {floors:,}; name those that need one")
+def _require_few(arms: int, what: str = "floor") -> None:
+    if arms > MOST_FLOORS:
+        raise ValueError(f"at most {MOST_FLOORS:,} arms may have a {what}, not {arms:,}; name those that need one")

@@ -1,4 +1,4 @@
-"""`Sampler`: how a request's arms are drawn from a round, given floors, the arms on offer, and several slots.
+"""`Sampler`: how a request's arms are drawn from a round, given floors, ceilings, the arms on offer, and several slots.
 
 Theory of operation. A round's shares compare each arm with the policy's best, so they say nothing of the second best
 against the third. When only some arms can be served, the first of those in the *ranking* leads, and each other is
@@ -9,8 +9,8 @@ draw is from a table of chances, so its probability is exact, and no estimate.
 import bisect
 import hashlib
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from math import hypot, sqrt
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from math import hypot, inf, sqrt
 from typing import NamedTuple
 
 from coroband import Standing
@@ -82,10 +82,12 @@ class Chances:
         shares = dict(self.shares)
         return shares, shares.pop(_REST) / self._others if _REST in shares else 0.0
 
-    def of_each_arm(self) -> dict[int, float]:
+    def of_each_arm(self, most: int = 10_000) -> dict[int, float]:
+        """If more than `most` share what is left, the first so many have it."""
         (shares, other), known = self.listed_and_other(), set(self._known)
         if other:
-            shares |= {arm: other for arm in range(self._others + len(known)) if arm not in known}
+            unknown, count = (arm for arm in itertools.count() if arm not in known), min(self._others, most)
+            shares |= dict.fromkeys(itertools.islice(unknown, count), other * self._others / count)
         return shares
 
 
@@ -99,9 +101,12 @@ class Sampler:
         seats: int | None = None,
         *,
         expects_change: bool = False,
+        ceilings: Mapping[int, float] | None = None,
+        paused: Collection[int] = (),
     ) -> None:
         """`pulls` are the round's, and with none it is even. A policy that `expects_change` keeps looking."""
         self._arms, self._floors, self._ranking = arms, floors, ranking
+        self._ceilings, self._paused = ceilings or {}, paused
         total = sum(pulls.values())
         self._shares = {arm: times / total for arm, times in pulls.items()}
         self._beliefs = {belief.arm: belief for belief in ranking}
@@ -130,15 +135,31 @@ class Sampler:
         return self._is_full and offer is not None and len(offer) > 1 and self._beliefs.keys().isdisjoint(offer)
 
     def _work_out(self, offer: Offer, taken: tuple[int, ...]) -> Chances:
-        known = {*taken, *(offer or itertools.chain(self._shares, self._beliefs, self._floors))}
-        sizes = dict.fromkeys(sorted(known.difference(taken)), 1)  # how many arms each stands for
+        listed = itertools.chain(self._shares, self._beliefs, self._floors, self._ceilings, self._paused)
+        known = {*taken, *(offer or listed)}
+        sizes = dict.fromkeys(sorted(known.difference(taken, self._paused)), 1)  # how many arms each stands for
         if offer is None and self._arms > len(known):
             sizes[_REST] = self._arms - len(known)
-        if not taken and (offer is None or len(offer) == self._arms):
+        if not (taken or self._paused) and (offer is None or len(offer) == self._arms):
             weights: Mapping[int, float] = self._shares or sizes
         else:
             weights = self._odds(sizes) if taken else lifted(self._odds(sizes), self._looks(sizes))
-        return Chances(lifted(weights, self._floors_in_slot(sizes, len(taken))), self._arms, known)
+        shares = lifted(weights, self._floors_in_slot(sizes, len(taken)))
+        return Chances(self._under_the_ceilings(shares, sizes) if self._ceilings else shares, self._arms, known)
+
+    def _under_the_ceilings(self, shares: dict[int, float], sizes: dict[int, int]) -> dict[int, float]:
+        """What an arm may not have goes to the others, as if it were not on offer."""
+        others = dict(sizes)
+        while over := [arm for arm, share in shares.items() if share > self._ceilings.get(arm, inf)]:
+            others = {arm: size for arm, size in others.items() if shares.get(arm, 0) < self._ceilings.get(arm, inf)}
+            if not others:  # these few arms cannot take it all, and one must be served
+                weights = {arm: self._ceilings[arm] for arm in sizes}
+                return lifted(weights if any(weights.values()) else sizes, {})
+            excess = sum(shares[arm] - self._ceilings[arm] for arm in over)
+            shares |= {arm: self._ceilings[arm] for arm in over}
+            for arm, part in lifted(self._odds(others), {}).items():
+                shares[arm] = shares.get(arm, 0) + part * excess
+        return {arm: share for arm, share in shares.items() if share}
 
     def _odds(self, sizes: dict[int, int]) -> dict[int, float]:
         leader = next((belief for belief in self._ranking if belief.arm in sizes), None)

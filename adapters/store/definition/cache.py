@@ -49,12 +49,12 @@ class DefinitionCache:
 
     def amend(self, edit: Callable[[Definition], Definition]) -> None:
         self._define_if_due()
-        self.adopt(self._catalog.amend(self.definition, edit))
+        self.adopt(self._catalog.amend(self.definition, edit, self.now()))
         note_an_edit()
 
     def adopt(self, found: Definition) -> Definition:
         known = self.definition
-        if found.table != known.table or found.revision >= known.revision:  # another thread may be ahead
+        if found.lineage != known.lineage or found.revision >= known.revision:  # another thread may be ahead
             self.definition = found
         return self.definition
 

@@ -17,12 +17,15 @@ from coroband._checks import shown
 
 from ..._text import counted
 from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, InDoubt, Row, RowName
-from .changes import changes_between, log_a_change
+from .changes import Described, changes_between, log_a_change, with_changes
 from .record import Definition, digest
+from .run import Run
 
 _logger = logging.getLogger("coroband")
 TABLE = "bandits"
 _NAMES, _PING = (TABLE, "names"), (TABLE, "ping")
+_EARLIER = "runs"
+UNLISTED = TABLE, _EARLIER  # nothing asks the database for their rows
 _PING_BYTES = 8192  # so that a file must find as much room as any request's row needs
 
 
@@ -62,8 +65,11 @@ class Catalog:
         found = self._change(name, lambda entry: entry)
         return found if isinstance(found, Definition) else None
 
-    def create(self, new: Definition) -> Definition:
+    def create(self, new: Definition, now: int) -> Definition:
         """Returns the bandit's definition, which is another worker's if that one came first."""
+
+        made = f"made, with {counted(new.size, 'arm')}"
+        new = with_changes(attrs.evolve(new, run=Run(start=now)), [("create", made)], now)
 
         def change(entry: Entry) -> Entry:
             return entry if isinstance(entry, Definition) else attrs.evolve(new, generation=entry.generation)
@@ -71,29 +77,31 @@ class Catalog:
         self._list(new.name)
         if (found := _alive(new.name, self._change(new.name, change))).table == new.table:
             self._backend.begin_tables(found.tables)
-            log_a_change(new.name, f"made, with {counted(new.size, 'arm')}")
+            log_a_change(new.name, made)
         return found
 
     def latest(self, known: Definition) -> Definition:
         head = self._backend.peek(row_of(known.name))
-        return known if head and head.notice == known.stamp else self.amend(known, lambda found: found)
+        return known if head and head.notice == known.stamp else self.amend(known, lambda found: found, 0)
 
-    def amend(self, known: Definition, edit: Callable[[Definition], Definition]) -> Definition:
+    def amend(self, known: Definition, edit: Callable[[Definition], Definition], now: int) -> Definition:
         def change(entry: Entry) -> Entry:
             if entry.generation > known.generation:
                 raise deleted(known.name)
-            if isinstance(entry, Vacancy) or (entry.table == known.table and entry.revision < known.revision):
+            if isinstance(entry, Vacancy) or (entry.lineage == known.lineage and entry.revision < known.revision):
                 if self._read_only:
                     return entry
                 _logger.warning("the store has lost writes, so the bandit %s is put back", shown(known.name))
                 self._list(known.name)
                 entry = known
             changes[:] = changes_between(entry, edited := edit(entry))
-            return entry if edited == entry else attrs.evolve(edited, revision=entry.revision + 1)
+            if edited == entry:
+                return entry
+            return attrs.evolve(with_changes(edited, changes, now), revision=entry.revision + 1)
 
-        changes: list[str] = []
+        changes: list[Described] = []
         found = _alive(known.name, self._change(known.name, change))
-        for each in changes:
+        for _, each in changes:
             log_a_change(known.name, each)
         return found
 
@@ -102,6 +110,24 @@ class Catalog:
             self._change(name, lambda entry: Vacancy(entry.generation + isinstance(entry, Definition)))
             log_a_change(name, "deleted, with all that it had learnt")
         return found
+
+    def keep_as_earlier(self, run: Definition) -> None:
+        for _ in self._backend.turns():
+            if self._swap(name := (_EARLIER, run.table), self._backend.read(name), run):
+                break
+
+    def earlier(self, table: str) -> Definition | None:
+        found = _entry_in(self._backend.read((_EARLIER, table)))
+        return found if isinstance(found, Definition) else None
+
+    def drop_earlier(self, table: str) -> None:
+        if run := self.earlier(table):
+            self.drop_what_is_known(run)
+            self._backend.drop((_EARLIER, table))
+
+    def drop_what_is_known(self, run: Definition) -> None:
+        for table in run.tables:
+            self._backend.drop_table(table)
 
     def has(self, name: str) -> bool:
         head = self._backend.peek(row_of(name))  # which spares reading all its arms

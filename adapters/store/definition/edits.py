@@ -86,7 +86,7 @@ def with_outage(known: Definition, outage: Outage, stale: int) -> Definition:
 def require_no_difference(known: Definition, arms: int | list[str] | None, given: Given) -> None:
     """Arms and settings that edits have only outdated are none, so that a worker of the last deploy can start."""
     found = []
-    if not any(given.items() <= earlier.as_dict().items() for earlier in known.former):
+    if not any(all(it == getattr(earlier, name) for name, it in given.items()) for earlier in known.former):
         stored = known.settings.as_dict()
         found += [f"{key} is {shown(stored[key])}, not {shown(it)}" for key, it in given.items() if it != stored[key]]
     if isinstance(arms, list) and known.names is not None:

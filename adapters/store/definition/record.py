@@ -20,11 +20,12 @@ import attrs
 from coroband import _checks
 
 from ...tickets.life import Rules
-from ...tickets.offers import floors_by_index
+from ...tickets.offers import ceilings_by_index, floors_by_index, require_room_under
 from ..arguments import blaming, text
 from ..backend_interface import RowName
 from ..formats.ids import ROW_BYTES, Signer
 from ..formats.split import Need
+from .run import Run
 from .settings import Settings
 
 MOST_NAMES, _MOST_POOLED_ARMS = 100_000, 256
@@ -63,6 +64,13 @@ class Outage(NamedTuple):
     has_lost_reports: bool
 
 
+class StoredChange(NamedTuple):
+    time: int
+    kind: str
+    what: str
+    by: str
+
+
 @attrs.frozen
 class Definition:
     name: str
@@ -81,6 +89,8 @@ class Definition:
     silence_changed: int | None = None  # the last time that missing_reward did
     expiry_raised: int | None = None  # the last time that expire_after was
     one_visitor_seen: int | None = None  # about the last time that most requests had the same visitor
+    run: Run = attrs.field(factory=Run)
+    changes: list[StoredChange] = attrs.field(factory=list)
 
     def __attrs_post_init__(self) -> None:
         if self.ids > MOST_NAMES and self.names is not None:
@@ -93,6 +103,24 @@ class Definition:
                 )
         with blaming("floor"):
             self.floors  # noqa: B018 - it raises unless they fit the arms
+        with blaming("values"):
+            for arm in self.settings.values or ():
+                self.id_of(arm)
+        self._require_an_arm_to_serve()
+        with blaming("ceiling"):
+            require_room_under(self.ceilings, self.servable)
+            for index in (it for it in self.ceilings if self.ceilings[it] < self.floors.get(it, 0)):
+                arm = _checks.shown(self.arm_by_id[self.id_at(index)])
+                raise ValueError(f"the ceiling of {arm} is under its floor of {self.floors[index]:g}; change either")
+
+    def _require_an_arm_to_serve(self) -> None:
+        if not self.servable:
+            raise ValueError("the last arm that is served cannot be paused or removed; resume or add another first")
+        if (shipped := self.run.shipped) and not self.can_be_served(shipped.arm):
+            arm = _checks.shown(self.arm_by_id[shipped.arm])
+            if shipped.arm in self.paused:
+                raise ValueError(f"{arm} cannot be both shipped and paused; resume it, or reopen the test, first")
+            raise ValueError(f"{arm} is shipped, so it cannot be removed; keep it among the arms, or reopen the test")
 
     @classmethod
     def new(cls, name: str, arms: int | list[str], settings: Settings) -> Self:
@@ -104,10 +132,12 @@ class Definition:
         outages = [Outage(*outage) for outage in stored.get("outages", ())]
         settings, *former = map(Settings.from_json, (stored["settings"], *stored.get("former", ())))
         fields: dict[str, Any] = stored | {"settings": settings, "former": former, "outages": outages}
+        fields["run"] = Run.from_json(stored.get("run", {}))
+        fields["changes"] = [StoredChange(*change) for change in stored.get("changes", ())]
         return cls(**fields)
 
     def to_bytes(self) -> bytes:
-        return json.dumps(attrs.asdict(self, recurse=False), default=Settings.to_json).encode()
+        return json.dumps(attrs.asdict(self, recurse=False), default=lambda it: it.to_json()).encode()
 
     @cached_property
     def stamp(self) -> bytes:
@@ -117,7 +147,7 @@ class Definition:
     @cached_property
     def edition(self) -> int:
         """Of the arms and the settings. A round that was split under another is over."""
-        return checksum([self.arms_sum, self.settings.to_json()])
+        return checksum([self.arms_sum, self.settings.to_json(), *sorted(self.paused)])
 
     @cached_property
     def arms_sum(self) -> int:
@@ -142,6 +172,37 @@ class Definition:
     @cached_property
     def floors(self) -> dict[int, float]:
         return floors_by_index(self.settings.floor, self.size, self.index_by_arm)
+
+    @cached_property
+    def ceilings(self) -> dict[int, float]:
+        """By index, as the floors are, of the arms that are not paused."""
+        ceilings = ceilings_by_index(self.settings.ceiling, self.size, self.index_by_arm)
+        return {index: share for index, share in ceilings.items() if self.id_at(index) not in self.paused}
+
+    @cached_property
+    def paused(self) -> dict[int, int]:
+        """Of the arms in play."""
+        return {id: since for id, since in self.run.paused.items() if self.is_in_play(id)}
+
+    @property
+    def servable(self) -> int:
+        return self.size - len(self.paused)
+
+    def can_be_served(self, id: int) -> bool:
+        return id not in self.paused and self.is_in_play(id)
+
+    def index_if_servable(self, arm: Any) -> int | None:
+        return None if (id := self.id_of(arm)) is None or id in self.paused else self.index_of(id)
+
+    @cached_property
+    def least_need(self) -> Need:
+        """What an arm may not have goes to the next best, which only a ranking tells."""
+        return Need.RANKING if self.ceilings or self.paused else Need.SHARES
+
+    @property
+    def lineage(self) -> str:
+        """The same for all the runs of one bandit."""
+        return self.run.first_table or self.table
 
     @property
     def keeps_pairs(self) -> bool:
@@ -201,7 +262,8 @@ class Definition:
 
     @cached_property
     def _own_seed(self) -> bytes:
-        return digest(self.name, self.settings.seed.to_bytes(8))
+        name = self.name if self.run.number == 1 else f"{self.run.number} {self.name}"
+        return digest(name, self.settings.seed.to_bytes(8))
 
     def is_spoilt(self, start: int, end: int) -> bool:
         """Whether a ticket that was pending for this time must be written off, since its click may have been lost."""
@@ -210,6 +272,17 @@ class Definition:
             for it in self.outages
             if it.start <= end and start <= it.end
         )
+
+    def is_interrupted(self, id: int, start: int, end: int, now: int) -> bool:
+        """The same for a paused arm's ticket, since its visitor may have acted under another arm."""
+        return any(
+            self.rules.is_spoilt_by(((min(end, now) if it.end is None else it.end) - it.start) / 1000)
+            for it in self.run.interruptions
+            if it.arm == id and it.start <= end and (it.end is None or start <= it.end)
+        )
+
+    def is_interrupted_now(self, id: int) -> bool:
+        return any(it.arm == id and it.end is None for it in self.run.interruptions)
 
     @cached_property
     def _gone(self) -> list[int]:

@@ -1,5 +1,6 @@
 """`Settings`: the keyword arguments of `Store.bandit`, with their checks and their stored form."""
 
+import copy
 import json
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Protocol, Self
@@ -10,10 +11,13 @@ import coroband
 from coroband import _checks
 
 from ...tickets.life import checked_missing_reward, require_a_cost_of_silence
-from ...tickets.offers import checked_floor
+from ...tickets.offers import checked_ceiling, checked_floor
 from ..arguments import blaming, text
+from .values import Values, checked_values
 
 _LONGEST_WAIT = 1e9  # seconds, which must fit in a ticket's id
+LONGEST_UNIT = 16  # characters
+_LATER = "ceiling", "values", "unit"  # than format 3. They are stored only if given, so that its checksums hold
 
 Given = Mapping[str, Any]  # some of the settings, checked
 
@@ -42,10 +46,28 @@ def _of_league(name: str, value: Any) -> Any:
 
 
 def _floor(_: str, value: Any) -> float | dict[Any, float] | None:
-    if not isinstance(floor := checked_floor(value), dict):
-        return floor
-    arms = [text("an arm's name", it) if isinstance(it, str) else _checks.whole("an arm", it, 0) for it in floor]
-    return dict(sorted(zip(arms, floor.values(), strict=True), key=repr))
+    return _by_arm(floor) if isinstance(floor := checked_floor(value), dict) else floor
+
+
+def _ceiling(_: str, value: Any) -> float | dict[Any, float] | None:
+    return _by_arm(ceiling) if isinstance(ceiling := checked_ceiling(value), dict) else ceiling
+
+
+def _values(_: str, value: Any) -> Values | None:
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"values must be a dict from arms to their values, not {_checks.shown(value)}")
+    return checked_values(_by_arm(value)) if value else None
+
+
+def _by_arm(given: Mapping[Any, Any]) -> dict[Any, Any]:
+    arms = [text("an arm's name", it) if isinstance(it, str) else _checks.whole("an arm", it, 0) for it in given]
+    return dict(sorted(zip(arms, given.values(), strict=True), key=lambda it: repr(it[0])))
+
+
+def _unit(_: str, value: Any) -> str | None:
+    if value is not None and not 0 < len(value := text("unit", value)) <= LONGEST_UNIT:
+        raise ValueError(f"unit must have 1 to {LONGEST_UNIT} characters, such as $ or ms, not {_checks.shown(value)}")
+    return None if value is None else str(value)
 
 
 def _setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -67,6 +89,9 @@ class Settings:
     pooled: bool = _setting(False, _checks.flag)
     floor: float | dict[Any, float] | None = _setting(None, _floor)  # noqa: RUF009 - it makes a field
     sticky_for: int | float | None = _setting(None, _optional_seconds)
+    ceiling: float | dict[Any, float] | None = _setting(None, _ceiling)  # noqa: RUF009
+    values: dict[Any, Any] | None = _setting(None, _values)  # noqa: RUF009
+    unit: str | None = _setting(None, _unit)
 
     @classmethod
     def of(cls, bandit: _HasSettings) -> Self:
@@ -87,18 +112,21 @@ class Settings:
         return new
 
     def as_dict(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False) | ({"floor": dict(self.floor)} if isinstance(self.floor, dict) else {})
+        """The caller's own to change."""
+        fields = attrs.asdict(self, recurse=False)
+        return {name: copy.deepcopy(dict(it)) if isinstance(it, dict) else it for name, it in fields.items()}
 
     def of_league(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name, check in _CHECKS.items() if check is _of_league}
 
     def to_json(self) -> dict[str, Any]:
-        """Floors become pairs, since JSON would turn numbered arms into text."""
-        return {name: list(it.items()) if isinstance(it, dict) else it for name, it in self.as_dict().items()}
+        """What is by arm becomes pairs, since JSON would turn numbered arms into text."""
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, it: it is not None or field.name not in _LATER)
+        return {name: list(it.items()) if isinstance(it, dict) else it for name, it in fields.items()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        forms = {"bounds": tuple, "floor": dict}
+        forms = {"bounds": tuple, "floor": dict, "ceiling": dict, "values": Values}
         settings: dict[str, Any] = {name: forms[name](it) if type(it) is list else it for name, it in stored.items()}
         return cls(**settings)
 

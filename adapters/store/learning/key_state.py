@@ -21,6 +21,7 @@ from ...tickets.sampler import Belief, lifted, ranking_of
 from ...tickets.so_far import OpenWindows
 from ..backend_interface import Row
 from ..definition.record import Definition
+from ..definition.sampling import sampler_of
 from ..formats.packing import pack, unpack
 from ..formats.split import FIRST_ROUND, SHORT_JOURNAL, Need, Shares, Split
 from ..history.counted import Counted
@@ -71,7 +72,7 @@ class KeyState:
         self.name, counts, self._stored_league, self._carried = StoredKey.of(row)
         self._league: StoredLeague | None = None
         self.split = Split.from_bytes(row.notice)
-        self._need = max(need, self.split.need)
+        self._need = max(need, self.split.need, definition.least_need)
         self.counts = TicketCounts.from_plain(counts) if counts else TicketCounts.new(row.first, _LONG_AGO)
         if counts and not self.counts.counts_silence and definition.rules.missing is not None:
             self._begin_to_count_silence(definition.rules.missing)
@@ -176,7 +177,11 @@ class KeyState:
     def plan(self, pulls: float, pool: Pool) -> dict[int, int]:
         own, definition = self.league().plan(pulls, self.so_far), self.definition
         shares = self._shares(own, pool, self.split.phase)
-        if floors := {definition.id_at(index): share for index, share in definition.floors.items()}:
+        if definition.least_need:
+            sampler = sampler_of(definition, shares, self._ranking(pool, self.split.phase, False), self._need)
+            limited = sampler.chances(None, ()).of_each_arm()
+            shares = Shares.of({definition.id_at(index): round(share * 2**53) for index, share in limited.items()})
+        elif floors := {definition.id_at(index): share for index, share in definition.floors.items()}:
             shares = Shares.of({id: round(share * 2**53) for id, share in lifted(shares.weights(), floors).items()})
         return shares.of_pulls(sum(own.values()))
 
@@ -234,9 +239,13 @@ class KeyState:
         """For `status` alone, since they were logged when they happened, or are meant to."""
         definition, lately, found = self.definition, self._now - max(self.definition.window, _DAY), []
         outages = [it for it in definition.outages if it.end > lately]
-        if (count := self.counts.written_off_by_now(definition)) and any(
-            definition.is_spoilt(*it[:2]) for it in outages
-        ):
+        count = self.counts.written_off_by_now(definition)
+        if count and any(it.end is None or it.end > lately for it in definition.run.interruptions):
+            found.append(
+                f"{counted(count, 'ticket')} had to be written off, clicked or not, since their windows were open "
+                "while their arm was paused, and some of its visitors saw another"
+            )
+        elif count and any(definition.is_spoilt(*it[:2]) for it in outages):
             found.append(
                 f"{counted(count, 'ticket')} had to be written off, clicked or not, since the store was down for over "
                 "a tenth of expire_after, and their reports may have been lost"

@@ -68,7 +68,7 @@ class TicketCounts:
     posts_early_below: int = 0  # the first number that it had not heard of when silence began to count
     delays: Delays = attrs.field(factory=Delays)  # of a busy key
     early: dict[int, Moments] | None = None  # by arm: its rewards from before it was busy, if they are known
-    written_off: int = 0  # after outages
+    written_off: int = 0  # after outages and pauses
     # These two are since it was read, and are not stored here.
     counted: Counted = attrs.field(init=False, factory=Counted)
     new_delays: Delays = attrs.field(init=False, factory=Delays)
@@ -140,7 +140,13 @@ class TicketCounts:
         return [it for it in wanted if not definition.is_spoilt(it.opened, it.due)]
 
     def written_off_by_now(self, definition: Definition) -> int:
-        return self.written_off + sum(_unlearnt(it) for it in self.cohorts if definition.is_spoilt(it.opened, it.due))
+        return self.written_off + sum(
+            tally.silent + tally.count
+            for cohort in self.cohorts
+            for arm, tally in cohort.tallies.items()
+            if definition.is_spoilt(cohort.opened, cohort.due)
+            or definition.is_interrupted(arm, cohort.opened, cohort.due, self.clock.now)
+        )
 
     def count_delays(self, definition: Definition) -> None:
         for cohort in self.open_cohorts(definition):
@@ -249,15 +255,16 @@ class TicketCounts:
         return True
 
     def _make_final(self, cohort: Cohort, definition: Definition) -> None:
-        pending, held, missing = PENDING, HELD, definition.rules.missing
-        if definition.outages and definition.is_spoilt(cohort.opened, cohort.due):
-            pending, held = life.ON_OUTAGE[pending].to, life.ON_OUTAGE[held].to
+        missing, is_spoilt = definition.rules.missing, definition.is_spoilt(cohort.opened, cohort.due)
+        if is_spoilt:
             self.retention.write_off(cohort.first, cohort.end)
-            self.written_off += _unlearnt(cohort)
         else:
             cohort.count_delays(self.new_delays)
         for arm, tally in cohort.tallies.items():
-            result, final = self.rounds[cohort.round].unheard[arm], Moments()
+            result, final, pending, held = self.rounds[cohort.round].unheard[arm], Moments(), PENDING, HELD
+            if is_spoilt or definition.is_interrupted(arm, cohort.opened, cohort.due, self.clock.now):
+                pending, held = life.ON_OUTAGE[pending].to, life.ON_OUTAGE[held].to
+                self.written_off += tally.silent + tally.count
             result.served += tally.served
             self.expired += tally.silent
             if life.ON_END[held].effect == REWARD and tally.count:
@@ -291,10 +298,6 @@ class TicketCounts:
             self.cohorts.put_the_clock_back(self.clock.now, window)
             for block in self.blocks.values():
                 block.due = min(block.due, self.clock.now + window)
-
-
-def _unlearnt(cohort: Cohort) -> int:
-    return sum(tally.silent + tally.count for tally in cohort.tallies.values())
 
 
 def _limited(cohort: Cohort, offer: int) -> Tallies:

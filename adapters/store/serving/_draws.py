@@ -1,7 +1,7 @@
 """Where an arm is drawn from its key's split.
 
-A request for any one arm is drawn from the split's shares. Floors, slates and `among` need a `Sampler`, which has
-indices for arms where a split has ids.
+A request for any one arm is drawn from the split's shares. Floors, ceilings, pauses, slates and `among` need a
+`Sampler`, which has indices for arms where a split has ids.
 """
 
 import bisect
@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...tickets.offers import checked_offer
-from ...tickets.sampler import Belief, Offer, Pick, Sampler
+from ...tickets.sampler import Offer, Pick, Sampler
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
+from ..definition.sampling import sampler_of
 from ..formats.offers import UNCOMPARED, offer_number
 from ..formats.packing import unpack
 from ..formats.split import Need, Shares, Split
@@ -30,7 +31,7 @@ class Wanted(NamedTuple):
 
     @classmethod
     def checked(cls, definition: Definition, slots: int, among: Any) -> "Wanted":
-        return cls(definition, slots, checked_offer(among, slots, definition.size, definition.index_by_arm))
+        return cls(definition, slots, checked_offer(among, slots, definition.servable, definition.index_if_servable))
 
     @classmethod
     def checked_afresh(cls, cache: DefinitionCache, slots: int, among: Any) -> "Wanted":
@@ -45,7 +46,7 @@ class Wanted(NamedTuple):
 
     @property
     def _is_limited(self) -> bool:
-        return self.offer is not None and len(self.offer) < self.definition.size
+        return self.offer is not None and len(self.offer) < self.definition.servable
 
     def offer_number(self, slot: int, *, is_promised: bool) -> int:
         """A list of just the promised arm only says that it was shown. The preview drew it from all."""
@@ -57,8 +58,8 @@ class Wanted(NamedTuple):
         return offer_number(offer and list(map(self.definition.id_at, offer)), slot)
 
     def allows(self, id: int) -> bool:
-        if not self.definition.is_in_play(id) or self.offer is None:
-            return self.definition.is_in_play(id)
+        if not self.definition.can_be_served(id) or self.offer is None:
+            return self.definition.can_be_served(id)
         place = bisect.bisect_left(self.offer, index := self.definition.index_of(id))
         return self.offer[place : place + 1] == (index,)
 
@@ -70,7 +71,7 @@ class Draws:
 
     def picks(self, split: Split, definition: Definition, points: list[int]) -> list[Pick]:
         """An id for each point, for requests that take any one arm."""
-        if definition.floors:
+        if definition.floors or definition.least_need:
             picks = map(self.sampler(split, definition).chances(None, ()).at, points)
             return [(definition.id_at(index), probability) for index, probability in picks]
         if shares := self._shares_in_force(split, definition):
@@ -102,19 +103,11 @@ class Draws:
         return sampler
 
     def _new(self, split: Split, definition: Definition) -> Sampler:
-        shares, index_of = self._shares_in_force(split, definition), definition.index_of
         if split.shares:
             ranking = unpack(split.ranking) if split.ranking else []
         else:
             ranking = self._pool.ranking(definition, [], seed=0)
-        return Sampler(
-            definition.size,
-            {index_of(id): weight for id, weight in shares.weights().items()} if shares else {},
-            definition.floors,
-            [Belief(index_of(id), *rest) for id, *rest in ranking if definition.is_in_play(id)],
-            definition.seats_for(split.need),
-            expects_change=definition.settings.half_life == "auto",
-        )
+        return sampler_of(definition, self._shares_in_force(split, definition), ranking, split.need)
 
     def _shares_in_force(self, split: Split, definition: Definition) -> Shares | None:
         """None is an even split."""

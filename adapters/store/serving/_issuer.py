@@ -147,13 +147,18 @@ class Issuer:
         (pick,) = self._draws.draw_slots(split, Wanted(definition), seed << 64 | split.point(place))
         return pick, self._draws.odds(split, definition)
 
+    def uncounted_picks(self, key: str | None, wanted: Wanted, visitor: bytes, taken: Sequence[int]) -> list[Pick]:
+        known = self._known(key)
+        split = self._next(known, known.block, self._cache.now(), wanted.need).split
+        return self._draws.draw_slots(split, wanted, int.from_bytes(visitor), taken)
+
     def odds(self, key: str | None) -> Odds:
         return self._draws.odds(self._upcoming(key).split, self._cache.definition)
 
-    def stale_picks(self, key: str | None, wanted: Wanted, visitor: bytes) -> list[Pick]:
+    def stale_picks(self, key: str | None, wanted: Wanted, visitor: bytes, taken: Sequence[int] = ()) -> list[Pick]:
         """From the last split that this process knew, with no word to the store. A visitor's is always the same."""
         split = self._split_in(key, known.head if (known := self._keys.get(key)) else None)
-        return self._draws.draw_slots(split, wanted, int.from_bytes(visitor or os.urandom(8)))
+        return self._draws.draw_slots(split, wanted, int.from_bytes(visitor or os.urandom(8)), taken)
 
     def export(self, key: str | None) -> dict[int, float]:
         """The shares by id, for a user who serves them."""

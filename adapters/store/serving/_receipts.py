@@ -15,7 +15,7 @@ from ..backend_interface import Backend, Mark
 from ..backends import version_1
 from ..definition.cache import DefinitionCache
 from ..formats import journal
-from ..formats.ids import Address
+from ..formats.ids import Address, Signer
 from ..formats.split import Split
 from ..learning.learner import Learner
 from ._sample import PoolSample
@@ -40,6 +40,8 @@ class Receipts:
             # If the store lost the bandit, another worker may have made it again, with a new secret.
             self._next_doubt = time.monotonic() + _BETWEEN_DOUBTS
             address = self._cache.refresh().signer.address(id, now)
+        if address is None and (secret := self._cache.definition.run.last_secret) and Signer(secret).address(id, now):
+            return Receipt.SPARE  # its run has ended
         return address or version_1.address_of(self._backend, self._cache.definition, id, now)
 
     def report(self, address: Address, reward: float, now: int) -> Receipt:
@@ -47,7 +49,7 @@ class Receipts:
         definition = self._cache.knowing(arm)
         rules, served = definition.rules, deadline - definition.window
         kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
-        is_spoilt = definition.is_spoilt(served, deadline)
+        is_spoilt = definition.is_spoilt(served, deadline) or definition.is_interrupted(arm, served, deadline, now)
         if self._is_late(address, now):
             entry = journal.late(now - served, served, arm, None if is_spoilt else kept)
             state = _PAST_ITS_DEADLINE[self._mark(address, entry, is_late=True)]

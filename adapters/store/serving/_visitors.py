@@ -4,10 +4,13 @@ A visitor's record under a key lists their tickets, those last shown first. Of t
 ticket and one stores it. The other cancels its own, and takes that. After a preview, the record is a promise instead.
 """
 
+import functools
 from typing import Any, NamedTuple
 
+from ...tickets.sampler import Pick
 from ..backend_interface import Backend, Visit, VisitName
 from ..caller import CALLER
+from ..definition import run_edits
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition
 from ..formats.ids import Address, Issued
@@ -26,6 +29,7 @@ class _Record(NamedTuple):
     until: int  # when the visitor is let go
     grace: int = 0  # for how much longer it is stored, so that a late report can be told from a stranger's
     promise: Promise | None = None
+    stand_ins: tuple[int, list[Pick]] | None = None  # a pause's time, and what they are shown during it
 
     @classmethod
     def of(cls, visit: Visit | None) -> "_Record":
@@ -37,11 +41,16 @@ class _Record(NamedTuple):
             (visit.until if visit else 0) - grace,
             grace,
             promise and Promise(*promise)._replace(odds=Odds(*promise[-1])),
+            fields.get("s"),
         )
 
     def to_visit(self) -> Visit:
         tickets = self.tickets[:_MOST_HELD]
-        stored = {"p": self.promise} if self.promise else {"t": tickets, "g": self.grace} if self.grace else tickets
+        stored: Any = (
+            {"p": self.promise} if self.promise else {"t": tickets, "g": self.grace} if self.grace else tickets
+        )
+        if self.stand_ins:
+            stored = {"t": tickets, "g": self.grace, "s": self.stand_ins}
         return Visit(self.until + self.grace, pack(stored))
 
 
@@ -58,6 +67,8 @@ class Visitors:
             record = _Record.of(stored)
             held, promise = self._held(row, record, now), self._promised(record, now)
             wanted = Wanted.checked_afresh(self._cache, slots, among)  # their record may have told of a new arm
+            if wanted.definition.paused and self._pause_of(held[: wanted.slots]) is not None:
+                return self._during_a_pause(key, name, stored, held, wanted)
             kept = [ticket for ticket in held if wanted.allows(ticket.arm)][: wanted.slots]
             if len(kept) == wanted.slots and kept == held[: len(kept)]:
                 break
@@ -87,7 +98,9 @@ class Visitors:
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
             record = _Record.of(stored)
-            if known := next(iter(self._held(row, record, now)), None) or self._promised(record, now):
+            if self._pause_of((held := self._held(row, record, now))[:1]) is not None:
+                return self._during_a_pause(key, name, stored, held, Wanted(self._cache.definition))[0].arm
+            if known := next(iter(held), None) or self._promised(record, now):
                 return known.arm
             CALLER.get().before_a_new_visit()
             pick, odds = self._issuer.pick(key, seed)
@@ -99,7 +112,11 @@ class Visitors:
 
     def tickets(self, row: bytes, visitor: bytes, or_lapsed: bool) -> list[Issued]:
         record = _Record.of(self._backend.visit(self._name(visitor, row)))
-        return self._held(row, record._replace(until=record.until + record.grace * or_lapsed), self._cache.now())
+        held = self._held(row, record._replace(until=record.until + record.grace * or_lapsed), self._cache.now())
+        if record.stand_ins and record.stand_ins[0] == self._pause_of(held):
+            others = [it for it in held if it.arm not in self._cache.definition.paused]
+            return [*(Issued.uncounted(*it) for it in record.stand_ins[1]), *others]
+        return held
 
     def release(self, address: Address) -> None:
         """Take a cancelled ticket from its visitor."""
@@ -112,6 +129,28 @@ class Visitors:
             visit = record._replace(tickets=left).to_visit() if left else None
             stored = self._backend.replace_visit(name, stored, visit, now)
 
+    def _pause_of(self, tickets: list[Issued]) -> int | None:
+        paused = self._cache.definition.paused
+        return max((paused[it.arm] for it in tickets if it.arm in paused), default=None)
+
+    def _during_a_pause(
+        self, key: str | None, name: VisitName, stored: Visit | None, held: list[Issued], wanted: Wanted
+    ) -> list[Issued]:
+        """Their tickets wait for the arm's return. Until then other arms stand in, and count for nothing."""
+        record, now, pause = _Record.of(stored), self._cache.now(), self._pause_of(held) or 0
+        for it in held[: wanted.slots]:
+            is_open = it.deadline > now and wanted.definition.rules.learns_in_order
+            if is_open and it.arm in wanted.definition.paused and not wanted.definition.is_interrupted_now(it.arm):
+                self._cache.amend(functools.partial(run_edits.interrupted, id=it.arm, now=now))
+        shown = [it for it in held[: wanted.slots] if wanted.allows(it.arm)]
+        earlier = record.stand_ins[1] if record.stand_ins and record.stand_ins[0] == pause else []
+        usable = [it for it in earlier if wanted.allows(it[0]) and it[0] not in (ticket.arm for ticket in shown)]
+        shown += (Issued.uncounted(*it) for it in usable[: wanted.slots - len(shown)])
+        if new := self._issuer.uncounted_picks(key, wanted, name[1], [it.arm for it in shown]):
+            stand_ins = pause, [*new, *earlier][:_MOST_HELD]
+            self._backend.replace_visit(name, stored, record._replace(stand_ins=stand_ins).to_visit(), now)
+        return [*shown, *(Issued.uncounted(*it) for it in new)]
+
     def _held(self, row: bytes, record: _Record, now: int) -> list[Issued]:
         tickets = record.tickets if now < record.until else []
         if any(ticket.deadline > now for ticket in tickets):  # it would take no report if its key was deleted since
@@ -120,9 +159,8 @@ class Visitors:
         return [ticket for ticket in tickets if self._is_in_play(ticket.arm)]
 
     def _promised(self, record: _Record, now: int) -> Promise | None:
-        return (
-            record.promise if record.promise and now < record.until and self._is_in_play(record.promise.arm) else None
-        )
+        promise = record.promise if now < record.until else None
+        return promise if promise and self._cache.knowing(promise.arm).can_be_served(promise.arm) else None
 
     def _is_in_play(self, arm: int) -> bool:
         return self._cache.knowing(arm).is_in_play(arm)

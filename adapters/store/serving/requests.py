@@ -16,6 +16,7 @@ from ...tickets.ticket import TicketFor, new_tuple
 from ..arguments import LONGEST_TEXT, checked_key, checked_visitor
 from ..backend_interface import Backend, Unavailable
 from ..definition.cache import DefinitionCache
+from ..definition.values import value_of
 from ..formats import ids
 from ..learning.learner import Learner
 from ..pooling.pool import Pool
@@ -42,6 +43,11 @@ _SHORT_STICKINESS = (
 class Ticket(TicketFor[Any]):
     """Serve `arm`, a name or a number, and report its reward under `id`, which is unguessable and safe in a URL."""
 
+    @functools.cached_property
+    def value(self) -> Any:
+        """The arm's, of the bandit's `values`, or else the arm itself."""
+        return self.arm
+
 
 class Requests:
     def __init__(
@@ -57,8 +63,15 @@ class Requests:
         self._receipts = Receipts(backend, cache, self._learner, sample, self._warnings)
         self._visitors, self._repeated = Visitors(backend, cache, self._issuer, self._receipts), RepeatedVisitor()
 
-    def choose(self, key: str | None = None, *, visitor: str | None = None, among: Among = None) -> Ticket:
-        """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time."""
+    def choose(
+        self, key: str | None = None, *, visitor: str | None = None, among: Among = None, force: Any = None
+    ) -> Ticket:
+        """A ticket for one request, for any arm or one `among` these. A `visitor` gets the same ticket each time.
+
+        `force` names an arm to show, for checking a page. That counts nothing, and does not stick.
+        """
+        if force is not None:
+            return self._forced(force)
         if visitor is not None or among is not None:
             return self.choose_many(1, key, visitor=visitor, among=among)[0]
         if key is not None and (type(key) is not str or len(key) > LONGEST_TEXT):
@@ -66,7 +79,7 @@ class Requests:
         now = self._cache.now_if_fresh()
         return self._ticket(
             (now is not None and self._issuer.from_memory(key, now))
-            or self._unless_down(self._issuer.issue, key)
+            or self._unless_down(self._choose, key)
             or self._stale(key, 1, None, None)[0]
         )
 
@@ -93,9 +106,9 @@ class Requests:
     def preview(self, visitor: str, key: str | None = None) -> Any:
         """The arm that `choose` will give this visitor. It serves no ticket, so nothing is counted."""
         key, visitor = checked_key(key), checked_visitor(visitor)
-        id, definition = self._unless_down(self._visitors.preview, key, visitor), self._cache.definition
+        id, definition = self._unless_down(self._preview, key, visitor), self._cache.definition
         if id is None:
-            ((id, _),) = self._issuer.stale_picks(key, Wanted(definition), definition.hash_of(visitor))
+            ((_, id, _),) = self._uncounted(key, Wanted(definition), visitor)
         return definition.arm_by_id[id]
 
     def report(self, id: str, reward: float) -> Receipt:
@@ -133,7 +146,22 @@ class Requests:
             self._warnings.give()
         return result
 
+    def _forced(self, arm: Any) -> Ticket:
+        if (id := (self._unless_down(self._cache.refresh) or self._cache.definition).id_of(arm)) is None:
+            raise ValueError(f"force must name an arm in play, and {_checks.shown(arm)} was removed")
+        return self._ticket((ids.stale_id(), id, 1.0))
+
+    def _choose(self, key: str | None) -> Drawn:
+        shipped = self._cache.definition.run.shipped
+        return (ids.stale_id(), shipped.arm, 1.0) if shipped else self._issuer.issue(key)
+
+    def _preview(self, key: str | None, visitor: str) -> int:
+        shipped = self._cache.definition.run.shipped
+        return shipped.arm if shipped else self._visitors.preview(key, visitor)
+
     def _choose_many(self, key: str | None, slots: int, visitor: str | None, among: Among) -> list[Drawn]:
+        if self._cache.definition.run.shipped:
+            return self._uncounted(key, Wanted.checked_afresh(self._cache, slots, among), visitor)
         row = self._cache.definition.row_of(key)
         if visitor is None:
             return self._signed(self._issuer.issue_many(key, Wanted.checked_afresh(self._cache, slots, among)), row)
@@ -153,13 +181,24 @@ class Requests:
         if definition.stickiness < definition.window:
             self._warnings.add({"sticky": _SHORT_STICKINESS})
         row, hash = definition.row_of(key), definition.hash_of(visitor)
-        return self._signed(self._visitors.tickets(row, hash, or_lapsed), row, hash)
+        held = self._visitors.tickets(row, hash, or_lapsed)
+        if (shipped := definition.run.shipped) and not any(it.deadline > self._cache.now() for it in held):
+            held = [ids.Issued.uncounted(shipped.arm, 1.0)]
+        return self._signed(held, row, hash)
 
     def _stale(self, key: str | None, slots: int, visitor: str | None, among: Among) -> list[Drawn]:
         wanted = Wanted.checked(self._cache.definition, slots, among)
-        picks = self._issuer.stale_picks(key, wanted, b"" if visitor is None else wanted.definition.hash_of(visitor))
-        self._missed.note_stale_tickets(len(picks))
-        self._catch_up_later()
+        if not wanted.definition.run.shipped:
+            self._missed.note_stale_tickets(slots)
+            self._catch_up_later()
+        return self._uncounted(key, wanted, visitor)
+
+    def _uncounted(self, key: str | None, wanted: Wanted, visitor: str | None) -> list[Drawn]:
+        """With no word to the store: a shipped arm first, if it is on offer, and others by the last split."""
+        shipped, hash = wanted.definition.run.shipped, b"" if visitor is None else wanted.definition.hash_of(visitor)
+        picks = [(shipped.arm, 1.0)] if shipped and wanted.allows(shipped.arm) else []
+        if len(picks) < wanted.slots:
+            picks += self._issuer.stale_picks(key, wanted, hash, [arm for arm, _ in picks])
         return [(ids.stale_id(), *pick) for pick in picks]
 
     def _answer(self, id: str, reward: float | None) -> Receipt:
@@ -194,8 +233,10 @@ class Requests:
 
     def _ticket(self, drawn: Drawn) -> Ticket:
         id, arm, probability = drawn
-        ticket = new_tuple(Ticket, (id, self._cache.definition.arm_by_id[arm]))
+        ticket = new_tuple(Ticket, (id, (definition := self._cache.definition).arm_by_id[arm]))
         ticket.probability = probability
+        if values := definition.settings.values:
+            ticket.value = value_of(values, ticket.arm)
         return ticket
 
 

@@ -262,7 +262,7 @@ class Redis(Upgrading):
 
     def _keys_to_make(self, name: RowName) -> tuple[str, ...]:
         """In a cluster the index is in another slot. The row enters it first, so that a kill hides none."""
-        if name[0] == catalog.TABLE:  # which has its own list
+        if name[0] in catalog.UNLISTED:
             return _keys(name)
         if not self._writer().is_a_cluster():
             return *_keys(name), self._index(name[0]).key

@@ -1,0 +1,44 @@
+"""`Run`: where a bandit's test stands. It is state, which a deploy leaves as it is. Times are in milliseconds."""
+
+from typing import Any, NamedTuple, Self
+
+import attrs
+
+MOST_EARLIER_RUNS = 10
+
+
+class Shipped(NamedTuple):
+    arm: int  # an id
+    time: int
+    outcome: str  # of the verdict at that moment
+    verdict: str | None
+
+
+class Interruption(NamedTuple):
+    """A stretch in which visitors whose tickets for a paused arm were open were shown another."""
+
+    arm: int
+    start: int
+    end: int | None
+
+
+@attrs.frozen
+class Run:
+    number: int = 1
+    start: int | None = None  # unknown for one from before there were runs
+    end: int | None = None
+    paused: dict[int, int] = attrs.field(factory=dict)  # by id: since when
+    shipped: Shipped | None = None
+    interruptions: list[Interruption] = attrs.field(factory=list)
+    first_table: str | None = None  # of the first run, if this is a later one
+    earlier: list[str] = attrs.field(factory=list)  # the tables of those that are kept, oldest first
+    last_secret: str | None = None  # of the run before, to know its tickets by
+
+    def to_json(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False) | {"paused": list(self.paused.items())}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        run = cls(**stored)
+        shipped, interruptions = run.shipped and Shipped(*run.shipped), [Interruption(*it) for it in run.interruptions]
+        return attrs.evolve(run, paused=dict(run.paused), shipped=shipped, interruptions=interruptions)

@@ -1,0 +1,66 @@
+"""Pausing, shipping and restarting. As in `edits.py`, each returns a new definition, or the same."""
+
+from typing import Any
+
+import attrs
+
+from coroband._checks import shown
+
+from .record import Definition
+from .run import MOST_EARLIER_RUNS, Interruption, Run, Shipped
+from .settings import Settings
+
+_MOST_PAUSED, _INTERRUPTIONS = 1000, 64  # of which the latter are remembered
+_KEPT_BY_A_RESTART = "settings", "former", "first_arms", "ids", "names", "removed", "generation", "revision", "changes"
+
+
+def paused(known: Definition, arm: Any, now: int) -> Definition:
+    if (id := _id_in_play(known, arm)) in known.paused:
+        return known
+    if len(known.paused) >= _MOST_PAUSED:
+        raise ValueError(f"at most {_MOST_PAUSED:,} arms can be paused at once; remove some of them")
+    return _with(known, paused=known.paused | {id: now})
+
+
+def resumed(known: Definition, arm: Any, now: int) -> Definition:
+    id, still_paused = _id_in_play(known, arm), known.run.paused.items()
+    ended = [it._replace(end=now) if it.arm == id and it.end is None else it for it in known.run.interruptions]
+    return _with(known, paused={other: since for other, since in still_paused if other != id}, interruptions=ended)
+
+
+def interrupted(known: Definition, id: int, now: int) -> Definition:
+    if id not in known.paused or known.is_interrupted_now(id):
+        return known
+    return _with(known, interruptions=[*known.run.interruptions, Interruption(id, now, None)][-_INTERRUPTIONS:])
+
+
+def shipped(known: Definition, arm: Any, now: int, outcome: str, verdict: str | None) -> Definition:
+    id, already = _id_in_play(known, arm), known.run.shipped
+    return known if already and already.arm == id else _with(known, shipped=Shipped(id, now, outcome, verdict))
+
+
+def reopened(known: Definition) -> Definition:
+    return _with(known, shipped=None)
+
+
+def ended(known: Definition, now: int) -> Definition:
+    """As it is kept among the earlier runs."""
+    return _with(known, end=now)
+
+
+def restarted(known: Definition, now: int) -> Definition:
+    """New tables, and a new secret, with the same arms and settings."""
+    earlier = [*known.run.earlier, known.table][-MOST_EARLIER_RUNS:]
+    run = Run(known.run.number + 1, now, first_table=known.lineage, earlier=earlier, last_secret=known.secret)
+    fresh = Definition.new(known.name, 1, Settings())
+    return attrs.evolve(fresh, run=run, **{name: getattr(known, name) for name in _KEPT_BY_A_RESTART})
+
+
+def _id_in_play(known: Definition, arm: Any) -> int:
+    if (id := known.id_of(arm)) is None:
+        raise ValueError(f"{shown(arm)} was removed from {shown(known.name)}; add it first")
+    return id
+
+
+def _with(known: Definition, **changes: Any) -> Definition:
+    return attrs.evolve(known, run=attrs.evolve(known.run, **changes))
