@@ -4,7 +4,7 @@ import csv
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from coroband._checks import shown
 
@@ -34,8 +34,12 @@ def save_results(
         if is_json:
             file.write(to_json() + "\n")
         else:
-            inert = ([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-            csv.writer(file, quoting=csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL).writerows(inert)
+            write_csv(file, rows, is_quoted=is_quoted)
+
+
+def write_csv(file: TextIO, rows: Iterable[Iterable[Any]], *, is_quoted: bool) -> None:
+    inert = ([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(file, quoting=csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL).writerows(inert)
 
 
 def figure_for(path: str | os.PathLike[str]) -> Any:

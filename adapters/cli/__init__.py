@@ -5,6 +5,7 @@ import click
 from coroband import __version__
 
 from ._demo import demo
+from ._life import COMMANDS
 from ._plan import plan
 from ._replay import replay
 from ._serve import serve
@@ -15,7 +16,8 @@ __all__ = ["main"]
 
 
 @click.group(
-    commands=[demo, plan, simulate, replay, status, serve], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[demo, plan, simulate, replay, status, serve, *COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="coroband")
 def main() -> None:

@@ -1,32 +1,11 @@
-"""A bandit's history as a table and as a plot, for `coroband status`."""
+"""A bandit's history as a plot, for `coroband status`."""
 
-import json
-from typing import Any
-
-from .._outputs import figure_for, label, labels, save_results
-from .._text import printable
-from ..planning import OTHERS, trends_of
-from ..store import Period
-from ..tables import HISTORY_COLUMNS
+from .._outputs import figure_for, label, labels
+from ..planning import trends_of
+from ..store import Change, Period
 
 
-def save_history(history: list[Period], path: str) -> None:
-    rows = [(_moment(it.start), _moment(it.end), it.arm, it.count, it.total, it.sd) for it in history]
-    objects = {"history": [dict(zip(HISTORY_COLUMNS, row, strict=True)) for row in rows]}
-    cells = [
-        (start, end, OTHERS if arm is None else printable(str(arm)), count, total if total % 1 else int(total), sd)
-        for start, end, arm, count, total, sd in rows
-    ]
-    save_results(
-        path, lambda: json.dumps(objects, indent=2, allow_nan=False), [HISTORY_COLUMNS, *cells], is_quoted=False
-    )
-
-
-def _moment(time: Any) -> str:
-    return f"{time:%Y-%m-%dT%H:%MZ}"
-
-
-def plot_history(history: list[Period], title: str, path: str) -> None:
+def plot_history(history: list[Period], changes: list[Change], title: str, path: str) -> None:
     from matplotlib import dates, ticker
 
     figure, (edges, trends) = figure_for(path), trends_of(history)
@@ -44,6 +23,12 @@ def plot_history(history: list[Period], title: str, path: str) -> None:
     means.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     for axes in (shares, means):
         axes.grid(alpha=0.3)
+    for change in (it for it in changes if it.time >= edges[0] and it.kind not in ("create", "restart")):
+        for axes in (shares, means):
+            axes.axvline(change.time, color="0.3", ls="--", lw=1)
+        shares.annotate(
+            label(change.what), (change.time, 1), rotation=90, ha="right", va="top", size=8, parse_math=False
+        )
     for text in figure.legend(lines, names, loc="outside right upper", frameon=False).get_texts():
         text.set_parse_math(False)
     figure.savefig(path, dpi=130)

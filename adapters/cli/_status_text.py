@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
-from .._text import duration, figure
+from coroband._checks import shown
+
+from .._text import duration, figure, listed
 from ..planning import LEFT_OUT, BanditFigures, Figures, KeyFigures, ResultsSoFar, Statuses, delay_in_words, lift_range
-from ..store import Settings
+from ..store import RunState, Settings
 from ._display import interval, lift_cells, say, show_table
 
 _MOST_ARMS_SO_FAR = 32
@@ -14,12 +16,15 @@ def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -
     name, keys = bandit["name"], bandit["keys"]
     for key in keys:
         so_far = ResultsSoFar.of_a_key(statuses.by_key[key["key"]], settings)
+        if bandit["run"]["shipped"] and not statuses.has_keys:  # the verdict of that moment is shown instead
+            key = {**key, "verdict": None}
         _show_key(name, key, statuses.figures_of(key["key"]), so_far, settings)
     if statuses.has_keys and bandit["verdict"] and (len(keys) > 1 or statuses.has_more_keys):
         say(f"{name}, all keys together, though each may have its own best arm:", "bold")
         if any(arm["count"] for arm in bandit["arms"]):
-            _show_final(statuses.figures)
-        say(bandit["verdict"], "bold")
+            _show_final(statuses.figures, settings.unit)
+        if not bandit["run"]["shipped"]:
+            say(bandit["verdict"], "bold")
     if len(keys) > 1 and statuses.so_far.arms:
         which = "up to 200" if statuses.has_more_keys else "these"
         say(f"{name}, {which} keys together, so far: {statuses.so_far.sentence()}")
@@ -29,16 +34,28 @@ def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -
         say(f"{name} has more keys; choose one with --key.")
 
 
+def show_the_run(name: str, run: RunState, *, always: bool = False) -> None:
+    if run.end:
+        say(f"{name}: this was run {run.number}, as it stood when it ended, on {run.end:%Y-%m-%d %H:%M} UTC.")
+    elif run.number > 1 or (always and not (run.paused or run.shipped)):
+        say(f"{name} is in run {run.number}{'' if run.paused or run.shipped else ', with every arm served'}.")
+    if run.paused:
+        say(f"{name} has paused {listed(list(map(shown, run.paused)), _MOST_ARMS_SO_FAR)}.", "yellow")
+    if it := run.shipped:
+        then = f" The verdict then was: {it.verdict}" if it.verdict else ""
+        say(f"{name} is shipped: everyone gets {shown(it.arm)}, since {it.time:%Y-%m-%d %H:%M} UTC.{then}", "bold")
+
+
 def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar, settings: Settings) -> None:
     title = name if key["key"] is None else f"{name}, key {key['key']}"
     tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
     tickets += f", {key['late']:,} reported late" if key["late"] else ""
-    tickets += f", {key['written_off']:,} written off after outages" if key["written_off"] else ""
+    tickets += f", {key['written_off']:,} written off" if key["written_off"] else ""
     say(f"{title}: {tickets}", "bold")
     if so_far.has_final or not so_far.arms:
         if so_far.arms:
             say("Final results, and all the traffic:")
-        _show_final(figures, [arm["traffic"] for arm in key["arms"]])
+        _show_final(figures, settings.unit, [arm["traffic"] for arm in key["arms"]])
     else:
         say(f"Final results: none yet. The first come about {duration(settings.expire_after)} after the first ticket.")
     if so_far.arms:
@@ -52,8 +69,8 @@ def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar
     say()
 
 
-def _show_final(figures: Figures, traffic: Sequence[int] = ()) -> None:
-    headers = ["arm", ">count", ">share", ">mean", ">95% interval"]
+def _show_final(figures: Figures, unit: str | None, traffic: Sequence[int] = ()) -> None:
+    headers = ["arm", ">count", ">share", f">mean, {unit}" if unit else ">mean", ">95% interval"]
     rows = [
         [
             str(it["name"]),

@@ -6,7 +6,7 @@ from typing import Any, Self, TypedDict
 import attrs
 
 from ..store import Bandit, Settings, Status
-from ._plan import plan
+from ._plan import plan_and_results
 from ._result import ArmPlan, Plan
 from .evidence.history import TooManyArms
 
@@ -22,11 +22,12 @@ class LiftFigures(TypedDict):
 
 
 class ArmResults(LiftFigures):
-    """An arm's `count` of final rewards, their `share` of all, and their `mean` with its 95% interval."""
+    """An arm's `count` of final rewards, their `share` of all, their `total`, and their `mean` with its interval."""
 
     name: str | int
     count: float
     share: float
+    total: float
     mean: float | None
     low: float | None
     high: float | None
@@ -47,7 +48,7 @@ class Figures:
     @classmethod
     def of(cls, bandit: Bandit, key: str | None, status: Status | None) -> Self:
         """With no key they are of all keys together, and have a `status` only if there is just the one."""
-        found = plan_if_possible(bandit, key)
+        found, totals = _plan_and_totals(bandit, key)
         if found is None or (status and not any(it.count for it in found.arms)):
             return attrs.evolve(cls.of_standings(bandit, status) if status else cls([], 0, "", None), plan=found)
         whole, bounds = sum(it.count for it in found.arms) + found.left_out, Settings.of(bandit).bounds
@@ -56,7 +57,7 @@ class Figures:
         arms = [
             ArmResults(
                 name=name_of(it.name), count=it.count, share=it.count / (whole or 1),
-                mean=it.mean if it.count else None,
+                total=totals[it.name], mean=it.mean if it.count else None,
                 low=it.low if it.count >= least else bounds and bounds[0],
                 high=it.high if it.count >= least else bounds and bounds[1],
                 **(_NO_LIFT if found.objection else _lift_of(it)),
@@ -72,7 +73,7 @@ class Figures:
         arms = [
             ArmResults(
                 name=it.arm, count=it.count, share=it.count / (whole or 1), mean=it.mean if it.count else None,
-                low=_finite(it.low), high=_finite(it.high), **_NO_LIFT,
+                total=it.count * it.mean, low=_finite(it.low), high=_finite(it.high), **_NO_LIFT,
             )
             for it in status.standings
         ]  # fmt: skip
@@ -92,10 +93,18 @@ class Figures:
 
 def plan_if_possible(bandit: Bandit, key: str | None) -> Plan | None:
     """None with too many arms. With no key, it is of all the keys together."""
+    return _plan_and_totals(bandit, key)[0]
+
+
+def _plan_and_totals(bandit: Bandit, key: str | None) -> tuple[Plan | None, dict[str, float]]:
+    """The totals are of the rewards as they came, with no reweighting."""
     try:
-        return plan(bandit, key=key)
+        found, results = plan_and_results(bandit, key=key)
     except TooManyArms:
-        return None
+        return None, {}
+    cells = results.cells
+    totals = ((cells.count * cells.mean).sum(axis=0) * cells.scale.unit).tolist()
+    return found, {name: float(f"{it:.12g}") for name, it in zip(results.names, totals, strict=True)}
 
 
 def _lift_of(arm: ArmPlan) -> LiftFigures:

@@ -42,10 +42,23 @@ def advice_to_a_bandit(settings: Settings, verdict: Verdict, past: Past) -> str:
     if past.restart:
         advice += f" Only the results from after the change of {past.restart.setting} are compared."
     if settings.missing_reward is not None and counts.max() < _FEW:
-        advice += f" Results become final about {duration(settings.expire_after)} after their tickets are served."
+        advice += f" Results become final about {duration(settings.expire_after)} after their arms are shown."
     if counts.min() < _STARVED * counts.mean() and counts.max() > _MANY and not settings.floor:
-        advice += " A bandit seldom serves the arms that are behind, so a floor would bring the verdict sooner."
+        advice += " A bandit seldom serves the arms that are behind, so a floor, which is a least share for each arm,"
+        advice += " would bring the verdict sooner."
     return advice
+
+
+def word_of_paused_arms(names: Names, verdict: Verdict, paused: list[object]) -> str:
+    """Of those that the verdict waits for, or names."""
+    texts = set(map(str, paused))
+    if not (arms := [names.quoted(it) for it in (verdict.leader, *verdict.unbeaten) if names[it] in texts]):
+        return ""
+    are, them = ("is", "it") if len(arms) == 1 else ("are", "them")
+    advice = (
+        f"to settle this, resume or remove {them}" if verdict.outcome == "open" else f"to use {them}, resume {them}"
+    )
+    return f" But {listed(arms, _MOST_NAMED)} {are} paused: {advice}."
 
 
 def word_of_removed_arms(names: Names, verdict: Verdict, past: Past) -> str:

@@ -12,7 +12,7 @@ from ..replay import Log
 from ..store import Bandit, Settings
 from ..tables import Counts, Sums
 from ..tickets.offers import require_room_for
-from ._notes import advice_to_a_bandit, note_on_the_figures, word_of_removed_arms
+from ._notes import advice_to_a_bandit, note_on_the_figures, word_of_paused_arms, word_of_removed_arms
 from ._result import ArmPlan, Plan
 from ._wording import Wording, worth
 from .doubts.bandits import of_a_bandit
@@ -23,6 +23,7 @@ from .evidence.results import Results, results_of
 from .inference.verdict import Outcome, Question, Verdict
 
 _SHARE_STEPS = 10**12
+_MARGIN = 0.02
 
 
 def plan(
@@ -32,7 +33,7 @@ def plan(
     floor: float = 0.0,
     seed: int = 0,
     baseline: str | None = None,
-    margin: float = 0.02,
+    margin: float = _MARGIN,
     expect: Literal["even"] | Mapping[str, float] | None = None,
     one_look: bool = False,
     key: str | None = None,
@@ -52,6 +53,14 @@ def plan(
     `cap` limits the size of each of a log's rewards, up or down.
     Of a bandit it takes the final results alone; `Bandit.split` has what that serves. docs/plan.md has the method.
     """
+    return plan_and_results(data, pulls, floor, seed, baseline, margin, expect, one_look, key, cap)[0]
+
+
+def plan_and_results(
+    data: Counts | Sums | Log | Bandit, pulls: float | None = None, floor: float = 0.0, seed: int = 0,
+    baseline: str | None = None, margin: float = _MARGIN, expect: object = None, one_look: bool = False,
+    key: str | None = None, cap: float | None = None,
+) -> tuple[Plan, Results]:  # fmt: skip
     size, seed = _checks.optional_whole("pulls", pulls), _checks.whole("seed", seed, 0, 2**64 - 1)
     margin = _checks.real("margin, a share such as 0.02,", margin, 0, 1, ends="[)")
     cap = None if cap is None else _checks.real("cap, the largest reward that counts,", cap, 0, 1e100, ends="(]")
@@ -88,7 +97,7 @@ def plan(
         objection=objection,
         note=note,
         left_out=results.past.left_out if results.past else 0,
-    )
+    ), results
 
 
 def _doubts(data: object, key: str | None, results: Results, verdict: Verdict) -> list[Doubt]:
@@ -106,7 +115,8 @@ def _sentence(data: object, results: Results, verdict: Verdict, its_worth: str) 
     settings = Settings.of(data)
     sentence = Wording(verdict, results, its_worth, waits=settings.missing_reward is not None).sentence()
     advice = advice_to_a_bandit(settings, verdict, past) if verdict.outcome == "open" else ""
-    return sentence + word_of_removed_arms(results.names, verdict, past) + advice
+    paused = word_of_paused_arms(results.names, verdict, data.run.paused)
+    return sentence + word_of_removed_arms(results.names, verdict, past) + paused + advice
 
 
 def _least_share(floor: float, arms: int) -> Fraction:

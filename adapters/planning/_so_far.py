@@ -22,6 +22,7 @@ class ResultsSoFar:
     has_final: bool  # results
     is_mostly_open: bool  # whether the open tickets outnumber those
     delay: Delay | None
+    are_costs: bool
 
     @classmethod
     def of_a_key(cls, status: Status, settings: Settings) -> Self:
@@ -38,7 +39,7 @@ class ResultsSoFar:
         has_leader = is_mostly_open and len(ranked) > 1 and not _are_tied(arms[ranked[0]], arms[ranked[1]], missing)
         delay = next((it.delay for it in statuses if it.delay), None)
         in_order = {arm: arms[arm] for arm in (*ranked, *arms)}
-        return cls(in_order, ranked[0] if has_leader else None, bool(final), is_mostly_open, delay)
+        return cls(in_order, ranked[0] if has_leader else None, bool(final), is_mostly_open, delay, settings.minimize)
 
     @property
     def served(self) -> int:
@@ -46,7 +47,7 @@ class ResultsSoFar:
 
     def sentence(self) -> str:
         reports = sum(it.rewards for it in self.arms.values())
-        tickets = f"{counted(self.served, 'ticket')} in open windows"
+        tickets = counted(self.served, "recent request" if self.are_costs else "recent visitor")
         if len(self.arms) == MOST_SHOWN:
             tickets = f"the {MOST_SHOWN} most served arms' {tickets}"
         news = f"{counted(reports, 'report')} from {tickets}"

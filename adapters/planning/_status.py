@@ -4,7 +4,7 @@ import functools
 import itertools
 from typing import Any, TypedDict
 
-from ..store import Bandit, Settings, Status, keys_after
+from ..store import Bandit, RunState, Settings, Status, keys_after
 from ._figures import ArmResults, Figures, LiftFigures
 from ._so_far import ResultsSoFar
 from .inference.verdict import Outcome
@@ -72,6 +72,33 @@ class KeyFigures(VerdictFigures, OpenFigures):
     arms: list[ArmFigures]
 
 
+class ShippedFigures(TypedDict):
+    """The `outcome` and the `verdict` are those of that moment."""
+
+    arm: str | int
+    time: str
+    outcome: str
+    verdict: str | None
+
+
+class RunFigures(TypedDict):
+    """Which run of the test this is, from 1; its paused arms; and any arm that is shipped."""
+
+    number: int
+    start: str | None
+    end: str | None
+    paused: list[str | int]
+    shipped: ShippedFigures | None
+
+
+def run_figures(run: RunState) -> RunFigures:
+    start, end = (None if it is None else it.isoformat() for it in (run.start, run.end))
+    shipped: ShippedFigures | None = None
+    if it := run.shipped:
+        shipped = ShippedFigures(arm=it.arm, time=it.time.isoformat(), outcome=it.outcome, verdict=it.verdict)
+    return RunFigures(number=run.number, start=start, end=end, paused=run.paused, shipped=shipped)
+
+
 class BanditFigures(VerdictFigures, OpenFigures):
     """A bandit with some of its keys. Its arms and verdict are of all its keys together, unless one was asked for.
 
@@ -80,6 +107,7 @@ class BanditFigures(VerdictFigures, OpenFigures):
 
     name: str
     settings: dict[str, Any]
+    run: RunFigures
     stale: int
     arms: list[ArmResults]
     keys: list[KeyFigures]
@@ -127,6 +155,7 @@ def described(bandit: Bandit, key: str | None, statuses: Statuses | None = None)
     return {
         "name": bandit.name, "settings": bandit.settings, "stale": max(it.stale for it in statuses.by_key.values()),
         "arms": statuses.figures.arms, "keys": keys, "has_more_keys": statuses.has_more_keys,
+        "run": run_figures(bandit.run),
         **_open(statuses.so_far), **_verdict(statuses.figures),
     }  # fmt: skip
 

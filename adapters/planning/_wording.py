@@ -45,7 +45,7 @@ class Wording:
     def _too_few(self) -> Advice | None:
         verdict, is_thin, final = self._verdict, self._verdict.beliefs.is_thin, "final " * self._waits
         if self._past and self._past.is_quiet:
-            return "Go on", "a key has a verdict of its own from about its 1,000th ticket"
+            return "Go on", "a key has a verdict of its own from about its 1,000th visitor"
         if not verdict.counts.any() or (self._waits and verdict.counts.max() < ENOUGH):
             return "Go on", f"there are {'too few' if verdict.counts.any() else 'no'} {final}results to compare yet"
         if verdict.cells.scale.is_coins and not verdict.cells.mean.any():

@@ -36,6 +36,7 @@ _REWARDS = (
 _COSTS = r"latency( \w+)?|(duration |elapsed |time )?ms|response time( \w+)?"
 _EVENTS = r"event( type| name)?|action"
 HISTORY_COLUMNS = "start", "end", "arm", "count", "total", "sd"  # as `coroband status --output` writes them
+_BESIDE_A_HISTORY = "better", "caution"
 OF_COUNTS, OF_LOGS = (  # `by` and `user` go with both
     {"name", "successes", "trials", "outcomes", "total", "sd"},
     {"arm", "reward", "propensity", "per_user", "event", "time", "window"},
@@ -49,9 +50,12 @@ SAY_WHAT = (
 def guess_columns(source: Any, given: Mapping[str, Any], options: ReadOptions) -> dict[str, Any]:
     """The options that `plan` needs beyond those given. It reads only the first rows, and raises if in doubt."""
     columns = _first_cells(source, options)
-    if tuple(columns) == HISTORY_COLUMNS and given.keys() <= {"by"}:
+    if tuple(it for it in columns if it not in _BESIDE_A_HISTORY) == HISTORY_COLUMNS and given.keys() <= {"by"}:
+        if "caution" in columns:
+            raise TableError(f"this history says: {columns['caution'][0]} `coroband status` has the bandit's verdict")
+        direction = {"minimize": True} if "better" in columns else {}
         amounts = {"successes": "total"} if _is_of_clicks(columns) else {"total": "total", "sd": "sd"}
-        return {"name": "arm", **amounts, "trials": "count"} | ({} if given else {"by": "start"})
+        return {"name": "arm", **amounts, "trials": "count"} | ({} if given else {"by": "start"}) | direction
     taken = {key_of(it) for it in given.values()}
     free = {name: cells for name, cells in columns.items() if key_of(name) not in taken}
     numbers = {name: cells for name, cells in free.items() if are_mostly_numeric(cells)}

@@ -51,7 +51,7 @@ def test_the_first_clicks_show_at_once(make, status):
     for ticket in [it for it in tickets if it.arm == "b"][:10]:
         bandit.report(ticket.id, 1)
     text, found = status(bandit)
-    assert "10 reports from 30 tickets in open windows, and 'b' is ahead. That is not final" in text
+    assert "10 reports from 30 recent visitors, and 'b' is ahead. That is not final" in text
     assert "The first come about 10 minutes after the first ticket" in text
     assert found["so_far"] == [{"name": arm, **bandit.status().so_far[arm]._asdict()} for arm in "ba"]
     assert (found["keys"][0]["so_far"], found["delay"], found["outcome"]) == (found["so_far"], None, "open")
@@ -104,7 +104,7 @@ def test_keys_together_do_not_flatter_the_favourite_of_a_key_that_pays_well(make
     text, found = status(bandit)
     assert [(it["name"], it["served"], it["rewards"]) for it in found["so_far"]] == [("b", 100, 28), ("a", 100, 61)]
     assert [it["mean"] for it in found["so_far"]] == pytest.approx([0.51, 0.41], abs=0.03)
-    assert "these keys together, so far: 89 reports from 200 tickets in open windows, and 'b' is ahead" in text
+    assert "these keys together, so far: 89 reports from 200 recent visitors, and 'b' is ahead" in text
 
 
 def test_nothing_is_so_far_if_silence_does_not_count(make, status):
