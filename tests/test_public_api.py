@@ -50,7 +50,7 @@ def members(name, cls):
     for key in sorted({key for base in ours for key in [*vars(base), *inspect.get_annotations(base)]}):
         value = getattr(cls, key, None)
         if (key == "__init__" and cls.__name__ not in MADE_BY_US) or not key.startswith("_"):
-            yield f"{name}.{key}{signature(value) if inspect.isroutine(value) else ''}"
+            yield f"{name}.{key}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
 
 
 def surface():

@@ -11,6 +11,8 @@ import jsonschema
 import psutil
 import requests
 
+PHONE, DESKTOP = 360, 1050  # widths
+
 
 class Served(contextlib.AbstractContextManager):
     def __init__(self, *arguments, token=None, **process):

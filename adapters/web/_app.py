@@ -12,23 +12,26 @@ from typing import Any
 
 from coroband._checks import shown
 
-from ..store import CALLER, Caller, Deleted, StoreError, one_commit
-from .api import ofrep, v1
+from ..store import CALLER, Caller, Deleted, StoreError, has_ended, one_commit
+from .api import life, ofrep, v1
 from .api.openapi import document
 from .handling import origins, reading
+from .handling.alerts import Alerts
 from .handling.bandits import Bandits
-from .handling.callers import Load, Named, Reader, Site
-from .handling.guard import Guard, Role
+from .handling.callers import Load, Reader, Site
+from .handling.guard import Guard, Role, not_signed_in
 from .handling.messages import Receive, Request, Response, as_json
 from .handling.metrics import Metrics
 from .handling.refusal import Refusal
-from .handling.route import PLAIN, Call, Kind, Route
+from .handling.route import HTML, PLAIN, Call, Kind, Route
 from .handling.threads import HandlerThreads
+from .pages import PAGE, Overview
 from .pages import routes as pages
 
 _logger = logging.getLogger("coroband")
 _HEADERS_BY_STATUS = {401: [("www-authenticate", "Bearer")], 503: [("retry-after", "1")]}
 _ANY_TOKEN = Role.SITE, Role.READER
+_KEYS_WATCHED = 20  # for their warnings
 _BETWEEN_WARNINGS = 10  # seconds, or an outage would flood the log
 
 
@@ -39,6 +42,7 @@ def openapi(call: Call) -> dict[str, Any]:
 
 ROUTES = [
     *v1.ROUTES,
+    *life.ROUTES,
     *ofrep.ROUTES,
     *pages.ROUTES,
     Route("GET", "/openapi.json", openapi, dict[str, Any], kind=Kind.UPKEEP, roles=_ANY_TOKEN),
@@ -60,13 +64,14 @@ def _routes_for(path: str) -> tuple[Mapping[str, Route], str | None]:
 class App:
     def __init__(self, bandits: Bandits, guard: Guard, site: Site, load: Load, *, is_remote: bool) -> None:
         """If the store `is_remote`, several calls can wait for it at once. A file takes one at a time."""
-        self._bandits, self._guard, self._site, self._load, self._metrics = bandits, guard, site, load, Metrics()
+        alerts = Alerts(bandits, load, lambda bandit: Overview.of(bandit, None, _KEYS_WATCHED).alert())
+        self._bandits, self._guard, self._site, self._load, self._metrics = bandits, guard, site, load, Metrics(alerts)
         self._traffic = HandlerThreads[Response](
             threads=4 if is_remote else 1, patience=5, together=32, around=functools.partial(one_commit, bandits.store)
         )
         self._figures = HandlerThreads[Response](threads=2, patience=30)
         self._upkeep = HandlerThreads[Response](threads=8, patience=5)
-        self._warned_at, self._trusted = defaultdict[int, float](lambda: -math.inf), Named("a request")
+        self._warned_at, self._trusted = defaultdict[int, float](lambda: -math.inf), Caller("a request")
 
     async def respond_to(self, request: Request, receive: Receive) -> Response:
         if request.size > reading.LONGEST_HEAD:
@@ -81,7 +86,9 @@ class App:
             else:
                 response = await self._answer(route, methods, call, receive)
         except Exception as error:
-            response = (route.conventions if route else PLAIN).refuse(call, self._refusal_for(error, call))
+            is_for_a_person = request.method == "GET" and HTML in request.headers.get("accept", "")
+            conventions = route.conventions if route else PAGE if is_for_a_person else PLAIN
+            response = conventions.refuse(call, self._refusal_for(error, call))
         if response.status != 200:
             response.headers += _HEADERS_BY_STATUS.get(response.status, [])
         if response.status == 405:
@@ -96,7 +103,8 @@ class App:
         self, route: Route | None, methods: Mapping[str, Route], call: Call, receive: Receive
     ) -> Response:
         request = call.request
-        call.role = self._guard.admit(request, route.roles if route else _ANY_TOKEN)
+        allowed, is_a_form = (route.roles, bool(route.form)) if route else (_ANY_TOKEN, False)
+        call.role, call.session = self._guard.admit(request, allowed, is_a_form=is_a_form)
         if route is None:
             if methods:
                 raise Refusal(405, f"the method must be {' or '.join(methods)}, not {shown(request.method)}", "method")
@@ -108,6 +116,8 @@ class App:
             call.query = reading.form_of(request.query, route.query, ignores_others=ignores_others)
         if route.form:
             call.body = reading.form_of(body.decode("ascii", "replace"), route.form, ignores_others=True)
+            if call.session:
+                self._guard.require_proof(call.session, call.body.get("proof", ""))
         elif route.body:
             call.body = reading.parsed(body, route.body)
         if route.kind is Kind.TRAFFIC:
@@ -116,7 +126,7 @@ class App:
         if route.kind is Kind.FIGURES:
             return await self._read_while_wanted(route, call, receive)
         return await self._upkeep.run(
-            functools.partial(_handle, route, call, Named(f"a request from {request.client}"))
+            functools.partial(_handle, route, call, Caller(f"a request from {request.client}"))
         )
 
     async def _read_while_wanted(self, route: Route, call: Call, receive: Receive) -> Response:
@@ -154,6 +164,8 @@ class App:
 
 def _handle(route: Route, call: Call, caller: Caller) -> Response:
     CALLER.set(caller)
+    if call.session and has_ended(call.bandits.store, call.session.text):
+        raise not_signed_in()
     try:
         reply = route.handler(call)
     except Deleted:

@@ -1,15 +1,24 @@
 """OpenFeature's remote evaluation protocol. A flag is a bandit, its value an arm, and the targeting key a visitor."""
 
+import contextlib
 import hashlib
+import warnings
 from typing import Any
 
-from ...store import previews
+from coroband._checks import shown
+
+from ...store import Bandit, Ticket, arms_value, previews
 from ..handling.guard import Role
 from ..handling.messages import Response, as_json
 from ..handling.refusal import Refusal
 from ..handling.route import Call, Conventions, Route
 from .shapes import Choice, Context, Evaluation, Flag, FlagError, Flags
 from .v1 import tickets_for
+
+_TEXT_FOR_A_BOOLEAN = (
+    'the flag {} has the text "true" or "false", which a boolean flag cannot take; give it "values", such as '
+    '{{"true": true, "false": false}}'
+)
 
 
 class _NoVisitor(Refusal):
@@ -21,10 +30,10 @@ def evaluate_flag(call: Call) -> Flag:
 
     It counts as showing it. Report the reward by visitor.
     """
-    call.bandits.named(call.name)  # an unknown flag is the first thing to tell of
+    bandit = call.bandits.named(call.name)  # an unknown flag is the first thing to tell of
     visitor, context = _context_of(call)
-    (ticket,) = tickets_for(call, Choice(context.key, visitor, context.among))
-    return _flag(call.name, ticket.arm, {"id": ticket.id, "probability": ticket.probability})
+    (ticket,) = _forced(bandit, context.force) or tickets_for(call, Choice(context.key, visitor, context.among))
+    return _flag(bandit, ticket.arm, {"id": ticket.id, "probability": ticket.probability})
 
 
 def evaluate_flags(call: Call) -> Response:
@@ -36,7 +45,7 @@ def evaluate_flags(call: Call) -> Response:
     if context.among is not None:
         raise Refusal(400, "among lists one flag's arms, so leave it out when evaluating all the flags", "among")
     arms = previews(call.bandits.store, bandits := call.bandits.all_that_can_serve(), visitor, context.key)
-    flags = [_flag(bandit.name, arm, {}) for bandit, arm in zip(bandits, arms, strict=True)]
+    flags = [_flag(bandit, arm, {}) for bandit, arm in zip(bandits, arms, strict=True)]
     reply = as_json(Flags(flags=flags))
     tag = f'"{hashlib.blake2s(reply.body, digest_size=12).hexdigest()}"'
     if tag in call.request.headers.get("if-none-match", ""):
@@ -52,8 +61,19 @@ def _context_of(call: Call) -> tuple[str, Context]:
     return context.visitor, context
 
 
-def _flag(name: str, arm: Any, metadata: dict[str, str | float]) -> Flag:
-    return Flag(key=name, value=arm, variant=str(arm), reason="SPLIT", metadata=metadata)
+def _forced(bandit: Bandit, arm: object) -> list[Ticket]:
+    """An attribute `force` that names no arm is some other program's."""
+    with contextlib.suppress(ValueError, TypeError):
+        if type(arm) in (str, int):
+            return [bandit.choose(force=arm)]
+    return []
+
+
+def _flag(bandit: Bandit, arm: Any, metadata: dict[str, str | float]) -> Flag:
+    value = arms_value(bandit, arm)
+    if value in ("true", "false"):  # a client that asks for a boolean gets its default, and we count the arm as shown
+        warnings.warn(_TEXT_FOR_A_BOOLEAN.format(shown(bandit.name)), RuntimeWarning, stacklevel=1)
+    return Flag(key=bandit.name, value=value, variant=str(arm), reason="SPLIT", metadata=metadata)
 
 
 def _refuse(call: Call, refusal: Refusal) -> Response:

@@ -59,7 +59,11 @@ def _content(reply: object, by_shape: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _replies(route: Route) -> dict[int, tuple[str, object]]:
-    impossible = {401: route.roles is None, 404: "{name" not in route.path, 429: route.roles != (Role.SITE,)}
+    impossible = {
+        401: route.roles is None,
+        404: "{name" not in route.path and "name" not in route.query,
+        429: route.roles != (Role.SITE,),
+    }
     refusals = {it: (text, route.conventions.error) for it, text in _REFUSALS.items() if not impossible.get(it)}
     return ({200: ("Done.", route.reply)} if route.reply else {}) | refusals | dict(route.also)
 

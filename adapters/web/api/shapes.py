@@ -40,6 +40,17 @@ class Choice(Struct, forbid_unknown_fields=True):
         Annotated[int, Meta(ge=1, le=MOST_SLOTS)] | None,
         _about("How many distinct arms to choose.", f"a whole number from 1 to {MOST_SLOTS}"),
     ] = None
+    force: Annotated[
+        Arm | None, _about("An arm to show, for checking a page. It counts nothing.", f"a whole number or {_TEXT}")
+    ] = None
+
+
+class OneArm(Struct, forbid_unknown_fields=True):
+    arm: Annotated[Arm, _about("Which arm.", f"a whole number or {_TEXT}")]
+
+
+class Nothing(Struct, forbid_unknown_fields=True):
+    """The body is empty, or an empty object."""
 
 
 class Report(Struct, forbid_unknown_fields=True):
@@ -65,6 +76,11 @@ _ABOUT_SETTINGS = {
     "expire_after": _about("The window: how long a reward may take to be reported.", _SECONDS),
     "sticky_for": _about("How long a visitor keeps an arm.", f"{_SECONDS}, or null for expire_after"),
     "floor": _about("The least share of the traffic.", 'a share for every arm, an object such as {"a": 0.05}, or null'),
+    "ceiling": _about(
+        "The greatest share of the traffic.", 'a share for every arm, an object such as {"c": 0.1}, or null'
+    ),
+    "values": _about("What each arm stands for, as a flag's value.", "an object with any JSON for each arm, or null"),
+    "unit": _about("What the rewards are in, for the pages.", 'short text such as "$" or "ms", or null'),
     "pooled": _about("Whether keys learn from each other.", "true or false"),
     "bounds": _about("The range of the rewards, at first [0, 1].", "[low, high], or null for any amount"),
     "minimize": _about("Whether the rewards are costs.", "true or false"),
@@ -76,6 +92,7 @@ _ABOUT_SETTINGS = {
 # The store's own types, but an object's keys are text, a horizon may be written 1e6, and a null seed is any.
 _TYPES = get_type_hints(Settings)
 _TYPES |= {"floor": Number | dict[str, Number] | None, "horizon": Number | None, "seed": int | None}
+_TYPES |= {"ceiling": _TYPES["floor"], "values": dict[str, Any] | None}
 _ARMS = Annotated[
     Annotated[list[Text], Meta(min_length=1, max_length=MOST_NAMES)] | Number | UnsetType,
     _about("The options to choose from.", f"a number, or a list of 1 to {MOST_NAMES:,} names, each {_TEXT}"),
@@ -97,6 +114,9 @@ class Context(Struct):
     )
     key: Key = None
     among: Among = None
+    force: Annotated[
+        Any, _about("If it names one of a single flag's arms, show that and count nothing.", "any JSON")
+    ] = None
 
 
 class Evaluation(Struct):
@@ -104,11 +124,15 @@ class Evaluation(Struct):
 
 
 class Ticket(TypedDict):
-    """Show `arm`, and report under `id`. `probability` is the chance that the arm had of being drawn."""
+    """Show `arm`, and report under `id`. `probability` is the chance that the arm had of being drawn.
+
+    `value` is there if the bandit has values.
+    """
 
     id: str
     arm: str | int
     probability: float
+    value: NotRequired[Any]
 
 
 class Tickets(TypedDict):
@@ -134,15 +158,26 @@ class Figures(TypedDict):
     has_more: NotRequired[bool]
 
 
+class Change(TypedDict):
+    time: str
+    kind: str
+    what: str
+    by: str
+
+
+class Changes(TypedDict):
+    changes: list[Change]
+
+
 class Health(TypedDict):
     status: Literal["ok", "unavailable"]
 
 
 class Flag(TypedDict):
-    """`value` is the arm. If a ticket was served, `metadata` has its `id` and `probability`."""
+    """`variant` is the arm, and `value` its value or else itself. With a ticket, `metadata` has its id and chance."""
 
     key: str
-    value: str | int
+    value: Any
     variant: str
     reason: Literal["SPLIT"]
     metadata: dict[str, str | float]

@@ -1,7 +1,6 @@
 """The routes under /v1, and those for monitoring."""
 
 import itertools
-from typing import Any
 
 import msgspec
 
@@ -9,6 +8,7 @@ from coroband import RewardError
 from coroband._checks import shown
 
 from ... import store
+from ..._actions import needs_the_arms, with_arms_named
 from ...planning import Statuses, described
 from ...store import Receipt, Settings, StoreError, held_tickets
 from ...tickets.offers import TooFewArms
@@ -39,12 +39,24 @@ def choose(call: Call) -> Ticket | Tickets:
 
     With `count`, the reply lists tickets for so many distinct arms, in the order in which to show them.
     """
-    tickets = [Ticket(id=it.id, arm=it.arm, probability=it.probability) for it in tickets_for(call, call.body)]
+    tickets = list(map(_in_json, tickets_for(call, call.body)))
     return tickets[0] if call.body.count is None else Tickets(tickets=tickets)
+
+
+def _in_json(ticket: store.Ticket) -> Ticket:
+    found: Ticket = {"id": ticket.id, "arm": ticket.arm, "probability": ticket.probability}
+    if "value" in vars(ticket):  # which it is only if the bandit has values
+        found["value"] = ticket.value
+    return found
 
 
 def tickets_for(call: Call, choice: Choice) -> list[store.Ticket]:
     bandit = call.bandits.named(call.name)
+    if choice.force is not None:
+        if choice.count not in (None, 1):
+            raise Refusal(400, "force shows one arm, so it cannot go with a count", "force")
+        with blaming("force"):
+            return [bandit.choose(force=choice.force)]
     try:
         if choice.count is None:
             tickets = [bandit.choose(choice.key, visitor=choice.visitor, among=choice.among)]
@@ -123,13 +135,9 @@ def get_bandit(call: Call) -> Figures:
 
     While `has_more_keys`, ask again with its last key as `after`. The keys' order stays the same, and means nothing.
     """
-    bandit, key, after, limit = (
-        call.bandits.named(call.name),
-        call.query.get("key"),
-        call.query.get("after"),
-        limit_of(call.query),
-    )
-    if key is not None and len(call.query) > 1:
+    bandit, limit = call.bandit_or_its_run(), limit_of(call.query)
+    key, after = call.query.get("key"), call.query.get("after")
+    if key is not None and (limit or after is not None):
         raise Refusal(400, "key picks one key, so it cannot go with limit or after", "key")
     return Figures(bandits=[described(bandit, key, Statuses(bandit, key, limit, after))])
 
@@ -140,20 +148,12 @@ def put_bandit(call: Call) -> Defined:
     What it knows of the arms that stay is kept, so a deploy can send this every time.
     """
     given = {name: it for name, it in msgspec.structs.asdict(call.body).items() if it is not msgspec.UNSET}
-    if isinstance(floor := given.get("floor"), dict):
-        given["floor"] = _by_arm(floor, given["arms"] if "arms" in given else call.bandits.named(call.name).arms)
+    if needs_the_arms(given):
+        given = with_arms_named(given, given["arms"] if "arms" in given else call.bandits.named(call.name).arms)
     call.bandits.store.ping()  # or in an outage the change would be held only in memory
     with blaming("arms"):
         bandit = call.bandits.store.bandit(call.name, update=True, **given)
     return Defined(name=bandit.name, arms=bandit.arms, settings=bandit.settings)
-
-
-def _by_arm(floor: dict[str, Any], arms: object) -> dict[Any, Any]:
-    """In JSON, an object's keys are text even if the arms are numbers."""
-    if isinstance(arms, list):
-        return floor
-    with blaming("floor"):
-        return {int(arm) if arm.isdecimal() else arm: share for arm, share in floor.items()}
 
 
 def delete_bandit(call: Call) -> Removed:
@@ -185,6 +185,7 @@ def _is_store_up(call: Call) -> bool:
 _BANDIT, _KEY = "/v1/bandits/{name}", {"key": "Show only this key."}
 _OF_BANDITS = _KEY | {"limit": "The most bandits to list. By default, all.", "after": "List those after this name."}
 _OF_KEYS = _KEY | {"limit": "The most keys to list. By default, 10.", "after": "List those after this key."}
+_OF_KEYS |= {"run": "The number of an earlier run."}
 _FOR_MONITORS, _SITE, _READER = PLAIN._replace(ignores_other_parameters=True), (Role.SITE,), (Role.READER,)
 ROUTES = [
     Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice, roles=_SITE),

@@ -13,15 +13,11 @@ _BUSY = 0.1  # seconds since a visitor's request
 _PAUSES, _LONGEST_PAUSE = 3, 0.5  # times the work before it, and seconds
 
 
-class Named(Caller):
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-
 class Site(Caller):
     """Every visitor of a page has the site's token. One worker's threads share this, and may race by a few."""
 
     def __init__(self, most_keys: int, visits_an_hour: float) -> None:
+        super().__init__("the site")
         self._most_keys, self._visits_an_hour = most_keys, visits_an_hour
         self._visits_left, self._topped_up = visits_an_hour, time.monotonic()
         self._keys: dict[str, tuple[int, float]] = {}  # by table: how many, and when they were counted
@@ -56,6 +52,7 @@ class Reader(Caller):
     """It shares the interpreter with the visitors' requests, so while those come it works a quarter of the time."""
 
     def __init__(self, load: Load) -> None:
+        super().__init__("a reader")
         self._load, self.has_left = load, False
         self._rested: float | None = None
 

@@ -6,8 +6,10 @@ import hashlib
 import hmac
 import ipaddress
 import re
+import secrets
 import time
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from coroband._checks import shown
 
@@ -23,6 +25,16 @@ class Role(enum.Enum):
     SITE = "the site's token"
     READER = "the read token"
     OWNER = "the full token"
+
+
+class Session(NamedTuple):
+    text: str
+    until: int
+    role: Role
+
+
+def not_signed_in() -> Refusal:
+    return Refusal(401, "give the server's token, in the header 'Authorization: Bearer TOKEN'", "Authorization")
 
 
 _MAY = {
@@ -48,35 +60,51 @@ class Guard:
         # Two servers on one host share a browser's cookies.
         self.cookie = f"coroband-{_signed(min(self._signers, default=b''), 'cookie')[:8]}"
 
-    def admit(self, request: Request, allowed: Collection[Role] | None) -> Role | None:
-        """The caller's role. `allowed` is None for a route that needs no token."""
+    def admit(
+        self, request: Request, allowed: Collection[Role] | None, *, is_a_form: bool = False
+    ) -> tuple[Role | None, Session | None]:
+        """`allowed` is None for a route that needs no token. A session may read, and send the pages' own forms."""
         if not self.has_token:
-            return self._on_this_machine(request, allowed)
+            return self._on_this_machine(request, allowed), None
         if allowed is None:
-            return None
+            return None, None
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
-        role = self.role_of(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", ""))
-        if (role := role or self._signed_in(request)) is None:
-            raise Refusal(401, "give the server's token, in the header 'Authorization: Bearer TOKEN'", "Authorization")
+        role, session = (
+            self.role_of(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", "")),
+            None,
+        )
+        if role is None and (is_a_form or request.method in ("GET", "HEAD")) and (session := self.session_of(request)):
+            role = session.role
+        if role is None:
+            raise not_signed_in()
         if role is not Role.OWNER and role not in allowed:
             needed = " or ".join(it.value for it in (*allowed, Role.OWNER))
             raise Refusal(403, f"{role.value} may only {_MAY[role]}; this route needs {needed}", "Authorization")
-        return role
+        return role, session
 
     def role_of(self, token: str) -> Role | None:
         return self._roles.get(_digest_of(token.strip()))
 
     def new_session(self, token: str) -> str:
         """It is signed with that token, so that any worker can check it, and a new token ends them all."""
-        return _session(_digest_of(token.strip()), str(int(time.time()) + SESSION))
+        text = f"{int(time.time()) + SESSION}.{secrets.token_hex(8)}"
+        return f"{text}.{_signed(_digest_of(token.strip()), text)}"
 
-    def _signed_in(self, request: Request) -> Role | None:
-        """A session can only read, so another site gains nothing by making a browser send it."""
-        session = re.fullmatch(r"([0-9]{1,12})\.[0-9a-f]+", request.cookie(self.cookie))
-        if not session or request.method not in ("GET", "HEAD") or time.time() >= int(session[1]):
+    def session_of(self, request: Request) -> Session | None:
+        """Only the store knows whether it was signed out of."""
+        found = re.fullmatch(r"(([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]+)", request.cookie(self.cookie))
+        if not found or time.time() >= int(found[2]):
             return None
-        is_ours = any(hmac.compare_digest(session[0], _session(it, session[1])) for it in self._signers)
-        return Role.READER if is_ours else None
+        signer = next((it for it in self._signers if hmac.compare_digest(found[3], _signed(it, found[1]))), None)
+        return None if signer is None else Session(found[1], int(found[2]), self._roles[signer])
+
+    def proof_for(self, session: Session | None) -> str:
+        """Another site can make a browser send its cookie, but cannot read this from our page."""
+        return _signed(self._signers[0], f"proof {session.text}") if session else ""
+
+    def require_proof(self, session: Session, proof: str) -> None:
+        if not hmac.compare_digest(proof.encode(errors="replace"), self.proof_for(session).encode()):
+            raise Refusal(403, "that form did not come from this server's own page; open the page again", "proof")
 
     def _on_this_machine(self, request: Request, allowed: Collection[Role] | None) -> Role:
         """The Host gives away a site whose name was pointed at this machine, and the Origin one that calls openly."""
@@ -104,10 +132,6 @@ def _is_this_machine(host: str) -> bool:
 def _digest_of(token: str) -> bytes:
     """Digests are compared, so that the time tells nothing of a token."""
     return hashlib.sha256(token.encode(errors="replace")).digest()
-
-
-def _session(digest: bytes, until: str) -> str:
-    return f"{until}.{_signed(digest, until)}"
 
 
 def _signed(digest: bytes, text: str) -> str:

@@ -8,6 +8,7 @@ from prometheus_client import multiprocess
 
 from ..._text import printable
 from ...store import Receipt
+from .alerts import Alerts
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"  # with this, the library keeps each worker's counts in a file there
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -15,7 +16,8 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)  # seconds
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, alerts: Alerts) -> None:
+        self._alerts = alerts
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         own = self._registry = prometheus.CollectorRegistry()
         self._requests = prometheus.Counter(
@@ -54,4 +56,4 @@ class Metrics:
 
     def text(self, *, is_store_up: bool) -> bytes:
         self._is_up.set(is_store_up)
-        return prometheus.generate_latest(self._registry)
+        return prometheus.generate_latest(self._registry) + prometheus.generate_latest(self._alerts)

@@ -13,9 +13,9 @@ class Refusal(Exception):
 
 
 @contextlib.contextmanager
-def blaming(field: str) -> Iterator[None]:
+def blaming(field: str, *, settings_too: bool = True) -> Iterator[None]:
     """For the store's own checks. The fault is this field's, unless the store says that it is a setting's."""
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise Refusal(400, str(error), setting_at_fault(error) or field) from None
+        raise Refusal(400, str(error), (setting_at_fault(error) if settings_too else None) or field) from None

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple, TypedDict
 import attrs
 import msgspec
 
+from coroband._checks import shown
+
+from ...store import Bandit
 from .bandits import Bandits
-from .guard import Guard, Role
+from .guard import Guard, Role, Session
 from .messages import Request, Response, as_json
 from .metrics import Metrics
 from .refusal import Refusal
@@ -33,9 +36,21 @@ class Call:
     request: Request
     encoded_name: str | None  # if the path has one
     role: Role | None = None
+    session: Session | None = None
     name: str = ""
     query: dict[str, str] = attrs.field(factory=dict)
     body: Any = None  # of the route's shape, or its form's fields
+
+    def bandit_or_its_run(self) -> Bandit:
+        bandit, wanted = self.bandits.named(self.name), self.query.get("run")
+        if wanted is None or wanted == str(bandit.run.number):
+            return bandit
+        runs = {str(it.run.number): it for it in bandit.runs()}
+        if wanted not in runs:
+            raise Refusal(
+                404, f"run must be one of {', '.join([*runs, str(bandit.run.number)])}, not {shown(wanted)}", "run"
+            )
+        return runs[wanted]
 
 
 class Conventions(NamedTuple):

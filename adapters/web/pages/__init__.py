@@ -1,1 +1,4 @@
-"""The routes for people, with their templates and charts."""
+"""The pages for people."""
+
+from ._overview import Overview as Overview
+from ._rendering import PAGE as PAGE

@@ -7,9 +7,10 @@ import attrs
 from coroband._checks import shown
 
 from ...planning import Figures, Plan, ResultsSoFar, Statuses, is_unused, reported_in_time
-from ...store import Bandit, Settings, Status
+from ...store import Bandit, RunState, Settings, Status
+from ..handling.alerts import Alert
 
-_MOST_WARNINGS = 5
+_MOST_WARNINGS, _MOST_ARMS = 5, 40
 _ENOUGH_LATE, _SHARE_LATE = 5, 0.05  # to warn of
 
 
@@ -18,7 +19,8 @@ class Overview:
     name: str
     key: str | None
     settings: Settings
-    arm_count: int
+    run: RunState
+    _arms: int | list[str]
     statuses: dict[str | None, Status]  # by key, busiest first, without those that were never used
     _read: Statuses
 
@@ -26,8 +28,11 @@ class Overview:
     def of(cls, bandit: Bandit, key: str | None, most_keys: int) -> "Overview":
         read = Statuses(bandit, key, most_keys)
         used = sorted((it for it in read.by_key.items() if not is_unused(it[1])), key=lambda it: -it[1].served)
-        count = arms if isinstance(arms := bandit.arms, int) else len(arms)
-        return cls(bandit.name, key, Settings.of(bandit), count, dict(used), read)
+        return cls(bandit.name, key, Settings.of(bandit), bandit.run, bandit.arms, dict(used), read)
+
+    @property
+    def arm_count(self) -> int:
+        return self._arms if isinstance(self._arms, int) else len(self._arms)
 
     @property
     def has_keys(self) -> bool:
@@ -56,12 +61,27 @@ class Overview:
     def reported(self) -> int:
         return reported_in_time(self.statuses.values())
 
-    def so_far_of(self, key: str | None) -> ResultsSoFar:
-        return ResultsSoFar.of_a_key(self.statuses[key], self.settings)
+    @property
+    def clicks(self) -> int:
+        return round(sum(it["total"] for it in self.figures.arms) + sum(it.total for it in self.so_far.arms.values()))
 
-    def leader_of(self, key: str | None) -> str | int | None:
-        """By its final results, as on the key's own page."""
-        return next((it["name"] for it in self._read.figures_of(key).arms[:1] if it["count"]), None)
+    @property
+    def winner(self) -> str | int | None:
+        return self.figures.arms[0]["name"] if self.plan and self.plan.is_settled else None
+
+    @property
+    def some_arms(self) -> list[str | int]:
+        """In their own order, so that a button stays where it was. Of many, the paused and the leading ones."""
+        arms, shipped = self._arms, [self.run.shipped.arm] if self.run.shipped else []
+        if isinstance(arms, list) and len(arms) <= _MOST_ARMS:
+            return [*arms]
+        leading = [it["name"] for it in self.figures.arms] or (arms[:_MOST_ARMS] if isinstance(arms, list) else [])
+        return list(dict.fromkeys([*shipped, *self.run.paused, *leading]))[:_MOST_ARMS]
+
+    def alert(self) -> Alert:
+        is_shipped, has_objection = self.run.shipped is not None, bool(self.plan and self.plan.objection)
+        warnings = len(self.warnings()) + (has_objection and not is_shipped)
+        return Alert(self.winner is not None and not is_shipped, warnings, len(self.run.paused), is_shipped)
 
     def warnings(self) -> list[str]:
         keys_by_warning: dict[str, list[str | None]] = {}

@@ -23,7 +23,7 @@ def test_with_a_token_every_route_needs_it_but_health_and_signing_in(guarded, to
             for method, path in [*routes, ("GET", "/other")]
             if guarded(method, path.format(name="h"), headers={"Authorization": authorization}).status_code != 401
         }
-        assert let_in == {"/healthz", "/sign-out"}
+        assert let_in == {"/healthz", "/sign-in", "/sign-out"}
     for path in ("/", "/bandits/h", "/v1/bandits"):
         reply = guarded("GET", f"{path}?token={token}", headers=NO_TOKEN)
         assert (reply.status_code, reply.headers["WWW-Authenticate"], token in reply.text) == (401, "Bearer", False)

@@ -2,43 +2,15 @@
 
 import functools
 import http.server
-import os
 import re
 import threading
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, expect
-from web import Served
+from web import DESKTOP, PHONE, Served
 
 from coroband.adapters.planning import plan
 from coroband.adapters.store import open_store
-
-PHONE, DESKTOP = 360, 1050
-expect.set_options(timeout=60_000)  # milliseconds. On a busy machine a page can take longer than the usual 5 s
-
-
-@pytest.fixture
-def visit(browser, request):
-    """Whatever it opens must fit the screen, ask no other host for anything, and break no rule of its own."""
-
-    def open_page(served, path, width=PHONE):
-        page.set_viewport_size({"width": width, "height": 700})
-        hosts.add(served.url)
-        page.goto(served.url + path)
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        if folder := os.environ.get("SCREENSHOTS"):
-            page.screenshot(path=Path(folder, re.sub(r"\W", "-", f"{width}{path}")[:60] + ".png"), full_page=True)
-        return page
-
-    hosts, asked, complaints = set(), [], []
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.on("request", lambda it: asked.append(it.url))
-        page.on("pageerror", complaints.append)
-        page.on("console", lambda it: it.type != "error" or "Failed to load" in it.text or complaints.append(it.text))
-        yield open_page
-    assert (complaints, [url for url in asked if not url.startswith(tuple(hosts))]) == ([], [])
 
 
 def test_the_demo_shows_verdicts_intervals_history_and_keys(visit):
@@ -69,14 +41,16 @@ def test_a_new_user_sees_their_first_clicks_and_that_they_are_not_final(server, 
     tickets = [ads("choose", key=keys[number % len(keys)]) for number in range(30)]
     for ticket in sorted(tickets, key=lambda it: it["arm"] != best)[:10]:
         ads("report", id=ticket["id"], reward=1)
-    news = "10 reports from 30 tickets in open windows, and '<i>b' is ahead. That is not final, and is no verdict."
+    news = "10 reports from 30 recent visitors, and '<i>b' is ahead. That is not final, and is no verdict."
     expect(visit(server, "/").locator(".card", has_text=name)).to_contain_text(news)
     for width in (PHONE, DESKTOP):
         page = visit(server, f"/bandits/{name}", width)
     assert news in page.inner_text(".so-far")
     assert "no final results to compare yet. Results become final about 10 minutes" in page.inner_text(".verdict")
     assert (page.inner_text(".forecasts tbody th"), page.locator(".arms, main i").count()) == (best, 0)
-    assert page.locator(".keys td:last-child").all_inner_texts() == [f"{best} so far, not final" for it in keys if it]
+    assert page.locator(".keys td:last-child").all_inner_texts() == [
+        f"No verdict {best} is ahead so far" for it in keys if it
+    ]
     assert sum(arm["rewards"] for arm in server.ok("GET", f"/v1/bandits/{name}")["bandits"][0]["so_far"]) == 10
 
 
@@ -86,7 +60,7 @@ def test_a_page_keeps_itself_up_to_date_and_says_when_it_cannot(server, visit):
     page.reload()
     ads("choose")
     page.clock.fast_forward(5000)
-    expect(page.locator(".card")).to_contain_text("1 served")
+    expect(page.locator(".card")).to_contain_text("1 visitor, and 0 clicks")
     server.ok("DELETE", "/v1/bandits/live")
     page.clock.fast_forward(300_000)
     expect(page.locator("#live")).to_have_class("outdated")
@@ -130,7 +104,7 @@ def test_every_kind_of_bandit_has_a_page(server, path, visit, name, arms, settin
     now = [1e9]
     with open_store(path, clock=lambda: now[0]) as store:
         bandit = store.bandit(name, arms, seed=0, **settings)
-        assert "Nothing has been served yet" in visit(server, f"/bandits/{name}").inner_text("main")
+        assert "Make the two calls below" in visit(server, f"/bandits/{name}").inner_text("main")
         for at in range(600):
             id, arm = bandit.choose()
             bandit.report(id, reward(arm, at))

@@ -5,6 +5,7 @@ from web import Served
 
 SHOP, FLAGS = "https://shop.example", "/ofrep/v1/evaluate/flags"
 SITE, READ = ({"Authorization": f"Bearer the-{it}-token-of-the-tests"} for it in ("site", "read"))
+PAGES = "list_page", "list_or_bandit_page", "bandit_page"
 VISITOR = {"context": {"targetingKey": "u"}}
 
 
@@ -26,7 +27,7 @@ def exposed(tmp_path_factory):
     ("token", "routes"),
     [
         (SITE, {"choose", "report", "cancel", "evaluate_flag", "evaluate_flags"}),
-        (READ, {"list_bandits", "get_bandit", "list_page", "bandit_page", "metrics"}),
+        (READ, {"list_bandits", "get_bandit", "changes", "history", "metrics", *PAGES}),
     ],
 )
 def test_each_token_has_its_routes_and_a_403_elsewhere(exposed, token, routes):
@@ -36,7 +37,7 @@ def test_each_token_has_its_routes_and_a_403_elsewhere(exposed, token, routes):
         for method, operation in methods.items()
         if exposed(method.upper(), path.format(name="h"), headers=token).status_code != 403
     }
-    assert let_in == routes | {"health", "openapi", "sign_in", "sign_out"}
+    assert let_in == routes | {"health", "openapi", "sign_in_page", "sign_in", "sign_out"}
     assert exposed("GET", "/v1/bandits/h").ok
 
 

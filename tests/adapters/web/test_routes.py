@@ -138,12 +138,13 @@ VALUES = st.recursive(
     max_leaves=4,
 )
 FIELDS = {
-    "POST /v1/bandits/fuzz/choose": ["key", "visitor", "among", "count", "\udc00"],
+    "POST /v1/bandits/fuzz/choose": ["key", "visitor", "among", "count", "force", "\udc00"],
+    "POST /v1/bandits/fuzz-settings/pause": ["arm"],
     "POST /v1/bandits/fuzz/report": ["reward", "id", "visitor", "key", "arm"],
     "POST /v1/bandits/fuzz/cancel": ["id", "reward"],
     "POST /ofrep/v1/evaluate/flags": ["targetingKey", "key", "among"],
     "PUT /v1/bandits/fuzz-settings": ["arms", *attrs.fields_dict(Settings)],
-    "POST /ofrep/v1/evaluate/flags/fuzz": ["targetingKey", "key", "among", "\udc00"],
+    "POST /ofrep/v1/evaluate/flags/fuzz": ["targetingKey", "key", "among", "force", "\udc00"],
 }
 
 
@@ -217,13 +218,16 @@ def samples(server, name=None):
 
 
 def test_metrics_count_and_do_not_grow_with_keys_or_strange_paths(server):
+    def totals():
+        return [it for it in samples(server) if not it.name.startswith("coroband_bandit_")]
+
     ads, sizes = server.bandit("counted"), []
     samples(server)
     for number in range(4):
         ads("report", id=ads("choose", key=f"k{number}", visitor=f"u{number}")["id"], reward=1)
         server("POST", f"/v1/bandits/none{number}/choose"), server(f"X{number}", f"/{number}")
-        sizes.append(len(samples(server)))
-    ours = {(it.name, it.labels.get("receipt")): it.value for it in samples(server) if "counted" in it.labels.values()}
+        sizes.append(len(totals()))
+    ours = {(it.name, it.labels.get("receipt")): it.value for it in totals() if "counted" in it.labels.values()}
     assert ours == {("coroband_choices_total", None): 4, ("coroband_receipts_total", "learnt"): 4}
     assert len(set(sizes)) == 1
 
@@ -232,12 +236,12 @@ def test_the_alerts_in_the_docs_name_real_metrics(server):
     ads = server.bandit("alerts")
     ads("report", id=ads("choose")["id"], reward=1)
     named = set(re.findall(r"coroband_[a-z_]+", (ROOT / "docs/operations.md").read_text(encoding="utf-8")))
-    assert (len(named), named - {it.name for it in samples(server)}) == (5, set())
+    assert (len(named), named - {it.name for it in samples(server)}) == (7, set())
 
 
 def test_the_description_is_valid_and_keeps_every_released_route_and_key(server):
     openapi_spec_validator.validate(server.document)
     found = [f"{method.upper()} {path}" for path, methods in server.document["paths"].items() for method in methods]
     for name, schema in server.document["components"]["schemas"].items():
-        found.append(f"{name}: {' '.join(schema.get('properties') or schema['enum'])}")
+        found.append(f"{name}: {' '.join(schema.get('enum') or schema['properties'])}")
     assert sorted(found) == (ROOT / "tests/fixtures/routes.txt").read_text().splitlines()
