@@ -50,7 +50,7 @@ def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar
     title = name if key["key"] is None else f"{name}, key {key['key']}"
     tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
     tickets += f", {key['late']:,} reported late" if key["late"] else ""
-    tickets += f", {key['written_off']:,} written off" if key["written_off"] else ""
+    tickets += f". Of all those, {key['written_off']:,} are written off" if key["written_off"] else ""
     say(f"{title}: {tickets}", "bold")
     if so_far.has_final or not so_far.arms:
         if so_far.arms:

@@ -9,6 +9,7 @@ from ._for_adapters import count_keys as count_keys
 from ._for_adapters import end_the_session as end_the_session
 from ._for_adapters import full_history as full_history
 from ._for_adapters import has_ended as has_ended
+from ._for_adapters import held_tickets as held_tickets
 from ._for_adapters import keys_after as keys_after
 from ._for_adapters import names_after as names_after
 from ._for_adapters import one_commit as one_commit
@@ -31,7 +32,6 @@ from .history.full import FullHistory as FullHistory
 from .history.full import Period
 from .history.full import PeriodSums as PeriodSums
 from .serving.requests import Ticket
-from .serving.requests import held_tickets as held_tickets
 
 __all__ = [
     "Bandit",

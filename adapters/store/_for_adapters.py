@@ -14,6 +14,7 @@ from .definition.catalog import row_of
 from .definition.record import digest
 from .definition.values import value_of
 from .history.full import FullHistory
+from .serving.requests import Ticket
 
 
 def names_after(store: Store, after: str | None) -> Iterator[str]:
@@ -50,7 +51,7 @@ def keys_after(bandit: Bandit, after: str | None) -> Iterator[str]:
 
 @contextlib.contextmanager
 def one_commit(store: Store) -> Iterator[None]:
-    """For several requests in one thread. None may be answered until this has ended, and if it raises, none counted."""
+    """For several requests in one thread. Answer none until this has ended. If it raises, none was stored."""
     try:
         with store._backend.one_commit():
             yield
@@ -58,6 +59,11 @@ def one_commit(store: Store) -> Iterator[None]:
         for held in list(store._bandits.values()):
             held.bandit._issuer.forget_all()
         raise
+
+
+def held_tickets(bandit: Bandit, visitor: str, key: str | None) -> list[Ticket] | None:
+    """None in an outage. The server then refuses the report, which is therefore not lost."""
+    return bandit._held_tickets(visitor, key, or_lapsed=True)
 
 
 def arms_value(bandit: Bandit, arm: Any) -> Any:

@@ -5,7 +5,7 @@ from contextvars import ContextVar
 
 
 class Caller:
-    """Any of its methods may raise, and the call has then changed nothing. This one allows everything."""
+    """Any of its methods may raise, and what it was asked about is then not done. This one allows everything."""
 
     def __init__(self, name: str = "Python") -> None:
         self.name = name  # for the record of changes

@@ -79,9 +79,9 @@ class App:
         start, (methods, encoded_name) = time.perf_counter(), _routes_for(request.path)
         route = methods.get("GET" if request.method == "HEAD" else request.method)
         call = Call(self._bandits, self._guard, self._metrics, request, encoded_name)
-        is_for_pages = self._guard.origins and "POST" in methods and methods["POST"].roles == (Role.SITE,)
+        allows_origins = self._guard.origins and "POST" in methods and methods["POST"].is_for_sites
         try:
-            if is_for_pages and request.method == "OPTIONS":
+            if allows_origins and request.method == "OPTIONS":
                 response = origins.preflight(request, self._guard.origins)
             else:
                 response = await self._answer(route, methods, call, receive)
@@ -93,8 +93,12 @@ class App:
             response.headers += _HEADERS_BY_STATUS.get(response.status, [])
         if response.status == 405:
             response.headers.append(("allow", ", ".join(methods)))
-        if is_for_pages:
+        if allows_origins:
             response.headers += origins.headers_for(request, self._guard.origins)
+        if call.choices:
+            self._metrics.count_choices(call.name, call.choices)
+        if call.receipt:
+            self._metrics.count_a_receipt(call.name, call.receipt)
         label = route.handler.__name__ if route else "none"
         self._metrics.count_a_request(label, response.status, time.perf_counter() - start)
         return response
@@ -164,11 +168,12 @@ class App:
 
 def _handle(route: Route, call: Call, caller: Caller) -> Response:
     CALLER.set(caller)
+    call.choices, call.receipt = 0, None  # in case it is run again
     if call.session and has_ended(call.bandits.store, call.session.text):
         raise not_signed_in()
     try:
         reply = route.handler(call)
-    except Deleted:
+    except Deleted:  # so nothing was stored, and the name may now be another bandit's
         call.bandits.forget()
         reply = route.handler(call)
     return reply if isinstance(reply, Response) else as_json(reply)

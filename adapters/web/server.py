@@ -54,9 +54,8 @@ def serve(
             http2_settings=HTTP2Settings(keep_alive_interval=1000 * keep_alive, max_headers_size=2 * LONGEST_HEAD),
             log_level=LogLevels.error, log_dictconfig=_INTO_OUR_LOG,
         )  # fmt: skip
-        on_hangup = signal.getsignal(signal.SIGHUP) if sys.platform != "win32" else None
-        if on_hangup is not None:  # Granian would restart the workers, and outlive its terminal
-            server.on_startup(lambda: signal.signal(signal.SIGHUP, on_hangup))
+        if sys.platform != "win32":
+            server.on_startup(functools.partial(_stop_on_a_hangup, signal.getsignal(signal.SIGHUP) is signal.SIG_IGN))
         hear, tell = multiprocessing.Pipe(duplex=False)
         threading.Thread(target=_when_ready, args=(hear, workers, address, port, announce), daemon=True).start()
         server.serve(target_loader=functools.partial(Worker, options, tell), wrap_loader=False)
@@ -83,7 +82,7 @@ def _token_in(path: str) -> str:
 
 @contextlib.contextmanager
 def _reserved(host: str, port: int, *, has_token: bool) -> Iterator[tuple[str, int]]:
-    """Each worker binds for itself, in a way that would share a port in use with another server, or take any port 0."""
+    """The address and a port that no other server has. Each worker binds for itself, and would share one in use."""
     with contextlib.ExitStack() as stack:
         try:
             family, *_, address = min(socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM))  # IPv4 first
@@ -94,12 +93,14 @@ def _reserved(host: str, port: int, *, has_token: bool) -> Iterator[tuple[str, i
             reservation = stack.enter_context(socket.socket(family))
             reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform != "win32")
             reservation.bind(address)
+            taken = reservation.getsockname()[:2]
+            if sys.platform == "linux":  # against one that is starting too, and does not listen yet
+                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0coroband {taken[0]} {taken[1]}")
         except OSError as error:
             reason = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
             raise OSError(
                 f"cannot listen on {shown(host)}, port {port}: {reason}; give another --host or --port"
             ) from None
-        taken = reservation.getsockname()[:2]
         if sys.platform != "linux":  # only there can a worker bind beside it
             reservation.close()
         yield taken
@@ -110,7 +111,8 @@ def _shared_metrics(workers: int) -> Iterator[None]:
     if workers == 1:
         yield
         return
-    with tempfile.TemporaryDirectory(prefix="coroband-metrics-") as os.environ[FOLDER_VARIABLE]:
+    with tempfile.TemporaryDirectory(prefix="coroband-metrics-") as folder:
+        os.environ[FOLDER_VARIABLE] = folder
         try:
             yield
         finally:
@@ -124,13 +126,18 @@ def _allow_many_connections() -> None:
     import resource
 
     now, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in (_OPEN_FILES, most), (most, most), (_OPEN_FILES // 8, most):  # macOS refuses what its `most` allows
-        if 0 <= now < wanted[0]:
+    for wanted in _OPEN_FILES, most, _OPEN_FILES // 8:  # macOS refuses much that its `most` allows
+        if 0 <= now < wanted:
             with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, wanted)
-                now = wanted[0]
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
+                now = wanted
     if 0 <= now < _FEW_OPEN_FILES:
         _logger.warning("a worker may have only %d connections, and further ones wait; raise `ulimit -n`", now)
+
+
+def _stop_on_a_hangup(is_ignored: bool) -> None:
+    """Granian would restart the workers, and outlive its terminal."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN if is_ignored else lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
 def _when_ready(hear: Pipe, workers: int, address: str, port: int, announce: Callable[[str], None]) -> None:

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 import multiprocessing
+import os
 import signal
 import threading
 import time
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _logger = logging.getLogger("coroband")
 _BETWEEN_CHORES = 1  # second
+_LAST_CALL = 3  # seconds
 _HEADERS = [
     (b"cache-control", b"no-store"),
     (b"x-content-type-options", b"nosniff"),
@@ -76,10 +78,19 @@ class Worker:
             except Exception as error:
                 return await send({"type": "lifespan.startup.failed", "message": str(error)})
             await send({"type": "lifespan.startup.complete"})
-            await receive()
-            while self._in_hand:  # noqa: ASYNC110 - their clients have gone, so Granian did not wait for them
-                await asyncio.sleep(0.01)
+            await self._until_it_is_done(has_ended := asyncio.ensure_future(receive()))
+        if not has_ended.done():
+            os._exit(0)
         await send({"type": "lifespan.shutdown.complete"})
+
+    async def _until_it_is_done(self, has_ended: asyncio.Future[Any]) -> None:
+        """Granian does not wait for a request whose client has gone, and waits for ever on half a header."""
+        idle = 0
+        while not has_ended.done() and idle < _LAST_CALL:
+            await asyncio.wait([has_ended], timeout=1)
+            idle = idle + 1 if self._load.is_stopping and not self._in_hand else 0
+        while self._in_hand:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
 
     def _start(self, closing: contextlib.ExitStack) -> None:
         from ._app import App  # which the parent process has no use for

@@ -72,7 +72,7 @@ class Visitors:
             kept = [ticket for ticket in held if wanted.allows(ticket.arm)][: wanted.slots]
             if len(kept) == wanted.slots and kept == held[: len(kept)]:
                 break
-            if len(kept) < wanted.slots:
+            if not (held or promise):
                 CALLER.get().before_a_new_visit()
             promised = []
             if promise and wanted.allows(promise.arm):

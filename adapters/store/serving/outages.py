@@ -12,6 +12,7 @@ from collections.abc import Callable
 from coroband._checks import shown
 
 from ..._forks import after_fork
+from ..._text import counted
 from ...tickets.life import Receipt
 from ..backend_interface import StoreError, Unavailable
 from ..definition import edits
@@ -40,6 +41,11 @@ class Missed:
         with self._lock:
             self._begin()
             self.served += tickets
+
+    def note_a_request(self) -> None:
+        """That could not be met, so the outage is this bandit's too."""
+        with self._lock:
+            self._begin()
 
     def hold(self, send: Callable[[], Receipt] | None) -> None:
         """A report or a cancel, to be sent later. None is a report that could not even be made."""
@@ -83,7 +89,8 @@ class Missed:
         if served or held:
             lost = f", of which {refused:,} came too late or were unknown" * bool(refused)
             lost += "; others may have been lost" * has_lost
-            _logger.warning("the store is back: %d tickets were stale, and %d reports were held%s", served, held, lost)
+            stale, name = counted(served, "stale ticket"), shown(self._cache.definition.name)
+            _logger.warning("the bandit %s served %s, and held %s%s", name, stale, counted(held, "report"), lost)
 
 
 class CircuitBreaker:
@@ -120,6 +127,8 @@ class CircuitBreaker:
         while not self._closed.wait(_PAUSE):
             try:
                 self._catch_up()
+                if self.is_down:
+                    _logger.warning("the store is back")
                 self.is_down = self._is_behind = False
                 self._catch_up()  # on what came meanwhile
             except Unavailable as error:

@@ -22,6 +22,8 @@ class RepeatedVisitor:
         if self._requests >= _REQUESTS:
             self._counts, self._requests = {}, 0
         self._requests += 1
-        counts, name = self._counts, (key, hash(visitor))
+        is_a_placeholder = visitor.casefold() in _PLACEHOLDERS
+        # A real visitor may ask under many keys, one for each slot of a page.
+        counts, name = self._counts, (None if is_a_placeholder else key, hash(visitor))
         times = counts[name] = counts.get(name, 0) + 1
-        return times == _MOST * _REQUESTS or (times == _PLACEHOLDER_TIMES and visitor.casefold() in _PLACEHOLDERS)
+        return times == (_PLACEHOLDER_TIMES if is_a_placeholder else _MOST * _REQUESTS)

@@ -98,9 +98,8 @@ class Requests:
 
         `or_lapsed` also finds one from the last day that they no longer hold, so that its report is counted as late.
         """
-        if (held := held_tickets(self, visitor, key, or_lapsed=or_lapsed)) is None:
+        if (held := self._held_tickets(visitor, key, or_lapsed=or_lapsed)) is None:
             self._missed.hold(None)  # so that `status` can tell that a purchase may be lost
-            self._catch_up_later()
         return next((ticket for ticket in held or () if arm is None or ticket.arm == arm), None)
 
     def preview(self, visitor: str, key: str | None = None) -> Any:
@@ -146,6 +145,13 @@ class Requests:
             self._warnings.give()
         return result
 
+    def _held_tickets(self, visitor: str, key: str | None, *, or_lapsed: bool) -> list[Ticket] | None:
+        """None in an outage."""
+        if (held := self._unless_down(self._tickets_of, checked_key(key), checked_visitor(visitor), or_lapsed)) is None:
+            self._missed.note_a_request()
+            self._catch_up_later()
+        return None if held is None else list(map(self._ticket, held))
+
     def _forced(self, arm: Any) -> Ticket:
         if (id := (self._unless_down(self._cache.refresh) or self._cache.definition).id_of(arm)) is None:
             raise ValueError(f"force must name an arm in play, and {_checks.shown(arm)} was removed")
@@ -156,8 +162,10 @@ class Requests:
         return (ids.stale_id(), shipped.arm, 1.0) if shipped else self._issuer.issue(key)
 
     def _preview(self, key: str | None, visitor: str) -> int:
-        shipped = self._cache.definition.run.shipped
-        return shipped.arm if shipped else self._visitors.preview(key, visitor)
+        if shipped := self._cache.definition.run.shipped:
+            return shipped.arm
+        self._hear_of(key, visitor)
+        return self._visitors.preview(key, visitor)
 
     def _choose_many(self, key: str | None, slots: int, visitor: str | None, among: Among) -> list[Drawn]:
         if self._cache.definition.run.shipped:
@@ -165,13 +173,14 @@ class Requests:
         row = self._cache.definition.row_of(key)
         if visitor is None:
             return self._signed(self._issuer.issue_many(key, Wanted.checked_afresh(self._cache, slots, among)), row)
-        if self._repeated.is_noticed_with(key, visitor):
-            self._warnings.add({"visitor": ONE_VISITOR})
-            self._note_one_visitor()
+        self._hear_of(key, visitor)
         hash = self._cache.definition.hash_of(visitor)
         return self._signed(self._visitors.choose(key, row, hash, slots, among), row, hash)
 
-    def _note_one_visitor(self) -> None:
+    def _hear_of(self, key: str | None, visitor: str) -> None:
+        if not self._repeated.is_noticed_with(key, visitor):
+            return
+        self._warnings.add({"visitor": ONE_VISITOR})
         seen, now = self._cache.definition.one_visitor_seen, self._cache.now()
         if not self._backend.is_read_only and (seen is None or now - seen > _BETWEEN_NOTES):
             self._cache.amend(lambda known: attrs.evolve(known, one_visitor_seen=now))
@@ -181,7 +190,8 @@ class Requests:
         if definition.stickiness < definition.window:
             self._warnings.add({"sticky": _SHORT_STICKINESS})
         row, hash = definition.row_of(key), definition.hash_of(visitor)
-        held = self._visitors.tickets(row, hash, or_lapsed)
+        if not (held := self._visitors.tickets(row, hash, or_lapsed)) and not definition.run.shipped:
+            self._hear_of(key, visitor)
         if (shipped := definition.run.shipped) and not any(it.deadline > self._cache.now() for it in held):
             held = [ids.Issued.uncounted(shipped.arm, 1.0)]
         return self._signed(held, row, hash)
@@ -238,9 +248,3 @@ class Requests:
         if values := definition.settings.values:
             ticket.value = value_of(values, ticket.arm)
         return ticket
-
-
-def held_tickets(bandit: Requests, visitor: str, key: str | None, *, or_lapsed: bool) -> list[Ticket] | None:
-    """None in an outage. The server then refuses the report, which is therefore not lost."""
-    held = bandit._unless_down(bandit._tickets_of, checked_key(key), checked_visitor(visitor), or_lapsed)  # noqa: SLF001
-    return None if held is None else list(map(bandit._ticket, held))  # noqa: SLF001

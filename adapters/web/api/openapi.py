@@ -10,7 +10,6 @@ import msgspec
 from coroband import __version__
 
 from ...store import LONGEST_TEXT
-from ..handling.guard import Role
 from ..handling.reading import LONGEST_BODY
 from ..handling.route import Route
 
@@ -62,7 +61,7 @@ def _replies(route: Route) -> dict[int, tuple[str, object]]:
     impossible = {
         401: route.roles is None,
         404: "{name" not in route.path and "name" not in route.query,
-        429: route.roles != (Role.SITE,),
+        429: not route.is_for_sites,
     }
     refusals = {it: (text, route.conventions.error) for it, text in _REFUSALS.items() if not impossible.get(it)}
     return ({200: ("Done.", route.reply)} if route.reply else {}) | refusals | dict(route.also)

@@ -64,7 +64,7 @@ def tickets_for(call: Call, choice: Choice) -> list[store.Ticket]:
             tickets = bandit.choose_many(choice.count, choice.key, visitor=choice.visitor, among=choice.among)
     except (ValueError, TypeError) as error:
         raise Refusal(400, str(error), "count" if isinstance(error, TooFewArms) else "among") from None
-    call.metrics.count_choices(call.name, len(tickets))
+    call.choices = len(tickets)
     return tickets
 
 
@@ -94,7 +94,7 @@ def _in_json_terms(error: RewardError, bounds: tuple[float, float] | None, rewar
 
 def _visitors_id(call: Call, bandit: store.Bandit, given: Report) -> str:
     """Empty if they have no ticket."""
-    if (held := held_tickets(bandit, given.visitor or "", given.key, or_lapsed=True)) is None:
+    if (held := held_tickets(bandit, given.visitor or "", given.key)) is None:
         raise Refusal(503, "the store is down, so the visitor's ticket cannot be found; send this again")
     if ticket := next((it for it in held if given.arm in (None, it.arm)), None):
         return ticket.id
@@ -112,7 +112,7 @@ def cancel(call: Call) -> Answered:
 
 
 def _answered(call: Call, receipt: Receipt) -> Answered:
-    call.metrics.count_a_receipt(call.name, receipt)
+    call.receipt = receipt
     if receipt is Receipt.UNSAVED:  # it would be lost if this worker ended, so it is not acknowledged
         raise Refusal(503, "the store is down, so this is held only in memory; it is safe to send it again")
     return Answered(receipt=receipt)

@@ -26,14 +26,15 @@ class Site(Caller):
         count, counted = self._keys.get(table, (0, -math.inf))
         if time.monotonic() - counted > _RECOUNT:
             count, counted = count_up_to(self._most_keys), time.monotonic()
-        self._keys[table] = count + (count < self._most_keys), counted
+        self._keys[table] = min(count + 1, self._most_keys), counted
         if count >= self._most_keys:
-            rule = f"the site's token may use a new key only while a bandit has under {self._most_keys:,}"
-            raise Refusal(429, f"{rule}; use one that it has, or raise --site-keys", "key")
+            rule = f"the site's token may add a key only while a bandit has under {self._most_keys:,}"
+            raise Refusal(429, f"{rule}, and giving none is one too; use one that it has, or raise --site-keys", "key")
 
     def before_a_new_visit(self) -> None:
         now = time.monotonic()
-        earned, self._topped_up = (now - self._topped_up) * self._visits_an_hour / _HOUR, now
+        earned = (now - self._topped_up) * self._visits_an_hour / _HOUR
+        self._topped_up = now
         self._visits_left = min(self._visits_left + earned, max(self._visits_an_hour, 1))
         if self._visits_left < 1:
             rule = "the site's token has brought as many new visitors and previews as it may in an hour"
@@ -57,12 +58,15 @@ class Reader(Caller):
         self._rested: float | None = None
 
     def before_reading_a_key(self) -> None:
-        if self.has_left or self._load.is_stopping:
+        if self.has_left:
+            raise Refusal(499, "the client has gone")
+        if self._load.is_stopping:
             raise Refusal(503, "the server is stopping; ask again")
         self.give_way()
 
     def give_way(self) -> None:
         """In its own thread."""
-        worked, self._rested = 0 if self._rested is None else time.thread_time() - self._rested, time.thread_time()
+        worked = 0 if self._rested is None else time.thread_time() - self._rested
+        self._rested = time.thread_time()
         if time.monotonic() - self._load.last_visitor < _BUSY:
             time.sleep(min(_PAUSES * worked, _LONGEST_PAUSE))

@@ -113,7 +113,7 @@ class Guard:
             rule = f"the Host must be localhost or a loopback address, not {shown(host)}"
             raise Refusal(403, f"{rule}; behind a proxy, start the server with --token-file", "Host")
         origin, fix = headers.get("origin", "").lower(), "to let a site's pages choose and report, give --allow-origin"
-        if origin in self.origins and allowed == (Role.SITE,):
+        if origin in self.origins and Role.SITE in (allowed or ()):
             return Role.SITE
         if origin and origin != f"http://{host}":
             raise Refusal(403, f"the Origin must be this server, not {shown(origin)}; {fix}", "Origin")

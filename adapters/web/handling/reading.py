@@ -36,9 +36,10 @@ async def body_of(request: Request, receive: Receive) -> bytes:
                 return bytes(body)
     except asyncio.CancelledError:  # nothing else cancels a request
         task.uncancel()
+        raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body") from None
     finally:
         timer.cancel()
-    raise Refusal(408, f"the whole body must come within {_TIME_FOR_A_BODY} seconds", "body")
+    raise Refusal(400, "the body was cut short, or its chunks are malformed", "body")
 
 
 def _require_short(length: int) -> None:

@@ -10,7 +10,7 @@ import msgspec
 
 from coroband._checks import shown
 
-from ...store import Bandit
+from ...store import Bandit, Receipt
 from .bandits import Bandits
 from .guard import Guard, Role, Session
 from .messages import Request, Response, as_json
@@ -40,6 +40,9 @@ class Call:
     name: str = ""
     query: dict[str, str] = attrs.field(factory=dict)
     body: Any = None  # of the route's shape, or its form's fields
+    # For the metrics, which count them once the handler's work is sure to be stored.
+    choices: int = 0
+    receipt: Receipt | None = None
 
     def bandit_or_its_run(self) -> Bandit:
         bandit, wanted = self.bandits.named(self.name), self.query.get("run")
@@ -90,6 +93,11 @@ class Route:
     kind: Kind = Kind.TRAFFIC
     conventions: Conventions = PLAIN
     roles: tuple[Role, ...] | None = ()  # that may call it besides the owner, or None if it needs no token
+
+    @property
+    def is_for_sites(self) -> bool:
+        """So other origins' pages may call it, and what it stores is bounded."""
+        return self.kind is Kind.TRAFFIC
 
     @property
     def pattern(self) -> re.Pattern[str]:

@@ -27,7 +27,10 @@ class _Job(NamedTuple, Generic[T]):
 
 class HandlerThreads(Generic[T]):
     def __init__(self, threads: int, patience: float, together: int = 1, around: Around = nullcontext) -> None:
-        """A job that has not begun after `patience` seconds never does. If `around` raises, all its jobs have."""
+        """A job that has not begun after `patience` seconds never does.
+
+        Jobs that go together run within `around`. If that raises, it has undone them, and each is run again alone.
+        """
         self._free, self._together, self._patience, self._around = threads, together, patience, around
         self._pool, self._waiting = ThreadPoolExecutor(threads, "coroband handler"), deque[_Job[T]]()
         self._is_due = False
@@ -56,8 +59,8 @@ class HandlerThreads(Generic[T]):
         try:
             with self._around() if len(jobs) > 1 else nullcontext():
                 outcomes = list(map(_outcome_of, jobs))
-        except Exception as error:
-            outcomes = [error] * len(jobs)
+        except Exception:
+            outcomes = list(map(_outcome_of, jobs))
         self._loop.call_soon_threadsafe(self._finish, jobs, outcomes)
 
     def _finish(self, jobs: list[_Job[T]], outcomes: list[T | Exception]) -> None:

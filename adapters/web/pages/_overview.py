@@ -62,6 +62,12 @@ class Overview:
         return reported_in_time(self.statuses.values())
 
     @property
+    def visitors(self) -> int:
+        """Those of `observe` had no tickets."""
+        final = sum(it["count"] for it in self.figures.arms) + self.figures.others
+        return max(self.total("served"), 0 if self.has_more_keys else round(final) + self.so_far.served)
+
+    @property
     def clicks(self) -> int:
         return round(sum(it["total"] for it in self.figures.arms) + sum(it.total for it in self.so_far.arms.values()))
 

@@ -48,8 +48,6 @@ _TEMPLATES = jinja2.Environment(
     autoescape=True,
     auto_reload=False,
     undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
 _TEMPLATES.globals.update(style=_STYLE, script=_SCRIPT, left_out=LEFT_OUT, dots=DOTS)

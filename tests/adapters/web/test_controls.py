@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import json
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import threading
 
 import pytest
 from playwright.sync_api import expect
+from support import ROOT
 from test_roles import serve
 from web import DESKTOP, PHONE, Served
 
@@ -53,6 +55,14 @@ def test_an_empty_store_makes_a_bandit_whose_two_calls_work(visit, tmp_path, kin
         page.evaluate(f"(async () => {{ {page.inner_text('#javascript')} }})()")
         (found,) = served.ok("GET", "/v1/bandits")["bandits"]
         assert (found["settings"].items() >= settings.items(), found["keys"][0]["learnt"]) == (True, 3)
+
+
+def test_the_form_does_what_the_tutorial_says(server):
+    form = {"name": "tutorial", "arms": "plain\r\nquestion\r\nnumber", "kind": "clicks", "window": 600}
+    assert server("POST", "/new", data=form).status_code == 303
+    said = re.search(r"-d '(\{\n.*?\})'", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    server.ok("PUT", "/v1/bandits/tutorial", json.loads(said))
+    assert len(server.ok("GET", "/v1/bandits/tutorial/changes")["changes"]) == 1
 
 
 def test_from_a_winner_to_shipping_reopening_pausing_and_restarting(server, path, visit):
@@ -157,7 +167,7 @@ def test_amounts_have_their_unit_and_direction_and_axes_that_fit(server, path, v
         assert all(one["x"] + one["width"] < next["x"] for one, next in zip(boxes, boxes[1:], strict=False))  # noqa: RUF007
         assert min(it.bounding_box()["x"] for it in page.locator(".chart text").all()) >= 0
     table = page.inner_text(".arms")
-    assert (shown in table, unit in table, "% better" in table) == (True, True, minimize)
+    assert (shown in table, unit in table, "% (better)" in table) == (True, True, minimize)
     assert ("Lower is better" in page.inner_text("main")) == minimize
 
 

@@ -103,7 +103,7 @@ def test_work_that_nobody_waits_for_ends(tmp_path, how):
         wait_until(read)
         if how == "the client leaves":
             client.close()
-            wait_until(lambda: 'route="list_bandits",status="503"' in served("GET", "/metrics").text)
+            wait_until(lambda: 'route="list_bandits",status="499"' in served("GET", "/metrics").text)
         else:
             served.process.terminate()
             assert (client.recv(99).split()[1], served.process.wait(20)) == (b"503", 0)

@@ -82,10 +82,11 @@ def test_what_a_site_can_store_is_bounded_and_those_that_it_has_go_on(tmp_path):
         ads = served.bandit("h")
         assert statuses(*({"key": it} for it in "abcdea")) == [200, 200, 200, 429, 429, 200]
         assert statuses(*({"key": "a", "visitor": it} for it in "xyz")) == [200] * 3
-        previews = (served("POST", FLAGS, {"context": {"targetingKey": it}}, headers=SITE) for it in "uvu")
+        previews = (served("POST", FLAGS, {"context": {"targetingKey": it, "key": "b"}}, headers=SITE) for it in "uvu")
         assert [it.status_code for it in previews] == [200, 429, 200]
         assert statuses({"key": "a", "visitor": "new"}, {"key": "a", "visitor": "x"}) == [429, 200]
+        assert statuses({"key": "b", "visitor": "u"}, {"key": "a", "visitor": "x", "count": 3}) == [200, 200]
         ads("choose", key="the owner's", visitor="new")
         keys = served.ok("GET", "/v1/bandits/h")["bandits"][0]["keys"]
-        assert {it["key"]: it["served"] for it in keys} == {"a": 5, "b": 1, "c": 1, "the owner's": 1}
+        assert {it["key"]: it["served"] for it in keys} == {"a": 7, "b": 2, "c": 1, "the owner's": 1}
         assert "raise --site-keys" in served.log()

@@ -201,6 +201,17 @@ def test_one_visitor_for_everyone_is_warned_of(server, visitor, requests):
     assert f"'all-{visitor}': many requests have had the same visitor" in server.log()
 
 
+@pytest.mark.parametrize("route", ["choose", "report", "flags"])
+def test_a_placeholder_is_noticed_under_any_keys_and_in_any_call(tmp_path, route):
+    with open_store(tmp_path / "db") as store, pytest.warns(RuntimeWarning, match="the same visitor"):  # noqa: PT031
+        bandit = store.bandit("h", 2)
+        call = {"choose": lambda it, key: bandit.choose(key, visitor=it), "report": bandit.ticket_of}.get(
+            route, bandit.preview
+        )
+        for key in range(10):
+            call("undefined", str(key))
+
+
 @pytest.mark.parametrize(
     "headers",
     [b"Upgrade: h2c\r\nHTTP2-Settings: x", b"Connection: upgrade\r\nUpgrade: websocket", b"Content-Length: -1"],

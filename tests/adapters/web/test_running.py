@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -22,6 +23,7 @@ from web import Served
 from coroband.adapters.cli import main
 from coroband.adapters.store import StoreError, open_store
 from coroband.adapters.web.handling.threads import HandlerThreads
+from coroband.adapters.web.server import _reserved
 
 
 def test_sigterm_finishes_the_requests_in_hand_and_loses_no_acknowledged_report(tmp_path):
@@ -189,6 +191,45 @@ def test_a_report_that_a_short_outage_refused_costs_no_ticket(tmp_path):
         assert ads("report", visitor="u", reward=1) == {"receipt": "learnt"}
         found = served.figures("h")
         assert (found["learnt"], found["written_off"], found["warnings"]) == (31, 0, [])
+
+
+def test_a_long_outage_with_only_reports_by_visitor_makes_no_zeros(tmp_path):
+    with Server(tmp_path) as redis, Served(redis.url, "--serve-stale") as served:
+        ads = served.bandit("h", expire_after=3)
+        ads("choose", visitor="u")
+        redis.send_signal(signal.SIGSTOP)
+        assert served("POST", "/v1/bandits/h/report", {"visitor": "u", "reward": 1}).status_code == 503
+        time.sleep(0.5)
+        redis.send_signal(signal.SIGCONT)
+        wait_until(lambda: served("GET", "/healthz").ok)
+        assert (served.figures("h")["written_off"], "the store is back" in served.log()) == (1, True)
+
+
+def test_a_port_is_not_shared_with_a_server_that_is_still_starting():
+    with _reserved("127.0.0.1", 0, has_token=False) as (_, port), pytest.raises(OSError, match="already in use"):
+        _reserved("127.0.0.1", port, has_token=False).__enter__()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_half_a_header_does_not_keep_it_from_closing_the_store(tmp_path, number):
+    with Served(tmp_path / "db") as served, served.connect() as connection:
+        connection.sendall(b"GET /healthz HT")
+        served.bandit("h")
+        served.process.send_signal(number)
+        assert (served.process.wait(20), (tmp_path / "db-wal").exists(), "ERROR" in served.log()) == (0, False, False)
+
+
+def test_jobs_whose_shared_commit_fails_are_run_again_alone():
+    @contextlib.contextmanager
+    def failing():
+        yield
+        raise StoreError("full")
+
+    async def outcomes():
+        threads = HandlerThreads(threads=1, patience=60, together=4, around=failing)
+        return await asyncio.gather(*(threads.run(itertools.count(1).__next__) for _ in range(2)))
+
+    assert asyncio.run(outcomes()) == [2, 2]
 
 
 def test_an_outage_is_a_503_and_then_it_goes_on(tmp_path):

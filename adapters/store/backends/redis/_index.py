@@ -19,6 +19,7 @@ local function if_allowed(...)
   if not (reply.err:find('permission') or reply.err:find("can't run")) then error(reply) end
   return {}
 end"""
+# It gives 0 unless it may read the index, and finds the empty name, which is all that lies from '[' to '['.
 _PAGE = f"""{IF_ALLOWED}
 if #if_allowed('ZRANGEBYLEX', KEYS[1], '[', '[') == 0 then return 0 end
 return redis.call('ZRANGEBYLEX', KEYS[1], '(' .. ARGV[1], '+', 'LIMIT', 0, {ROWS_AT_ONCE})

@@ -82,9 +82,10 @@ class Connection:
     def write(self, job: Callable[[sqlite3.Connection], T]) -> T:
         if self._read_only:
             raise read_only_error()
-        if (shared := self._shared.get()) and not shared.connection:
-            shared.connection = self._in_turn(_begun_for_writing, None, keeps_its_turn=True)
-        return self.run(job, "BEGIN IMMEDIATE")
+        if not (shared := self._shared.get()):
+            return self._in_turn(job, "BEGIN IMMEDIATE")
+        shared.connection = shared.connection or self._in_turn(_begun_for_writing, None, keeps_its_turn=True)
+        return self.run(job)
 
     def run(self, job: Callable[[sqlite3.Connection], T], begin: str | None = None) -> T:
         if not ((shared := self._shared.get()) and shared.connection):
@@ -94,6 +95,9 @@ class Connection:
                 return job(shared.connection)
             except sqlite3.Error as error:
                 shared.failure = self._error_for(error)
+            except BaseException:  # it may have written a part
+                shared.failure = StoreError(f"a write to {self._place} was interrupted")
+                raise
         raise shared.failure
 
     @contextlib.contextmanager
@@ -116,7 +120,8 @@ class Connection:
                 connection = self._connection = self._connection or self._connect()
                 if begin:
                     connection.execute(begin)
-                result, is_kept = job(connection), keeps_its_turn
+                result = job(connection)
+                is_kept = keeps_its_turn  # until `one_commit` ends it
                 if begin:
                     connection.execute("COMMIT")
                 return result

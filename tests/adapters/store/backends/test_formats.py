@@ -117,6 +117,18 @@ def test_stored_offers_and_pairs_give_the_same_means(stored):
         assert {it.name: it.mean for it in plan(store.bandit("shop")).arms} == pytest.approx(expected["means"])
 
 
+def test_a_stored_test_has_its_runs_pauses_and_changes(stored):
+    where, expected = stored("4-life")
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        ads = store.bandit("ads")
+        (first,) = ads.runs()
+        assert (first.run.shipped[::2], first.status().served) == (("b", "winner"), 600)
+        assert (ads.run.paused, [it.kind for it in ads.changes()]) == (["a"], ["create", "ship", "restart", "pause"])
+        assert (ads.ticket_of(expected["visitor"]).value, ads.settings["ceiling"]) == (expected["stand_in"], {"c": 0.4})
+        ads.resume("a")
+        assert ads.choose(visitor=expected["visitor"]).id == expected["id"]
+
+
 def test_stored_results_so_far_and_delays_are_as_they_were(stored):
     where, expected = stored(4)
     with open_store(where, clock=lambda: expected["now"]) as store:

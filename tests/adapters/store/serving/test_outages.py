@@ -69,7 +69,7 @@ def test_it_serves_the_last_split_without_asking_and_then_catches_up(database, n
         assert (bandit.status("DE").learnt, bandit.report(bandit.choose("DE").id, 1)) == (91, Receipt.LEARNT)
     began, *ends = caplog.messages  # a try that began in the outage tells only of what had come by then
     told = [
-        re.fullmatch(r"the store is back: (\d+) tickets were stale, and (\d+) reports were held", it) for it in ends
+        re.fullmatch(r"the bandit 'h' served ([\d,]+) stale tickets?, and held ([\d,]+) reports?", it) for it in ends
     ]
     assert ("last splits" in began, [sum(int(it[group]) for it in told) for group in (1, 2)]) == (True, [3001, 1])
     assert (
