@@ -55,30 +55,31 @@ class Life(Requests):
         """Give everyone this arm, and count no more. The verdict of this moment is kept, in `run.shipped`."""
         from ..planning import plan_if_possible  # the one call upwards: a verdict cannot be worked out later
 
-        run_edits.shipped(self._cache.refresh(), arm, 0, "", None)  # to refuse it before the slow part
+        self._cache.refresh().id_of(arm)  # to refuse a wrong name before the slow part
         found = plan_if_possible(self, None)  # type: ignore[arg-type]
         outcome, verdict = (found.outcome, found.verdict) if found else ("open", None)
         self._cache.amend(lambda known: run_edits.shipped(known, arm, self._cache.now(), outcome, verdict))
 
     def reopen(self) -> None:
         """Undo `ship`. The test goes on with all that it knew, and visitors get their own arms back."""
-        self._cache.amend(run_edits.reopened)
+        self._cache.amend(lambda known: run_edits.reopened(known, self._cache.now()))
 
     def restart(self) -> None:
         """Begin a new run from nothing, with the same arms and settings, and none paused or shipped."""
         catalog, now = Catalog(self._backend), self._cache.now()
         self._issuer.confirm(everything=True)
 
+        ended: list[Definition] = []  # one for each try
+
         def edit(known: Definition) -> Definition:
-            catalog.keep_as_earlier(run_edits.ended(known, now))
-            last[:] = [known]
+            ended.append(run_edits.ended(known, now))
+            catalog.keep_as_earlier(ended[-1])  # first, so that a kill loses no run
             return run_edits.restarted(known, now)
 
-        last: list[Definition] = []
         self._cache.amend(edit)
         self._backend.begin_tables(self._cache.definition.tables)
-        self._backend.drop_visits(last[0].visitors_table)
-        for table in set(last[0].run.earlier) - set(self._cache.definition.run.earlier):
+        self._backend.drop_visits(ended[-1].visitors_table)
+        for table in set(ended[-1].run.earlier) - set(self._cache.definition.run.earlier):
             catalog.drop_earlier(table)
 
     def changes(self) -> list[Change]:

@@ -89,8 +89,10 @@ def cells_of(bandit: Bandit, key: str | None) -> tuple[list[str], Cells, Past]:
 
 
 def _with_early_rewards(history: FullHistory) -> list[PeriodSums]:
-    """They add to a key's counts and to the level of its means, and are in no comparison."""
-    early = {id: Earnings(it.count, it.total, it.root, steered=it.count) for id, it in (history.early or {}).items()}
+    """They are compared by their leads, but not until the key has periods, by which to check a verdict."""
+    early = {id: it for id, it in (history.early or {}).items() if it.count}
+    if not history.periods:
+        early = {id: Earnings(it.count, it.total, it.root, steered=it.count) for id, it in early.items()}
     return [PeriodSums(_LONG_AGO, _LONG_AGO, early, {}), *history.periods] if early else history.periods
 
 

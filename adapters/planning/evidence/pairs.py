@@ -38,7 +38,7 @@ class Pairs:
         has_leads = ~has_pairs & contested.any(axis=1)
         is_plain = ~has_pairs & ~has_leads & ~steered.any(axis=1)  # it was observed arm by arm, or split evenly
         size = np.where(has_leads[:, None], _even_sizes(count - limited, contested), count * is_plain[:, None])
-        above = lead / size.clip(1e-300)
+        above = np.divide(lead, size, out=np.zeros_like(lead), where=size > 0)
         level = (weighted - contested * above).sum(axis=1) / contested.sum(axis=1).clip(1e-300)
         levelled = np.where(has_leads[:, None] & (size > 0), (level[:, None] + above) / scale.unit, mean)
         if scale.is_coins:  # however the rounds are weighed, an arm that was never clicked has a rate of 0

@@ -31,6 +31,7 @@ from .settings import Settings
 MOST_NAMES, _MOST_POOLED_ARMS = 100_000, 256
 _SEATS_FOR_OFFERS = 256
 MOST_COMPARED = 256  # arms, with more than which there is no verdict
+_MOST_HIDDEN = 0.05  # of a ticket's rewards, by pauses
 MOST_PAIRED = 10  # arms, with more than which a history keeps no pairs
 
 
@@ -108,7 +109,8 @@ class Definition:
                 self.id_of(arm)
         self._require_an_arm_to_serve()
         with blaming("ceiling"):
-            require_room_under(self.ceilings, self.servable)
+            if not self.run.shipped:
+                require_room_under(self.ceilings, self.servable)
             for index in (it for it in self.ceilings if self.ceilings[it] < self.floors.get(it, 0)):
                 arm = _checks.shown(self.arm_by_id[self.id_at(index)])
                 raise ValueError(f"the ceiling of {arm} is under its floor of {self.floors[index]:g}; change either")
@@ -273,13 +275,11 @@ class Definition:
             if it.start <= end and start <= it.end
         )
 
-    def is_interrupted(self, id: int, start: int, end: int, now: int) -> bool:
-        """The same for a paused arm's ticket, since its visitor may have acted under another arm."""
-        return any(
-            self.rules.is_spoilt_by(((min(end, now) if it.end is None else it.end) - it.start) / 1000)
-            for it in self.run.interruptions
-            if it.arm == id and it.start <= end and (it.end is None or start <= it.end)
-        )
+    def is_interrupted(self, id: int, due: int, now: int) -> bool:
+        """Whether a ticket must be written off, since its visitor may have acted under another arm."""
+        stretches = (it for it in self.run.interruptions if it.arm in (id, None))
+        hidden = sum(it.share_hidden(due - self.window, due, now) for it in stretches)
+        return self.rules.learns_in_order and hidden > _MOST_HIDDEN
 
     def is_interrupted_now(self, id: int) -> bool:
         return any(it.arm == id and it.end is None for it in self.run.interruptions)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 
 MOST_EARLIER_RUNS = 10
+_YOUNG = 0.1  # of the window
 
 
 class Shipped(NamedTuple):
@@ -15,11 +16,16 @@ class Shipped(NamedTuple):
 
 
 class Interruption(NamedTuple):
-    """A stretch in which visitors whose tickets for a paused arm were open were shown another."""
+    """A stretch in which visitors with open tickets were not given them, since an arm was paused or shipped."""
 
-    arm: int
+    arm: int | None  # of those tickets. None is every arm
     start: int
     end: int | None
+
+    def share_hidden(self, served: int, due: int, now: int) -> float:
+        """About how much of a ticket's rewards would have come in it. Most come while the ticket is young."""
+        end = min(now if self.end is None else self.end, due)
+        return max(end - max(self.start, served), 0) / max(end - served, _YOUNG * (due - served))
 
 
 @attrs.frozen

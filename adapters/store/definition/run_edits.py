@@ -24,23 +24,26 @@ def paused(known: Definition, arm: Any, now: int) -> Definition:
 
 def resumed(known: Definition, arm: Any, now: int) -> Definition:
     id, still_paused = _id_in_play(known, arm), known.run.paused.items()
-    ended = [it._replace(end=now) if it.arm == id and it.end is None else it for it in known.run.interruptions]
-    return _with(known, paused={other: since for other, since in still_paused if other != id}, interruptions=ended)
+    others = {other: since for other, since in still_paused if other != id}
+    return _with(known, paused=others, interruptions=_interruption_ended(known, id, now))
 
 
 def interrupted(known: Definition, id: int, now: int) -> Definition:
     if id not in known.paused or known.is_interrupted_now(id):
         return known
-    return _with(known, interruptions=[*known.run.interruptions, Interruption(id, now, None)][-_INTERRUPTIONS:])
+    return _with(known, interruptions=_interruption_begun(known, id, now))
 
 
 def shipped(known: Definition, arm: Any, now: int, outcome: str, verdict: str | None) -> Definition:
     id, already = _id_in_play(known, arm), known.run.shipped
-    return known if already and already.arm == id else _with(known, shipped=Shipped(id, now, outcome, verdict))
+    if already and already.arm == id:
+        return known
+    interruptions = known.run.interruptions if already else _interruption_begun(known, None, now)
+    return _with(known, shipped=Shipped(id, now, outcome, verdict), interruptions=interruptions)
 
 
-def reopened(known: Definition) -> Definition:
-    return _with(known, shipped=None)
+def reopened(known: Definition, now: int) -> Definition:
+    return _with(known, shipped=None, interruptions=_interruption_ended(known, None, now))
 
 
 def ended(known: Definition, now: int) -> Definition:
@@ -54,6 +57,14 @@ def restarted(known: Definition, now: int) -> Definition:
     run = Run(known.run.number + 1, now, first_table=known.lineage, earlier=earlier, last_secret=known.secret)
     fresh = Definition.new(known.name, 1, Settings())
     return attrs.evolve(fresh, run=run, **{name: getattr(known, name) for name in _KEPT_BY_A_RESTART})
+
+
+def _interruption_begun(known: Definition, id: int | None, now: int) -> list[Interruption]:
+    return [*known.run.interruptions, Interruption(id, now, None)][-_INTERRUPTIONS:]
+
+
+def _interruption_ended(known: Definition, id: int | None, now: int) -> list[Interruption]:
+    return [it._replace(end=now) if it.arm == id and it.end is None else it for it in known.run.interruptions]
 
 
 def _id_in_play(known: Definition, arm: Any) -> int:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from ...statistics.moments import Moments
 from ..formats.offers import EVERY_ARM, UNCOMPARED
@@ -28,14 +28,11 @@ class Counted:
         earnings = self._late[time // MINUTE, arm]
         earnings.late, earnings.late_total = earnings.late + 1, earnings.late_total + reward
 
-    def by_arm(self) -> dict[int, Moments]:
-        return _by_arm(self._strata.values())
-
     def entries(self, *, with_pairs: bool) -> list[Entry]:
         entries: list[Entry] = [(*place, *earnings.plain()) for place, earnings in self._late.items()]
         pairs = defaultdict[tuple[int, Pair], PairEarnings](PairEarnings)
         for (_, offer, is_steered), stratum in self._strata.items():
-            arms = _by_arm([stratum])
+            arms = _by_arm(stratum)
             for minute, arm, it in _earnings(stratum, arms, offer):
                 it.paired, it.steered = it.count * with_pairs, it.count * (is_steered or offer != EVERY_ARM)
                 entries.append((minute, arm, *it.plain()))
@@ -46,11 +43,10 @@ class Counted:
         return entries + [(*place, *earnings.plain()) for place, earnings in pairs.items()]
 
 
-def _by_arm(strata: Iterable[_Stratum]) -> dict[int, Moments]:
+def _by_arm(stratum: _Stratum) -> dict[int, Moments]:
     arms = defaultdict[int, Moments](Moments)
-    for stratum in strata:
-        for (_, arm), it in stratum.items():
-            arms[arm].add(it.count, it.total, it.root)
+    for (_, arm), it in stratum.items():
+        arms[arm].add(it.count, it.total, it.root)
     return arms
 
 

@@ -4,7 +4,7 @@ import datetime
 import math
 from typing import Any, NamedTuple
 
-from ...statistics.moments import Moments, are_clicks
+from ...statistics.moments import are_clicks
 from ..definition.record import Definition
 from .earnings import Earnings, Pair, PairEarnings
 
@@ -43,7 +43,7 @@ class FullHistory(NamedTuple):
 
     periods: list[PeriodSums]
     definition: Definition
-    early: dict[int, Moments] | None = None  # a key's rewards from before it was busy, if they are known
+    early: dict[int, Earnings] | None = None  # a key's rewards from before it was busy, if they are known
 
     def rows(self) -> list[Period]:
         found = []

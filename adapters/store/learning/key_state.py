@@ -241,9 +241,11 @@ class KeyState:
         outages = [it for it in definition.outages if it.end > lately]
         count = self.counts.written_off_by_now(definition)
         if count and any(it.end is None or it.end > lately for it in definition.run.interruptions):
+            if definition.run.shipped:
+                return []
             found.append(
                 f"{counted(count, 'ticket')} had to be written off, clicked or not, since their windows were open "
-                "while their arm was paused, and some of its visitors saw another"
+                "while an arm was paused or shipped, and their visitors may have seen another"
             )
         elif count and any(definition.is_spoilt(*it[:2]) for it in outages):
             found.append(

@@ -27,6 +27,7 @@ from ..formats import cohorts as stored_cohorts
 from ..formats.journal import BLOCK_TIME, Kind, entries
 from ..formats.offers import EVERY_ARM, UNCOMPARED
 from ..history.counted import Counted
+from ..history.earnings import Earnings
 from ._clock import KeyClock
 from ._mark_retention import MarkRetention
 
@@ -67,7 +68,7 @@ class TicketCounts:
     stretch: int = 0  # those of the last round that was observed, unless a round of tickets has begun since
     posts_early_below: int = 0  # the first number that it had not heard of when silence began to count
     delays: Delays = attrs.field(factory=Delays)  # of a busy key
-    early: dict[int, Moments] | None = None  # by arm: its rewards from before it was busy, if they are known
+    early: dict[int, Earnings] | None = None  # by arm: its rewards from before it was busy, if they are known
     written_off: int = 0  # after outages and pauses
     # These two are since it was read, and are not stored here.
     counted: Counted = attrs.field(init=False, factory=Counted)
@@ -92,7 +93,7 @@ class TicketCounts:
             *rest,
         )
         counts.delays = Delays.from_plain(counts.delays)
-        counts.early = counts.early and {arm: Moments(*it) for arm, it in counts.early.items()}  # type: ignore[misc]
+        counts.early = counts.early and {arm: Earnings(*it) for arm, it in counts.early.items()}  # type: ignore[misc]
         return counts
 
     def to_plain(self) -> list[Any]:
@@ -145,7 +146,7 @@ class TicketCounts:
             for cohort in self.cohorts
             for arm, tally in cohort.tallies.items()
             if definition.is_spoilt(cohort.opened, cohort.due)
-            or definition.is_interrupted(arm, cohort.opened, cohort.due, self.clock.now)
+            or definition.is_interrupted(arm, cohort.due, self.clock.now)
         )
 
     def count_delays(self, definition: Definition) -> None:
@@ -157,8 +158,8 @@ class TicketCounts:
         if self.early is None or definition.ids > MOST_COMPARED:
             self.early = None
             return
-        for arm, it in self.counted.by_arm().items():
-            self.early.setdefault(arm, Moments()).add(it.count, it.total, it.root)
+        for _, arm, *earnings in self.counted.entries(with_pairs=False):
+            self.early.setdefault(arm, Earnings()).add_plain(earnings)
 
     def let_marks_go(self) -> int:
         """The number below which the row need keep none."""
@@ -262,7 +263,7 @@ class TicketCounts:
             cohort.count_delays(self.new_delays)
         for arm, tally in cohort.tallies.items():
             result, final, pending, held = self.rounds[cohort.round].unheard[arm], Moments(), PENDING, HELD
-            if is_spoilt or definition.is_interrupted(arm, cohort.opened, cohort.due, self.clock.now):
+            if is_spoilt or definition.is_interrupted(arm, cohort.due, self.clock.now):
                 pending, held = life.ON_OUTAGE[pending].to, life.ON_OUTAGE[held].to
                 self.written_off += tally.silent + tally.count
             result.served += tally.served

@@ -49,7 +49,7 @@ class Receipts:
         definition = self._cache.knowing(arm)
         rules, served = definition.rules, deadline - definition.window
         kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
-        is_spoilt = definition.is_spoilt(served, deadline) or definition.is_interrupted(arm, served, deadline, now)
+        is_spoilt = definition.is_spoilt(served, deadline) or definition.is_interrupted(arm, deadline, now)
         if self._is_late(address, now):
             entry = journal.late(now - served, served, arm, None if is_spoilt else kept)
             state = _PAST_ITS_DEADLINE[self._mark(address, entry, is_late=True)]

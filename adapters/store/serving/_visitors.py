@@ -45,13 +45,10 @@ class _Record(NamedTuple):
         )
 
     def to_visit(self) -> Visit:
-        tickets = self.tickets[:_MOST_HELD]
-        stored: Any = (
-            {"p": self.promise} if self.promise else {"t": tickets, "g": self.grace} if self.grace else tickets
-        )
-        if self.stand_ins:
-            stored = {"t": tickets, "g": self.grace, "s": self.stand_ins}
-        return Visit(self.until + self.grace, pack(stored))
+        """The usual record is a plain list, which is the shortest."""
+        fields = {"t": self.tickets[:_MOST_HELD], "g": self.grace, "p": self.promise, "s": self.stand_ins}
+        given = {name: it for name, it in fields.items() if it}
+        return Visit(self.until + self.grace, pack(given["t"] if given.keys() == {"t"} else given))
 
 
 class Visitors:
@@ -115,7 +112,7 @@ class Visitors:
         held = self._held(row, record._replace(until=record.until + record.grace * or_lapsed), self._cache.now())
         if record.stand_ins and record.stand_ins[0] == self._pause_of(held):
             others = [it for it in held if it.arm not in self._cache.definition.paused]
-            return [*(Issued.uncounted(*it) for it in record.stand_ins[1]), *others]
+            return [*others, *(Issued.uncounted(*it) for it in record.stand_ins[1])]
         return held
 
     def release(self, address: Address) -> None:
@@ -136,7 +133,11 @@ class Visitors:
     def _during_a_pause(
         self, key: str | None, name: VisitName, stored: Visit | None, held: list[Issued], wanted: Wanted
     ) -> list[Issued]:
-        """Their tickets wait for the arm's return. Until then other arms stand in, and count for nothing."""
+        """Their tickets wait for the arm's return. Until then other arms stand in, and count for nothing.
+
+        The first such visitor of a pause begins an interruption. Stand-ins are drawn from the visitor's hash, so two
+        requests that race draw the same.
+        """
         record, now, pause = _Record.of(stored), self._cache.now(), self._pause_of(held) or 0
         for it in held[: wanted.slots]:
             is_open = it.deadline > now and wanted.definition.rules.learns_in_order

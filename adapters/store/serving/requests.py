@@ -192,8 +192,9 @@ class Requests:
         row, hash = definition.row_of(key), definition.hash_of(visitor)
         if not (held := self._visitors.tickets(row, hash, or_lapsed)) and not definition.run.shipped:
             self._hear_of(key, visitor)
-        if (shipped := definition.run.shipped) and not any(it.deadline > self._cache.now() for it in held):
-            held = [ids.Issued.uncounted(shipped.arm, 1.0)]
+        if shipped := definition.run.shipped:  # which is what they are shown now
+            held = [it for it in held if it.deadline > self._cache.now()]
+            held += [] if any(it.arm == shipped.arm for it in held) else [ids.Issued.uncounted(shipped.arm, 1.0)]
         return self._signed(held, row, hash)
 
     def _stale(self, key: str | None, slots: int, visitor: str | None, among: Among) -> list[Drawn]:

@@ -82,7 +82,8 @@ class Overview:
         if isinstance(arms, list) and len(arms) <= _MOST_ARMS:
             return [*arms]
         leading = [it["name"] for it in self.figures.arms] or (arms[:_MOST_ARMS] if isinstance(arms, list) else [])
-        return list(dict.fromkeys([*shipped, *self.run.paused, *leading]))[:_MOST_ARMS]
+        some = list(dict.fromkeys([*shipped, *self.run.paused, *leading]))[:_MOST_ARMS]
+        return sorted(some, key=int) if isinstance(arms, int) else some
 
     def alert(self) -> Alert:
         is_shipped, has_objection = self.run.shipped is not None, bool(self.plan and self.plan.objection)

@@ -215,5 +215,7 @@ def test_a_dispatcher_says_what_a_kill_has_cost(make, caplog):
     Visitors(make, [0, 0], 20, WEEK).come(bandit := make(2, **CLICKS), 100, 100)
     bandit.resume(bandit.snapshot())
     assert not caplog.text
-    bandit.resume(bandit.snapshot(final=False))
+    snapshot = bandit.snapshot(final=False)
+    make.now += WEEK / 2
+    bandit.resume(snapshot)
     assert "its last 100 tickets, whose windows were open, are written off" in caplog.text

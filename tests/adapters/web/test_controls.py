@@ -126,7 +126,7 @@ def test_another_sites_page_cannot_press_them(server, guarded, token, browser, t
         context.request.post(f"{served.url}/sign-in", form={"token": token})
         (page := context.new_page()).goto(f"http://127.0.0.1:{other.server_port}/")  # so the cookie is sent too
         page.get_by_role("button").click()
-        expect(page.locator("h1")).to_have_text("Cannot show this")
+        expect(page.locator("h1")).to_have_text("That did not work")
         other.shutdown()
     assert served.ok("GET", "/v1/bandits/aimed-at")["bandits"][0]["run"]["number"] == 1
 
@@ -185,7 +185,7 @@ def test_every_address_that_a_person_opens_is_a_page(server, guarded, path, visi
     with open_store(path) as store:
         store.bandit("..", ["a", "b"])
     asked = (guarded, "/sign-in"), (server, "/sign-in"), (server, "/bandits/"), (server, "/bandits/a/b/")
-    assert [visit(*it).inner_text("h1") for it in asked] == ["Sign in", "Bandits", "Bandits", "Cannot show this"]
+    assert [visit(*it).inner_text("h1") for it in asked] == ["Sign in", "Bandits", "Bandits", "That did not work"]
     (page := visit(server, "/bandits/a/b/")).get_by_text("Go to the bandits").click()
     page.get_by_role("link", name="..", exact=True).click()
     press(page, "Pause a")

@@ -99,12 +99,14 @@ def test_work_that_nobody_waits_for_ends(tmp_path, how):
         def read():
             return redis.client.info("commandstats").get("cmdstat_zrangebylex", {}).get("calls", 0)
 
+        served.ok("GET", "/v1/bandits?limit=10")
+        for_ten = read()
         client.sendall(b"GET /v1/bandits HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        wait_until(read)
+        wait_until(lambda: read() > for_ten)
         if how == "the client leaves":
             client.close()
             wait_until(lambda: 'route="list_bandits",status="499"' in served("GET", "/metrics").text)
         else:
             served.process.terminate()
             assert (client.recv(99).split()[1], served.process.wait(20)) == (b"503", 0)
-        assert read() < 400
+        assert read() < 36 * for_ten

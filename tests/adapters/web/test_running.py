@@ -211,7 +211,9 @@ def test_a_port_is_not_shared_with_a_server_that_is_still_starting():
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
-def test_half_a_header_does_not_keep_it_from_closing_the_store(tmp_path, number):
+def test_half_a_header_does_not_keep_it_from_closing_the_store(tmp_path, number, request):
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may be run under nohup
+    request.addfinalizer(lambda: signal.signal(signal.SIGHUP, inherited))
     with Served(tmp_path / "db") as served, served.connect() as connection:
         connection.sendall(b"GET /healthz HT")
         served.bandit("h")

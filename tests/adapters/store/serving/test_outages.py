@@ -67,10 +67,9 @@ def test_it_serves_the_last_split_without_asking_and_then_catches_up(database, n
         database.wait_for(store)
         assert [bandit.report(it.id, 1) for it in (earlier, first)] == [Receipt.DUPLICATE, Receipt.SPARE]
         assert (bandit.status("DE").learnt, bandit.report(bandit.choose("DE").id, 1)) == (91, Receipt.LEARNT)
-    began, *ends = caplog.messages  # a try that began in the outage tells only of what had come by then
-    told = [
-        re.fullmatch(r"the bandit 'h' served ([\d,]+) stale tickets?, and held ([\d,]+) reports?", it) for it in ends
-    ]
+    began, *ends = (re.sub(r",(\d)", r"\1", it) for it in caplog.messages if it != "the store is back")
+    # a try that began in the outage tells only of what had come by then
+    told = [re.fullmatch(r"the bandit 'h' served (\d+) stale tickets?, and held (\d+) reports?", it) for it in ends]
     assert ("last splits" in began, [sum(int(it[group]) for it in told) for group in (1, 2)]) == (True, [3001, 1])
     assert (
         json.loads(CliRunner().invoke(main, ["status", database.where, "--json"]).stdout)["bandits"][0]["stale"] == 3001

@@ -40,6 +40,7 @@ def test_a_paused_arm_is_served_to_nobody_and_keeps_its_results(worker, key, poo
 def test_its_visitors_see_another_count_for_neither_and_get_it_back(worker, now, key, pooled):
     bandit = worker().bandit("h", list("abc"), seed=0, pooled=pooled, sticky_for=10**6, missing_reward=0)
     tickets = {it: bandit.choose(key, visitor=it) for it in VISITORS}
+    now[0] += 50
     theirs = [it for it in VISITORS if tickets[it].arm == "b"]
     for _ in range(2):
         bandit.pause("b")
@@ -66,6 +67,45 @@ def test_a_pause_does_not_crown_another_arm(worker, now):
     status, found = bandit.status(), plan(bandit)
     assert (status.written_off, "paused" in status.warnings[0]) == (arms.count("b"), True)
     assert (found.outcome, "'b' is paused" in found.verdict) == ("open", True)
+
+
+@pytest.mark.parametrize("how", ["one short pause", "many pauses", "shipping"])
+def test_visitors_who_buy_under_another_arm_make_no_winner(worker, now, how):
+    bandit = worker().bandit("h", list("ab"), seed=0, missing_reward=0, expire_after=1000, floor=0.5)
+    arms = [bandit.choose(visitor=str(it)).arm for it in range(600)]
+    turns = 20 if how == "many pauses" else 1
+    for turn in range(turns):
+        bandit.ship("a") if how == "shipping" else bandit.pause("b")
+        for visitor in range(3 * turn, 600, 3 * turns):
+            bandit.report(bandit.choose(visitor=str(visitor)).id, 1)
+        now[0] += 40 / turns
+        bandit.reopen() if how == "shipping" else bandit.resume("b")
+    now[0] += 1100
+    assert (bandit.status().written_off, plan(bandit).outcome) == (
+        600 if how == "shipping" else arms.count("b"),
+        "open",
+    )
+
+
+def test_the_shipped_arm_can_be_reported_and_outlasts_its_ceiling(worker):
+    bandit = (store := worker()).bandit("h", list("ab"), seed=0, missing_reward=0, ceiling={"b": 0.1})
+    visitor = next(it for it, arm in arms_of(bandit).items() if arm == "a")
+    bandit.ship("b")
+    assert bandit.report(bandit.ticket_of(visitor, arm="b").id, 1) is Receipt.SPARE
+    assert store.bandit("h", ["b"], update=True).arms == ["b"]
+
+
+def test_a_key_that_has_just_become_busy_shows_the_rates_of_all_its_tickets(worker, now):
+    bandit, rates = worker().bandit("h", list("abc"), seed=0, missing_reward=0, floor=0.15), {"a": 3, "b": 10, "c": 17}
+    seen = Counter()
+    for _ in range(1020):
+        now[0] += 2
+        seen[(ticket := bandit.choose("DE")).arm] += 1
+        if seen[ticket.arm] % rates[ticket.arm] == 0:
+            bandit.report(ticket.id, 1)
+    now[0] += 100
+    means = {it.name: it.mean for it in plan(bandit, key="DE").arms}
+    assert means == pytest.approx({arm: 1 / every for arm, every in rates.items()}, abs=0.04)
 
 
 def test_a_paused_winner_stays_the_winner(worker):
