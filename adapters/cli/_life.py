@@ -34,7 +34,7 @@ def _opened(where: tuple[str, ...], *, may_be_new: bool = False, read_only: bool
 
     places = where or tuple(filter(None, [os.environ.get(STORE_VARIABLE)]))
     if len(places) != 1:
-        raise click.UsageError(f"give one store before the bandit's name, or set {STORE_VARIABLE}")
+        raise click.UsageError(f"give one store before the other arguments, or set {STORE_VARIABLE}")
     token = CALLER.set(Caller("the command line"))
     try:
         with messages_for_people():
@@ -107,6 +107,29 @@ def choose(where: tuple[str, ...], name: str, key: str | None, visitor: str | No
 
 @click.command()
 @_STORE
+@click.argument("goal")
+@click.argument("visitor")
+@click.option("--amount", type=float, default=1, help="How much, which for a refund is negative. By default, 1.")
+@click.option("--event", metavar="ID", help="By which it counts once, however often it is sent.")
+def track(where: tuple[str, ...], goal: str, visitor: str, amount: float, event: str | None) -> None:
+    """Count what a visitor did, in each bandit that has this goal, and print the receipts as JSON."""
+    with _opened(where) as store:
+        receipts = store.track(goal, visitor, amount, event=event)
+        click.echo(json.dumps({"receipts": {name: it.value for name, it in receipts.items()}}))
+
+
+@click.command()
+@_STORE
+@click.argument("visitor")
+@click.argument("same_as")
+def link(where: tuple[str, ...], visitor: str, same_as: str) -> None:
+    """Say that two ids are one person, who keeps the arms that they saw first."""
+    with _opened(where) as store:
+        store.link(visitor, same_as)
+
+
+@click.command()
+@_STORE
 @_BANDIT
 def changes(where: tuple[str, ...], name: str) -> None:
     """List what was changed in a bandit, when, and by what."""
@@ -117,4 +140,4 @@ def changes(where: tuple[str, ...], name: str) -> None:
     show_table(["UTC", "change", "by"], ([f"{it.time:%Y-%m-%d %H:%M:%S}", it.what, it.by] for it in found))
 
 
-COMMANDS = [define, choose, *map(_command_for, _ACTIONS), changes]
+COMMANDS = [define, choose, track, link, *map(_command_for, _ACTIONS), changes]

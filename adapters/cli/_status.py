@@ -27,9 +27,10 @@ if TYPE_CHECKING:
 @click.option("--output", metavar="FILE", help="Save the history by period and arm, as .csv or .json.")
 @click.option("--plot", metavar="FILE", help="Draw each arm's share and rate over time, as .png, .svg or .pdf.")
 @click.option("--run", "number", type=int, metavar="N", help="Show an earlier run, from before a restart.")
+@click.option("--goal", metavar="GOAL", help="Show the keys and the history for this goal, and not the first.")
 def status(
     where: str, name: str | None, key: str | None, as_json: bool, output: str | None, plot: str | None,
-    number: int | None,
+    number: int | None, goal: str | None,
 ) -> None:  # fmt: skip
     """Show what the bandits in a store have learnt, and whether an arm has won. It changes nothing.
 
@@ -39,7 +40,7 @@ def status(
     The history is of all keys together, unless --key names one.
     """
     from ..planning import Statuses, described
-    from ..store import Settings, open_store
+    from ..store import Settings, for_a_goal, open_store
     from ._display import say
     from ._status_text import show_bandit, show_the_run
 
@@ -49,6 +50,7 @@ def status(
         if (output or plot) and len(names) != 1:
             raise ValueError(f"a history is of one bandit, and the store has {shown(names)}; name one after the store")
         runs = [it if number is None else _earlier_run(it, number) for it in map(store.bandit, names)]
+        runs = [for_a_goal(it, goal) for it in runs]
         read = [(bandit, Statuses(bandit, key), bandit.run) for bandit in runs]
         bandits = [described(bandit, key, statuses) for bandit, statuses, _ in read]
         advice = _write_history(runs[0], key, output, plot) if output or plot else None
@@ -58,7 +60,7 @@ def status(
         say("The store has no bandits.")
     else:
         for figures, (bandit, statuses, run) in zip(bandits, read, strict=True):
-            show_bandit(figures, statuses, Settings.of(bandit))
+            show_bandit(figures, statuses, Settings.of(bandit), goal)
             show_the_run(bandit.name, run)
     if advice:
         click.echo(advice, err=True)

@@ -12,8 +12,9 @@ from ._display import interval, lift_cells, say, show_table
 _MOST_ARMS_SO_FAR = 32
 
 
-def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -> None:
-    name, keys = bandit["name"], bandit["keys"]
+def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings, goal: str | None) -> None:
+    name, keys, goal = bandit["name"], bandit["keys"], goal or next(iter(settings.goals or ()), None)
+    name = name if goal is None else f"{name}, goal {goal}"
     for key in keys:
         so_far = ResultsSoFar.of_a_key(statuses.by_key[key["key"]], settings)
         if bandit["run"]["shipped"] and not statuses.has_keys:  # the verdict of that moment is shown instead
@@ -32,6 +33,12 @@ def show_bandit(bandit: BanditFigures, statuses: Statuses, settings: Settings) -
         say(f"{name} also served {bandit['stale']:,} stale tickets, while the store was down.")
     if bandit["has_more_keys"]:
         say(f"{name} has more keys; choose one with --key.")
+    for other, figures in ((other, it) for other, it in statuses.by_goal.items() if other != goal):
+        say(f"{bandit['name']}, goal {other}{', all keys together' * statuses.has_keys}:", "bold")
+        if any(arm["count"] for arm in figures.arms):
+            _show_final(figures, settings.for_a_goal(other).unit)
+        say(figures.plan.verdict if figures.plan else "", "bold")
+        say()
 
 
 def show_the_run(name: str, run: RunState, *, always: bool = False) -> None:
@@ -41,6 +48,8 @@ def show_the_run(name: str, run: RunState, *, always: bool = False) -> None:
         say(f"{name} is in run {run.number}{'' if run.paused or run.shipped else ', with every arm served'}.")
     if run.paused:
         say(f"{name} has paused {listed(list(map(shown, run.paused)), _MOST_ARMS_SO_FAR)}.", "yellow")
+    for arm, why in run.guarded.items():
+        say(f"Its guard paused {shown(arm)}, since {why.reason}.", "yellow")
     if it := run.shipped:
         then = f" The verdict then was: {it.verdict}" if it.verdict else ""
         say(f"{name} is shipped: everyone gets {shown(it.arm)}, since {it.time:%Y-%m-%d %H:%M} UTC.{then}", "bold")
@@ -50,6 +59,7 @@ def _show_key(name: str, key: KeyFigures, figures: Figures, so_far: ResultsSoFar
     title = name if key["key"] is None else f"{name}, key {key['key']}"
     tickets = f"{key['served']:,} served, {key['pending']:,} pending, {key['expired']:,} expired"
     tickets += f", {key['late']:,} reported late" if key["late"] else ""
+    tickets += f", {key['capped']:,} capped" if key["capped"] else ""
     tickets += f". Of all those, {key['written_off']:,} are written off" if key["written_off"] else ""
     say(f"{title}: {tickets}", "bold")
     if so_far.has_final or not so_far.arms:

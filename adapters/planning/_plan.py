@@ -9,7 +9,7 @@ from coroband import _checks
 from coroband._checks import shown
 
 from ..replay import Log
-from ..store import Bandit, Settings
+from ..store import Bandit, Settings, for_a_goal
 from ..tables import Counts, Sums
 from ..tickets.offers import require_room_for
 from ._notes import advice_to_a_bandit, note_on_the_figures, word_of_paused_arms, word_of_removed_arms
@@ -38,6 +38,7 @@ def plan(
     one_look: bool = False,
     key: str | None = None,
     cap: float | None = None,
+    goal: str | None = None,
 ) -> Plan:
     """Say whether an arm has won, and split the next `pulls` pulls, of which each arm gets at least the share `floor`.
 
@@ -50,9 +51,12 @@ def plan(
     `data` comes from `read_counts`, `read_sums` or `read_log`, or is a stored bandit: all its keys, or one `key`. Lifts
     are over `baseline`, or else the runner-up. Arms that are surely within `margin` of each other will do equally.
     `expect` is the split that was meant. The verdict holds however often you look, unless you give `one_look`.
-    `cap` limits the size of each of a log's rewards, up or down.
+    `cap` limits the size of each of a log's rewards, up or down. `goal` names one of a bandit's, in place of its first.
     Of a bandit it takes the final results alone; `Bandit.split` has what that serves. docs/plan.md has the method.
     """
+    if goal is not None and not isinstance(data, Bandit):
+        raise TypeError("goal is for a stored bandit; of a table, read the column that you want as the reward")
+    data = for_a_goal(data, goal) if isinstance(data, Bandit) else data
     return plan_and_results(data, pulls, floor, seed, baseline, margin, expect, one_look, key, cap)[0]
 
 
@@ -101,7 +105,8 @@ def plan_and_results(
 
 
 def _doubts(data: object, key: str | None, results: Results, verdict: Verdict) -> list[Doubt]:
-    doubts = of_zero_costs(results.cells, results.names, verdict.leader) if results.minimize else []
+    may_hide_failures = results.minimize and not (isinstance(data, Bandit) and Settings.of(data).goals)
+    doubts = of_zero_costs(results.cells, results.names, verdict.leader) if may_hide_failures else []
     if results.table:
         doubts += of_a_table(results, results.table, verdict)
     if isinstance(data, Bandit) and results.past and not results.past.is_quiet:

@@ -34,12 +34,13 @@ class ResultsSoFar:
         missing, sign = settings.missing_reward or 0, -1 if settings.minimize else 1
         means = _means_to_rank(arms, missing)
         ranked = sorted(means, key=lambda arm: -sign * means[arm])
-        final = sum(row.count for it in statuses for row in it.standings)
+        final = sum(sum(row.count for row in it.standings) or it.learnt * bool(settings.goals) for it in statuses)
         is_mostly_open = final < sum(it.served for status in statuses for it in status.so_far.values())
         has_leader = is_mostly_open and len(ranked) > 1 and not _are_tied(arms[ranked[0]], arms[ranked[1]], missing)
         delay = next((it.delay for it in statuses if it.delay), None)
+        are_costs = settings.minimize and not settings.goals
         in_order = {arm: arms[arm] for arm in (*ranked, *arms)}
-        return cls(in_order, ranked[0] if has_leader else None, bool(final), is_mostly_open, delay, settings.minimize)
+        return cls(in_order, ranked[0] if has_leader else None, bool(final), is_mostly_open, delay, are_costs)
 
     @property
     def served(self) -> int:

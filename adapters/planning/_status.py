@@ -4,7 +4,7 @@ import functools
 import itertools
 from typing import Any, TypedDict
 
-from ..store import Bandit, RunState, Settings, Status, keys_after
+from ..store import Bandit, RunState, Settings, Status, for_a_goal, keys_after
 from ._figures import ArmResults, Figures, LiftFigures
 from ._so_far import ResultsSoFar
 from .inference.verdict import Outcome
@@ -68,6 +68,8 @@ class KeyFigures(VerdictFigures, OpenFigures):
     expired: int
     late: int
     written_off: int
+    repeated: int
+    capped: int
     warnings: list[str]
     arms: list[ArmFigures]
 
@@ -81,6 +83,14 @@ class ShippedFigures(TypedDict):
     verdict: str | None
 
 
+class GuardedFigures(TypedDict):
+    """An arm that a goal's guard paused."""
+
+    arm: str | int
+    goal: str
+    reason: str
+
+
 class RunFigures(TypedDict):
     """Which run of the test this is, from 1; its paused arms; and any arm that is shipped."""
 
@@ -89,6 +99,7 @@ class RunFigures(TypedDict):
     end: str | None
     paused: list[str | int]
     shipped: ShippedFigures | None
+    guarded: list[GuardedFigures]
 
 
 def run_figures(run: RunState) -> RunFigures:
@@ -96,7 +107,15 @@ def run_figures(run: RunState) -> RunFigures:
     shipped: ShippedFigures | None = None
     if it := run.shipped:
         shipped = ShippedFigures(arm=it.arm, time=it.time.isoformat(), outcome=it.outcome, verdict=it.verdict)
-    return RunFigures(number=run.number, start=start, end=end, paused=run.paused, shipped=shipped)
+    guarded = [GuardedFigures(arm=arm, goal=why.goal, reason=why.reason) for arm, why in run.guarded.items()]
+    return RunFigures(number=run.number, start=start, end=end, paused=run.paused, shipped=shipped, guarded=guarded)
+
+
+class GoalFigures(VerdictFigures):
+    """One goal's figures, of the same keys as its bandit's."""
+
+    name: str
+    arms: list[ArmResults]
 
 
 class BanditFigures(VerdictFigures, OpenFigures):
@@ -112,6 +131,7 @@ class BanditFigures(VerdictFigures, OpenFigures):
     arms: list[ArmResults]
     keys: list[KeyFigures]
     has_more_keys: bool
+    goals: list[GoalFigures]
 
 
 class Statuses:
@@ -133,6 +153,11 @@ class Statuses:
     def figures(self) -> Figures:
         return Figures.of(self._bandit, self._key, None if self.has_keys else self.by_key[self._key])
 
+    @functools.cached_property
+    def by_goal(self) -> dict[str, Figures]:
+        goals = Settings.of(self._bandit).goals or ()
+        return {goal: Figures.of(for_a_goal(self._bandit, goal), self._key, None) for goal in goals}
+
     def _figures_of(self, key: str | None) -> Figures:
         if not self.has_keys:
             return self.figures
@@ -148,7 +173,8 @@ def described(bandit: Bandit, key: str | None, statuses: Statuses | None = None)
             figures = statuses.figures_of(each)
             keys.append(
                 {"key": each, "served": it.served, "learnt": it.learnt, "pending": it.pending, "expired": it.expired,
-                 "late": it.late, "written_off": it.written_off, "warnings": it.warnings,
+                 "late": it.late, "written_off": it.written_off, "repeated": it.repeated, "capped": it.capped,
+                 "warnings": it.warnings,
                  "arms": _with_traffic(figures, it, settings),
                  **_open(ResultsSoFar.of_a_key(it, settings)), **_verdict(figures)}
             )  # fmt: skip
@@ -156,6 +182,7 @@ def described(bandit: Bandit, key: str | None, statuses: Statuses | None = None)
         "name": bandit.name, "settings": bandit.settings, "stale": max(it.stale for it in statuses.by_key.values()),
         "arms": statuses.figures.arms, "keys": keys, "has_more_keys": statuses.has_more_keys,
         "run": run_figures(bandit.run),
+        "goals": [{"name": goal, "arms": it.arms, **_verdict(it)} for goal, it in statuses.by_goal.items()],
         **_open(statuses.so_far), **_verdict(statuses.figures),
     }  # fmt: skip
 

@@ -41,6 +41,14 @@ class Moments:
             root = hypot(root, apart * sqrt(count * self.count / (count + self.count)))
         self.count, self.total, self.root = self.count + count, self.total + total, hypot(self.root, root) or 0
 
+    def revise(self, before: float, after: float) -> None:
+        """One reward has changed. These moments leave out those that are 0."""
+        if before:
+            rest = self.without(Moments(1, before))
+            self.count, self.total, self.root = rest.count, rest.total, rest.root
+        if after:
+            self.add(1, after)
+
     def without(self, part: "Moments") -> "Moments":
         """The rest of the rewards."""
         if (count := self.count - part.count) <= 0:

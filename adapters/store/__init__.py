@@ -7,6 +7,7 @@ from ._bandit import Bandit, Status
 from ._for_adapters import arms_value as arms_value
 from ._for_adapters import count_keys as count_keys
 from ._for_adapters import end_the_session as end_the_session
+from ._for_adapters import for_a_goal as for_a_goal
 from ._for_adapters import full_history as full_history
 from ._for_adapters import has_ended as has_ended
 from ._for_adapters import held_tickets as held_tickets
@@ -23,6 +24,9 @@ from .backend_interface import StoreError
 from .backends.redis import is_url as is_url
 from .caller import CALLER as CALLER
 from .caller import Caller as Caller
+from .definition.goals import LONGEST_GOAL as LONGEST_GOAL
+from .definition.goals import MOST_GOALS as MOST_GOALS
+from .definition.goals import Goal as Goal
 from .definition.record import MOST_COMPARED as MOST_COMPARED
 from .definition.record import MOST_NAMES as MOST_NAMES
 from .definition.record import MOST_PAIRED as MOST_PAIRED
@@ -31,6 +35,7 @@ from .history.earnings import Earnings as Earnings
 from .history.full import FullHistory as FullHistory
 from .history.full import Period
 from .history.full import PeriodSums as PeriodSums
+from .serving.requests import NeedsAVisitor as NeedsAVisitor
 from .serving.requests import Ticket
 
 __all__ = [

@@ -1,6 +1,7 @@
 """`Bandit`: a stored bandit's arms, figures and upkeep. Its other half, the requests, is in `serving/requests.py`."""
 
 import datetime
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -12,8 +13,9 @@ from coroband import Standing, _checks
 from .._text import counted
 from ..tickets.delay_model import Delay
 from ..tickets.offers import MOST_ON_OFFER
-from ..tickets.so_far import OpenWindows, SoFar, by_arm
-from ._life import Life, moment
+from ..tickets.so_far import SoFar, by_arm
+from ._life import moment
+from ._tracking import Tracking
 from .arguments import checked_key, checked_visitor
 from .backend_interface import Backend
 from .definition import edits
@@ -21,6 +23,7 @@ from .definition.cache import DefinitionCache
 from .definition.catalog import Catalog
 from .definition.changes import log_a_change
 from .definition.earlier import EndedRun, for_reading
+from .definition.goals import FIRST_GOAL
 from .history.full import FullHistory, Period
 from .learning.key_state import KeyState
 from .serving.outages import CircuitBreaker, Missed
@@ -50,9 +53,11 @@ class Status:
     so_far: dict[Any, SoFar] = attrs.field(factory=dict)  # by arm, of the open windows, if silence counts
     delay: Delay | None = None  # once that is known
     written_off: int = 0  # tickets that were open through a long outage, or a long pause of their arm
+    repeated: int = 0  # second reports for a ticket, of other amounts
+    capped: int = 0  # visitors whose totals are over the goal's cap
 
 
-class Bandit(Life):
+class Bandit(Tracking):
     """Made by `Store.bandit`. It has a league for each key, and any thread may call it."""
 
     def __init__(
@@ -60,6 +65,7 @@ class Bandit(Life):
     ) -> None:
         super().__init__(backend, cache, breaker, missed)
         self._store = store  # which must live as long, to write out this one's blocks at exit
+        self._goal = FIRST_GOAL  # whose figures it gives. Only `for_a_goal` makes one with another
 
     @property
     def name(self) -> str:
@@ -73,7 +79,10 @@ class Bandit(Life):
     @property
     def settings(self) -> dict[str, Any]:
         """The keyword arguments that it was made with, or last updated to."""
-        return self._cache.definition.settings.as_dict()
+        definition = self._cache.definition
+        if self._goal == FIRST_GOAL:
+            return definition.settings.as_dict()
+        return definition.settings.for_a_goal(definition.added_goals[self._goal].name).as_dict() | {"half_life": None}
 
     @property
     def comparable_since(self) -> datetime.datetime | None:
@@ -86,11 +95,16 @@ class Bandit(Life):
         return _moment(self._cache.definition.expiry_raised)
 
     def forget_visitor(self, visitor: str) -> bool:
-        """Delete the visitor's record under every key. Returns whether there was one."""
-        definition = self._cache.refresh()
-        if had := self._backend.forget_visitor(definition.visitors_table, definition.hash_of(checked_visitor(visitor))):
+        """Delete the visitor's record under every key, with their events. Returns whether there was one.
+
+        The same goes for the ids that are linked with theirs, and for the link, once no other bandit knows the person.
+        """
+        definition, ids = self._cache.refresh(), self._links.ids_of(checked_visitor(visitor), self._cache.now())
+        if had := sum(self._backend.forget_visitor(definition.visitors_table, definition.hash_of(id)) for id in ids):
             log_a_change(self.name, "a visitor was forgotten")
-        return had
+        if len(ids) > 1 and not self._is_known_to_any_bandit(ids[0]):
+            self._links.forget(ids)
+        return bool(had)
 
     def split(self, key: str | None = None) -> dict[Any, float]:
         """Each arm's share of the requests now. Of over 10,000 arms, only those with a share are listed."""
@@ -107,12 +121,13 @@ class Bandit(Life):
         shares |= self._issuer.export(key)
         return {self._cache.definition.arm_by_id[id]: share for id, share in shares.items()}
 
-    def history(self, key: str | None = None, *, quick: bool = False) -> list[Period]:
+    def history(self, key: str | None = None, *, quick: bool = False, goal: str | None = None) -> list[Period]:
         """The rewards of all keys together, or of one key since it became busy, by period and arm, oldest first.
 
-        With `quick`, it reads at most 1,000 keys, and may miss the latest rewards of the others.
+        With `quick`, it reads at most 1,000 keys, and may miss the latest rewards of the others. `goal` is by
+        default the first.
         """
-        return self._full_history(key, quick=quick).rows()
+        return self._full_history(key, self._id_of(goal), quick=quick).rows()
 
     def runs(self) -> "list[Bandit]":
         """Up to ten runs before this one, oldest first. Each can be read like a bandit, as it stood at its end."""
@@ -166,17 +181,22 @@ class Bandit(Life):
         """As `Policy.standings`, with names for arms."""
         return self._named(self._settled(key).league().standings())
 
-    def so_far(self) -> dict[Any, SoFar]:
+    def so_far(self, *, goal: str | None = None) -> dict[Any, SoFar]:
         """By arm, the results of the open windows of all keys together, or of 200 keys if there are more."""
         self._up_to_date(None)
+        if (id := self._id_of(goal)) != FIRST_GOAL:
+            return self._named_so_far(self._learner.so_far_of_all_for(id, _KEYS_SO_FAR))
         has_any = self._cache.definition.rules.learns_in_order
-        return self._so_far_in(self._learner.open_windows_of_all(_KEYS_SO_FAR)) if has_any else {}
+        return self._named_so_far(by_arm(self._learner.open_windows_of_all(_KEYS_SO_FAR))) if has_any else {}
 
     def status(self, key: str | None = None) -> Status:
         """The standings, with the key's traffic, its tickets, and anything that its owner should know."""
         found, definition = self._settled(key), self._cache.definition
         counts, league = found.counts, found.league()
         standings, windows = league.standings(), self._learner.open_windows([found])
+        so_far = by_arm(windows) if self._goal == FIRST_GOAL else self._learner.so_far_for(self._goal, [found])
+        if self._goal != FIRST_GOAL:  # of which the league knows nothing
+            standings, windows = [Standing(it.arm, 0, 0.0, -math.inf, math.inf) for it in standings], []
         return Status(
             self._named(standings),
             {definition.arm_by_id[it.arm]: league.traffic[it.arm] for it in standings},
@@ -187,9 +207,11 @@ class Bandit(Life):
             late=counts.late,
             stale=definition.stale + self._missed.served,
             warnings=[*found.warnings().values(), *found.notices(), *self._word_of_one_visitor()],
-            so_far=self._so_far_in(windows),
+            so_far=self._named_so_far(so_far),
             delay=windows[0].delay() if windows else None,
             written_off=counts.written_off_by_now(definition),
+            repeated=counts.repeated,
+            capped=counts.goals.capped[self._goal] if counts.goals else 0,
         )
 
     def keys(self) -> Iterator[str]:
@@ -223,11 +245,26 @@ class Bandit(Life):
     def __repr__(self) -> str:
         return f"<Bandit {_checks.shown(self.name)} arms={self._cache.definition.size}>"
 
-    def _full_history(self, key: str | None, *, quick: bool) -> FullHistory:
+    def _is_known_to_any_bandit(self, visitor: str) -> bool:
+        catalog, now = Catalog(self._backend), self._cache.now()
+        definitions = filter(None, map(catalog.find, catalog.names()))
+        visits = (self._backend.visits(it.visitors_table, it.hash_of(visitor)) for it in definitions)
+        return any(visit.until > now for by_key in visits for visit in by_key.values())
+
+    def _id_of(self, goal: str | None) -> int:
+        if goal is None:
+            return self._goal
+        if not isinstance(goal, str) or goal not in (ids := self._latest_definition().goal_ids):
+            goals = list(self._cache.definition.goals)
+            has = f"its goals are {_checks.shown(goals)}" if goals else "it has none, so leave that out"
+            raise ValueError(f"{_checks.shown(self.name)} has no goal {_checks.shown(goal)}; {has}")
+        return ids[goal]
+
+    def _full_history(self, key: str | None, goal: int, *, quick: bool) -> FullHistory:
         row = self._up_to_date(key)
         if key is None:
-            return self._learner.history_of_all(_KEYS_IF_QUICK if quick else None)
-        return self._learner.history_of(row, key)
+            return self._learner.history_of_all(goal, _KEYS_IF_QUICK if quick else None)
+        return self._learner.history_of(row, key, goal)
 
     def _word_of_one_visitor(self) -> list[str]:
         seen = self._cache.definition.one_visitor_seen
@@ -240,9 +277,9 @@ class Bandit(Life):
     def _named(self, standings: list[Standing]) -> list[Standing]:
         return [attrs.evolve(it, arm=self._cache.definition.arm_by_id[it.arm]) for it in standings]
 
-    def _so_far_in(self, windows: list[OpenWindows]) -> dict[Any, SoFar]:
+    def _named_so_far(self, by_id: dict[int, SoFar]) -> dict[Any, SoFar]:
         definition = self._cache.definition
-        return {definition.arm_by_id[id]: it for id, it in by_arm(windows).items() if definition.is_in_play(id)}
+        return {definition.arm_by_id[id]: it for id, it in by_id.items() if definition.is_in_play(id)}
 
     def _up_to_date(self, key: str | None) -> bytes:
         """The key's row, for a call that is in no hurry."""

@@ -3,6 +3,7 @@
 # ruff: noqa: SLF001
 
 import contextlib
+import copy
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -26,22 +27,29 @@ def names_after(store: Store, after: str | None) -> Iterator[str]:
 def previews(store: Store, bandits: list[Bandit], visitor: str, key: str | None) -> list[Any]:
     """Each one's `preview`, with all that they will read asked for at once."""
     known = [held.cache.definition for it in bandits if (held := store._bandits.get(it.name))]
-    rows = [name for it in known for name in (row_of(it.name), it.name_of(it.row_of(key)))]
-    visits = [(it.visitors_table, it.hash_of(visitor), it.row_of(key)) for it in known]
+    rows, person = [name for it in known for name in (row_of(it.name), it.name_of(it.row_of(key)))], None
     with contextlib.ExitStack() as stack:
         try:
             store._require_no_outage()
+            person = next((it._person(visitor) for it in bandits if it._cache.definition.follows_links), None)
+            visits = [(it.visitors_table, it.hash_of(person or visitor), it.row_of(key)) for it in known]
             stack.enter_context(store._backend.reading_ahead(rows, visits))
         except Unavailable as error:
             if not (breaker := store._breaker):
                 raise
             breaker.begin(error)
-        return [it.preview(visitor, key) for it in bandits]
+        return [it._previewed(key, visitor, person) for it in bandits]
+
+
+def for_a_goal(bandit: Bandit, goal: str | None) -> Bandit:
+    """The same bandit, whose settings, history and status are as if that goal were its first."""
+    (view := copy.copy(bandit))._goal = bandit._id_of(goal)
+    return view
 
 
 def full_history(bandit: Bandit, key: str | None) -> FullHistory:
     """For `plan`."""
-    return bandit._full_history(key, quick=True)
+    return bandit._full_history(key, bandit._goal, quick=True)
 
 
 def keys_after(bandit: Bandit, after: str | None) -> Iterator[str]:

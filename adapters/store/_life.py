@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from .definition import run_edits
 from .definition.catalog import Catalog
 from .definition.record import Definition
+from .definition.run import Guarded
 from .serving.requests import Requests
 
 
@@ -31,6 +32,7 @@ class RunState(NamedTuple):
     end: datetime.datetime | None  # of an earlier run
     paused: list[Any]
     shipped: Shipment | None
+    guarded: dict[Any, Guarded]  # why, for the paused arms that a guard paused
 
 
 class Life(Requests):
@@ -41,7 +43,8 @@ class Life(Requests):
         run, arms = definition.run, definition.arm_by_id
         shipped = run.shipped and Shipment(arms[run.shipped.arm], moment(run.shipped.time), *run.shipped[2:])
         start, end = (None if it is None else moment(it) for it in (run.start, run.end))
-        return RunState(run.number, start, end, [arms[id] for id in sorted(definition.paused)], shipped)
+        guarded = {arms[id]: why for id, why in run.guarded.items() if id in definition.paused}
+        return RunState(run.number, start, end, [arms[id] for id in sorted(definition.paused)], shipped, guarded)
 
     def pause(self, arm: Any) -> None:
         """Serve an arm to nobody, and keep its results. Its visitors see another meanwhile, and count for neither."""

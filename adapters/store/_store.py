@@ -9,22 +9,27 @@ import os
 import time
 import weakref
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from coroband import _checks
 
+from ..tickets.life import Receipt
 from ._bandit import Bandit
-from .arguments import text
-from .backend_interface import Backend, StoreError, Unavailable
+from .arguments import checked_amount, checked_event, checked_visitor, text
+from .backend_interface import Backend, Deleted, StoreError, Unavailable
 from .backends.redis import Redis, is_url
 from .backends.sqlite import SQLite
 from .definition import edits
-from .definition.cache import DefinitionCache, note_an_edit
+from .definition.cache import DefinitionCache, Reading, is_fresh, note_an_edit, reading
 from .definition.catalog import Catalog
+from .definition.goals import checked_goal_name
 from .definition.record import Definition, checked_arms
 from .definition.settings import Given, Settings, checked_settings
+from .serving.links import Links
 from .serving.outages import CircuitBreaker, Missed
+from .serving.threads import in_a_thread
 
+T = TypeVar("T")
 _logger = logging.getLogger("coroband")
 _NAMES_SHOWN = 7
 _SHORT_TIMEOUT = 0.5  # seconds
@@ -76,6 +81,7 @@ class Store:
         self._catalog = Catalog(self._backend)
         self._breaker = CircuitBreaker(self._catch_up) if serve_stale else None
         self._bandits: dict[str, _Held] = {}  # by name
+        self._with_goal: dict[str, tuple[Reading, list[str]]] = {}  # the bandits' names
         try:
             self._backend.prepare()
         except BaseException as error:
@@ -90,9 +96,9 @@ class Store:
     ) -> Bandit:
         """Make a bandit, or open it if it exists, in which case any arms and settings given must be its own.
 
-        `arms` is a list of names, or a number. The settings are `pooled`, `sticky_for`, `ceiling`, `values` and `unit`;
-        a Dispatcher's `missing_reward`, `expire_after` and `floor`; and league's `horizon`, `seats`, `half_life`,
-        `seed`, `bounds` and `minimize`.
+        `arms` is a list of names, or a number. The settings are `pooled`, `sticky_for`, `ceiling`, `values`, `unit`
+        and `goals`; a Dispatcher's `missing_reward`, `expire_after` and `floor`; and league's `horizon`, `seats`,
+        `half_life`, `seed`, `bounds` and `minimize`.
         With `update=True`, the stored arms and settings become those given, and what is known is kept.
         """
         name, update = text("a bandit's name", name), _checks.flag("update", update)
@@ -115,6 +121,44 @@ class Store:
             return self._bandits[name].bandit
         self._bandits[name].cache.define_later(define)
         return self._bandits[name].bandit
+
+    def track(self, goal: str, visitor: str, amount: float = 1, *, event: str | None = None) -> dict[str, Receipt]:
+        """Count what a visitor did, in each bandit that has this goal. A refund is a negative amount.
+
+        >>> with open_store(":memory:") as store:
+        ...     shop = store.bandit("shop", ["old", "new"], goals={"revenue": {"count": "sum"}})
+        ...     ticket = shop.choose(visitor="cookie-1")
+        ...     store.track("revenue", "cookie-1", 59, event="order-881")
+        {'shop': <Receipt.LEARNT: 'learnt'>}
+
+        An `event` id counts once, however often it is sent. Returns a receipt for each of those bandits, by name.
+        """
+        goal, visitor, amount = checked_goal_name(goal), checked_visitor(visitor), checked_amount(amount)
+        event, receipts, refusal = os.urandom(12).hex() if event is None else checked_event(event), {}, None
+        for name in self._bandits_with(goal):
+            try:
+                if receipt := self._call(name, lambda it: it._track(goal, visitor, amount, event)):  # noqa: SLF001
+                    receipts[name] = receipt
+            except ValueError as error:  # the other bandits may have room for it
+                refusal = error
+        if refusal:
+            raise refusal
+        return receipts
+
+    def link(self, visitor: str, same_as: str) -> None:
+        """Say that two ids are one person, in all the bandits. They keep the arms that they saw first.
+
+        It is safe to repeat, and if it raises StoreError it should be.
+        """
+        if (visitor := checked_visitor(visitor)) == (same_as := checked_visitor(same_as)):
+            return
+        self._require_no_outage()
+        self._catalog.note_a_link()
+        ids = Links(self._backend).join(visitor, same_as, round(1000 * self._clock()))
+        for name in self._catalog.names():
+            self._call(name, lambda it: it._join(ids))  # noqa: SLF001
+
+    track_async, link_async = in_a_thread(track), in_a_thread(link)
 
     def bandits(self) -> list[str]:
         """The names of its bandits."""
@@ -169,6 +213,32 @@ class Store:
         if self._breaker and self._breaker.is_down:
             raise Unavailable("the store is down, and is being tried several times a second")
 
+    def _bandits_with(self, goal: str) -> list[str]:
+        if (known := self._with_goal.get(goal)) and is_fresh(known[0], self._clock()):
+            return known[1]
+        try:
+            self._require_no_outage()
+            read, names = reading(self._clock), self._catalog.goals.bandits_with(goal)
+        except Unavailable as error:
+            if not self._breaker:
+                raise
+            self._breaker.begin(error)
+            if names := [name for name, it in list(self._bandits.items()) if goal in it.cache.definition.goals]:
+                return names
+            raise
+        # If the database has lost a bandit, using it puts it back.
+        if names := names or [name for name, it in list(self._bandits.items()) if goal in it.cache.definition.goals]:
+            self._with_goal[goal] = read, names
+        return names
+
+    def _call(self, name: str, call: Callable[[Bandit], T]) -> T | None:
+        """None if there is no such bandit."""
+        if held := self._bandits.get(name):
+            with contextlib.suppress(Deleted):
+                return call(held.bandit)
+            self._bandits.pop(name, None)
+        return call(self._held(found)) if (found := self._catalog.find(name)) else None
+
     def _define(self, name: str, arms: int | list[str] | None, given: Given, update: bool) -> Definition:
         now = round(1000 * self._clock())
         if (found := self._catalog.find(name)) is None:
@@ -178,6 +248,8 @@ class Store:
                     f"the store has no bandit {_checks.shown(name)}, only {some}; to make it, give its arms"
                 )
             found = self._catalog.create(Definition.new(name, arms, Settings.new(given)), now)
+            if found.goals:
+                note_an_edit()
         if update:
             found = self._catalog.amend(found, lambda known: edits.updated(known, arms, given, self._clock()), now)
             note_an_edit()

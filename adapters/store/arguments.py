@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
+from coroband import _checks
 from coroband._checks import shown
 
 LONGEST_TEXT = 1000  # characters in a key, or in the name of a bandit or an arm
@@ -24,6 +25,16 @@ def checked_visitor(visitor: str) -> str:
     if not (visitor := text("a visitor", visitor)):
         raise ValueError("a visitor is empty text, so all such requests would be one person; give None for no visitor")
     return visitor
+
+
+def checked_event(event: str) -> str:
+    if not (event := text("an event's id", event)):
+        raise ValueError("an event's id is empty text, so all such events would be one; give None for no id")
+    return event
+
+
+def checked_amount(amount: float) -> float:
+    return _checks.reward(amount, None)
 
 
 @contextlib.contextmanager

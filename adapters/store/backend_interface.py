@@ -21,6 +21,7 @@ from typing import NamedTuple, Self
 VERSION = 4
 ERAS = 16
 PAGE = 256  # marks that are stored together
+TAGS, CANCELLED = 254, 255  # how many there are from 1, and one more
 ROWS_AT_ONCE = 256  # that are listed
 RowName = tuple[str, str]  # a table and a row in it. Both are our own hex or words, never users' text
 VisitName = tuple[str, bytes, bytes]  # a table, and the hashes of a visitor and a key
@@ -63,6 +64,8 @@ def check_version(version: int, place: str) -> None:
 class Number(NamedTuple):
     value: int
     era: int | None  # None passes for any
+    tag: int = 0  # a byte to keep with its mark: a hash of the reward, or which revision of the ticket this is
+    is_a_revision: bool = False  # a later one may follow an earlier
 
 
 class Head(NamedTuple):
@@ -112,7 +115,26 @@ class Mark(enum.Enum):
     UNKNOWN = 0  # the row never gave out that number
     FORGOTTEN = 1  # it is below the row's lowest
     SET = 2
-    CLEAR = 3
+    CLEAR = 3  # or set by an earlier revision
+    OTHER = 4  # set, with another tag
+
+
+def marked(page: bytes, number: Number) -> tuple[Mark, bytes]:
+    """The page with the number's mark set. It has a bit for each number, and then a place and a tag for some."""
+    new, place = bytearray(page or PAGE // 8), number.value % PAGE
+    if not new[place // 8] >> place % 8 & 1:
+        new[place // 8] |= 1 << place % 8
+        return Mark.CLEAR, bytes(new) + (bytes((place, number.tag)) if number.tag else b"")
+    at = PAGE // 8 + 2 * (pair := new[PAGE // 8 :: 2].find(place)) + 1
+    tag = new[at] if pair >= 0 else 0
+    if tag == number.tag or CANCELLED in (tag, number.tag):
+        return Mark.SET, page
+    if not number.is_a_revision:
+        return Mark.OTHER, page
+    if not tag or (number.tag - tag) % TAGS > TAGS // 2:
+        return Mark.SET, page
+    new[at] = number.tag
+    return Mark.CLEAR, bytes(new)
 
 
 class Backend(abc.ABC):
@@ -145,7 +167,7 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
-        """If the number's mark is clear, set it and add to the journal. The head comes back if the journal grew.
+        """If `marked` finds the number clear, store that and add to the journal. The head comes back if that grew.
 
         A late report sets no mark, and is added for a forgotten number too.
         """
@@ -164,6 +186,10 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def visit(self, name: VisitName) -> Visit | None: ...
+
+    @abc.abstractmethod
+    def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
+        """All of a visitor's, by key."""
 
     @abc.abstractmethod
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:

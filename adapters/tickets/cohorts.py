@@ -6,7 +6,7 @@ the order served.
 """
 
 import bisect
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import Any, Self
 
 import attrs
@@ -81,9 +81,13 @@ class Cohort:
     def hold(self, arm: int, reward: float, missing: float | None, time_left: float | None) -> None:
         """Count a reward that came with so much of its window left, if that is known."""
         self.tallies[arm].add(1, reward)
+        self.time(arm, abs(reward - (missing or 0)), time_left)
+
+    def time(self, arm: int, size: float, time_left: float | None) -> None:
+        """Count the delay of a reward that is so far from a silence."""
         if time_left is None:
             self.stop_timing()
-        elif self.bands_counted is not None and (size := abs(reward - (missing or 0))):  # or it is like a silence
+        elif self.bands_counted is not None and size:
             band = max(int(place_of(self.window - max(time_left, 0))), self.bands_counted - 1)
             counts, one = self.rewards_by_band.setdefault(arm, {}), Rewards.in_a_band(1, size)
             counts[band] = counts[band].plus(one) if band in counts else one
@@ -124,9 +128,13 @@ class Cohorts(list[Cohort]):
         place = bisect.bisect_right(self, number, key=lambda cohort: cohort.first)
         return self[place - 1] if place and number < self[place - 1].end else None
 
-    def take_in(self, first: int, end: int, round: int, now: int, window: int) -> Cohort:
-        """Give these numbers, which are served now, to the last cohort if they belong with it, or else to a new one."""
-        if not (self and self[-1].goes_on_with(first, round, now, window)):
+    def take_in(self, first: int, end: int, round: int, now: int, window: int, cuts: Sequence[int] = ()) -> Cohort:
+        """Give these numbers, which are served now, to the last cohort if they belong with it, or else to a new one.
+
+        No cohort goes on through one of the times in `cuts`.
+        """
+        goes_on = self and self[-1].goes_on_with(first, round, now, window)
+        if not goes_on or (cuts and any(self[-1].opened < it <= now for it in cuts)):
             self.append(Cohort(first, first, round, now, now, bands_counted=0))
         self[-1].take_in(end, now, window)
         return self[-1]

@@ -13,7 +13,7 @@ from typing import Any
 from coroband._checks import shown
 
 from ..store import CALLER, Caller, Deleted, StoreError, has_ended, one_commit
-from .api import life, ofrep, v1
+from .api import events, life, ofrep, v1
 from .api.openapi import document
 from .handling import origins, reading
 from .handling.alerts import Alerts
@@ -42,6 +42,7 @@ def openapi(call: Call) -> dict[str, Any]:
 
 ROUTES = [
     *v1.ROUTES,
+    *events.ROUTES,
     *life.ROUTES,
     *ofrep.ROUTES,
     *pages.ROUTES,
@@ -97,8 +98,8 @@ class App:
             response.headers += origins.headers_for(request, self._guard.origins)
         if call.choices:
             self._metrics.count_choices(call.name, call.choices)
-        if call.receipt:
-            self._metrics.count_a_receipt(call.name, call.receipt)
+        for name, receipt in call.receipts.items():
+            self._metrics.count_a_receipt(name, receipt)
         label = route.handler.__name__ if route else "none"
         self._metrics.count_a_request(label, response.status, time.perf_counter() - start)
         return response
@@ -168,7 +169,7 @@ class App:
 
 def _handle(route: Route, call: Call, caller: Caller) -> Response:
     CALLER.set(caller)
-    call.choices, call.receipt = 0, None  # in case it is run again
+    call.choices, call.receipts = 0, {}  # in case it is run again
     if call.session and has_ended(call.bandits.store, call.session.text):
         raise not_signed_in()
     try:

@@ -29,7 +29,7 @@ def of_a_bandit(bandit: Bandit, key: str | None, names: Names, verdict: Verdict,
     if rules.missing is None:
         objections += _of_successes_alone(verdict.cells)
         objections += _of_unequal_silence(rules, _statuses(bandit, key), names, leader)
-    elif settings.minimize and not verdict.cells.scale.is_coins:
+    elif settings.minimize and not (verdict.cells.scale.is_coins or settings.goals):
         objections += _of_cheap_silence(rules.missing, _statuses(bandit, key), verdict.leader, past.means, past.sds)
     if settings.half_life is not None and verdict.chances[verdict.leader] > LIKELY:
         objections += _of_a_change(bandit.status(key), names, leader)

@@ -11,10 +11,21 @@ SYSTEM_CLOCK = time.time
 _REFRESH = 0.5  # seconds
 _edits = 0  # of any bandit by this process, so that its other stores see them at once
 
+Reading = tuple[float, float, int]  # when something was read: by the real clock, by the store's, and by `_edits`
+
 
 def note_an_edit() -> None:
     global _edits
     _edits += 1
+
+
+def reading(clock: Callable[[], float]) -> Reading:
+    return time.monotonic(), clock(), _edits
+
+
+def is_fresh(read: Reading, now: float) -> bool:
+    real, own, edits = read
+    return edits == _edits and 0 <= now - own < _REFRESH and time.monotonic() - real < _REFRESH
 
 
 class DefinitionCache:
@@ -29,13 +40,10 @@ class DefinitionCache:
         return round(1000 * (self._clock() + self._offset))
 
     def now_if_fresh(self) -> int | None:
-        now, (real, own, edits) = self._clock(), self._refreshed
-        if edits == _edits and 0 <= now - own < _REFRESH and time.monotonic() - real < _REFRESH:
-            return round(1000 * (now + self._offset))
-        return None
+        return round(1000 * (now + self._offset)) if is_fresh(self._refreshed, now := self._clock()) else None
 
     def refresh(self) -> Definition:
-        asked = time.monotonic(), self._clock(), _edits
+        asked = reading(self._clock)
         if self._clock is SYSTEM_CLOCK and (theirs := self._backend.time()) is not None:
             self._offset = theirs - self._clock()
         self._define_if_due()

@@ -18,12 +18,13 @@ from coroband._checks import shown
 from ..._text import counted
 from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, InDoubt, Row, RowName
 from .changes import Described, changes_between, log_a_change, with_changes
+from .goal_index import GoalIndex
 from .record import Definition, digest
 from .run import Run
 
 _logger = logging.getLogger("coroband")
 TABLE = "bandits"
-_NAMES, _PING = (TABLE, "names"), (TABLE, "ping")
+_NAMES, _PING, _LINKED = (TABLE, "names"), (TABLE, "ping"), (TABLE, "linked")
 _EARLIER = "runs"
 UNLISTED = TABLE, _EARLIER  # nothing asks the database for their rows
 _PING_BYTES = 8192  # so that a file must find as much room as any request's row needs
@@ -41,6 +42,7 @@ Entry = Definition | Vacancy
 class Catalog:
     def __init__(self, backend: Backend) -> None:
         self._backend, self._read_only = backend, backend.is_read_only
+        self.goals = GoalIndex(backend, TABLE)
 
     def names(self, after: str | None = None) -> Iterator[str]:
         """In order."""
@@ -69,7 +71,8 @@ class Catalog:
         """Returns the bandit's definition, which is another worker's if that one came first."""
 
         made = f"made, with {counted(new.size, 'arm')}"
-        new = with_changes(attrs.evolve(new, run=Run(start=now)), [("create", made)], now)
+        is_linked = self._backend.peek(_LINKED) is not None
+        new = with_changes(attrs.evolve(new, run=Run(start=now), is_linked=is_linked), [("create", made)], now)
 
         def change(entry: Entry) -> Entry:
             return entry if isinstance(entry, Definition) else attrs.evolve(new, generation=entry.generation)
@@ -79,6 +82,11 @@ class Catalog:
             self._backend.begin_tables(found.tables)
             log_a_change(new.name, made)
         return found
+
+    def note_a_link(self) -> None:
+        """For the bandits that are made from now on."""
+        if self._backend.peek(_LINKED) is None:
+            self._backend.add(_LINKED, b"", new=Row.new())
 
     def latest(self, known: Definition) -> Definition:
         head = self._backend.peek(row_of(known.name))
@@ -139,8 +147,14 @@ class Catalog:
             if not self._read_only:
                 self._backend.upgrade(row_of(name), row)  # so that a worker of an old format can use it no more
             new = change(entry := _entry_in(row))
-            if new == entry or self._swap(row_of(name), row, new):
+            if new == entry:
+                return new
+            self.goals.add(name, _goals_of(new))
+            if self._swap(row_of(name), row, new):
                 break
+        if _goals_of(entry) != _goals_of(new):
+            self.goals.remove(name, _goals_of(entry) - _goals_of(new))
+            self.goals.add(name, _goals_of(self.look_at(name)))  # another worker may be doing the opposite
         return new
 
     def _list(self, name: str) -> None:
@@ -163,6 +177,10 @@ def notice_and_state(value: Entry | list[str]) -> tuple[bytes, bytes]:
 
 def row_of(name: str) -> RowName:
     return TABLE, digest(name).hex()
+
+
+def _goals_of(entry: Entry) -> set[str]:
+    return set(entry.goals) if isinstance(entry, Definition) else set()
 
 
 def _names_in(row: Row | None) -> list[str]:

@@ -37,11 +37,16 @@ def changes_between(old: Definition, new: Definition) -> Iterator[Described]:
     if removed := new.removed[len(old.removed) :]:
         yield "remove", f"arms removed: {_listed(new, removed)}"
     before, after = (attrs.asdict(it.settings, recurse=False) for it in (old, new))
-    for name in (name for name in after if after[name] != before[name]):
+    for name in (name for name in old.goals | new.goals if old.goals.get(name) != new.goals.get(name)):
+        fields = (new.settings.goals or {}).get(name)
+        what = "removed" if fields is None else f"{'changed to' if name in old.goals else 'added, as'} {shown(fields)}"
+        yield "setting", f"the goal {shown(name)} {what}"
+    for name in (name for name in after if after[name] != before[name] and name != "goals"):
         yield "setting", f"{name} changed from {shown(_plain(before[name]))} to {shown(_plain(after[name]))}"
     for id in sorted(new.run.paused.keys() ^ old.run.paused.keys()):
         kind, did = ("pause", "paused") if id in new.run.paused else ("resume", "resumed")
-        yield kind, f"{did} {_listed(new, [id])}"
+        why = f", since {new.run.guarded[id].reason}" if id in new.run.guarded else ""
+        yield kind, f"{did} {_listed(new, [id])}{why}"
     if new.run.shipped != old.run.shipped:
         yield ("ship", f"shipped {_listed(new, [new.run.shipped.arm])}") if new.run.shipped else ("reopen", "reopened")
 

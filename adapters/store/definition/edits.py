@@ -8,6 +8,7 @@ from coroband import _checks
 from coroband._checks import shown
 
 from ..arguments import blaming, text
+from .goals import AddedGoal, Goal, Goals
 from .record import MOST_NAMES, Definition, Outage
 from .settings import Given
 
@@ -38,6 +39,8 @@ def without_arm(known: Definition, arm: Any) -> Definition:
 
 def updated(known: Definition, arms: int | list[str] | None, given: Given, now: float) -> Definition:
     """With these arms and settings. Those that are not given stay."""
+    with blaming("goals"):
+        added_goals = _goals_as(known, given.get("goals", known.settings.goals) or {}, round(1000 * now))
     for name in _FIXED:
         with blaming(name):
             if name in given and given[name] != (stored := getattr(known.settings, name)):
@@ -54,7 +57,20 @@ def updated(known: Definition, arms: int | list[str] | None, given: Given, now: 
         changes["silence_changed"] = round(1000 * now)
     if settings.expire_after > known.settings.expire_after:
         changes["expiry_raised"] = round(1000 * now)
-    return attrs.evolve(known, **changes)
+    return attrs.evolve(known, added_goals=added_goals, **changes)
+
+
+def _goals_as(known: Definition, goals: Goals, now: int) -> list[AddedGoal]:
+    before, after = (next(iter(it), None) for it in (known.goals, goals))
+    if before != after:
+        old, new = ("none" if it is None else shown(it) for it in (before, after))
+        raise ValueError(
+            f"the first goal of {shown(known.name)} steers it, and cannot change from {old} to {new}; {_WAY_OUT}"
+        )
+    for name in goals.keys() & known.goals.keys():
+        if Goal(**goals[name])[:2] != known.goals[name][:2]:
+            raise ValueError(f"the count and minimize of the goal {shown(name)} cannot change; give it another name")
+    return [*known.added_goals, *(AddedGoal(name, now) for name in goals if name not in known.goals)]
 
 
 def _arms_as(known: Definition, arms: int | list[str]) -> dict[str, Any]:
@@ -89,6 +105,8 @@ def require_no_difference(known: Definition, arms: int | list[str] | None, given
     if not any(all(it == getattr(earlier, name) for name, it in given.items()) for earlier in known.former):
         stored = known.settings.as_dict()
         found += [f"{key} is {shown(stored[key])}, not {shown(it)}" for key, it in given.items() if it != stored[key]]
+    if given.get("goals") and known.goals and (first := next(iter(given["goals"]))) != next(iter(known.goals)):
+        found.append(f"its first goal is not {shown(first)}")
     if isinstance(arms, list) and known.names is not None:
         kept = {name for id, name in enumerate(known.names[: known.first_arms]) if known.is_in_play(id)}
         if new := sorted(set(arms) - set(known.names)):

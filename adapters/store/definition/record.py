@@ -25,12 +25,15 @@ from ..arguments import blaming, text
 from ..backend_interface import RowName
 from ..formats.ids import ROW_BYTES, Signer
 from ..formats.split import Need
+from .goals import AddedGoal, Goal
 from .run import Run
 from .settings import Settings
 
 MOST_NAMES, _MOST_POOLED_ARMS = 100_000, 256
 _SEATS_FOR_OFFERS = 256
 MOST_COMPARED = 256  # arms, with more than which there is no verdict
+_MOST_GUARDED, _MOST_GOALS_EVER = 32, 256
+_FLOOR_FOR_A_GUARD = 0.15  # of the first arm, or there might be too little to compare the others with
 _MOST_HIDDEN = 0.05  # of a ticket's rewards, by pauses
 MOST_PAIRED = 10  # arms, with more than which a history keeps no pairs
 
@@ -92,6 +95,8 @@ class Definition:
     one_visitor_seen: int | None = None  # about the last time that most requests had the same visitor
     run: Run = attrs.field(factory=Run)
     changes: list[StoredChange] = attrs.field(factory=list)
+    added_goals: list[AddedGoal] = attrs.field(factory=list)  # by id
+    is_linked: bool = False  # whether its store has linked any ids
 
     def __attrs_post_init__(self) -> None:
         if self.ids > MOST_NAMES and self.names is not None:
@@ -108,12 +113,23 @@ class Definition:
             for arm in self.settings.values or ():
                 self.id_of(arm)
         self._require_an_arm_to_serve()
+        with blaming("goals"):
+            self._require_room_for_its_goals()
         with blaming("ceiling"):
             if not self.run.shipped:
                 require_room_under(self.ceilings, self.servable)
             for index in (it for it in self.ceilings if self.ceilings[it] < self.floors.get(it, 0)):
                 arm = _checks.shown(self.arm_by_id[self.id_at(index)])
                 raise ValueError(f"the ceiling of {arm} is under its floor of {self.floors[index]:g}; change either")
+
+    def _require_room_for_its_goals(self) -> None:
+        most, what = (_MOST_GUARDED, "a guard") if self.guards else (MOST_COMPARED, "goals")
+        if self.goals and self.size > most:
+            raise ValueError(f"a bandit with {what} may have at most {most} arms in play, not {self.size:,}")
+        if len(self.added_goals) > _MOST_GOALS_EVER:
+            raise ValueError(f"a bandit may have at most {_MOST_GOALS_EVER} goals, removed ones included; make another")
+        if self.guards and 0 in self.ceilings:
+            raise ValueError("a guard may give the first arm all the traffic, so that arm cannot have a ceiling")
 
     def _require_an_arm_to_serve(self) -> None:
         if not self.servable:
@@ -127,7 +143,8 @@ class Definition:
     @classmethod
     def new(cls, name: str, arms: int | list[str], settings: Settings) -> Self:
         ids, names = (arms, None) if isinstance(arms, int) else (len(arms), arms)
-        return cls(name, os.urandom(6).hex(), os.urandom(16).hex(), settings, ids, ids, names, [])
+        goals = [AddedGoal(goal, -(2**62)) for goal in settings.goals or ()]
+        return cls(name, os.urandom(6).hex(), os.urandom(16).hex(), settings, ids, ids, names, [], added_goals=goals)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -136,6 +153,7 @@ class Definition:
         fields: dict[str, Any] = stored | {"settings": settings, "former": former, "outages": outages}
         fields["run"] = Run.from_json(stored.get("run", {}))
         fields["changes"] = [StoredChange(*change) for change in stored.get("changes", ())]
+        fields["added_goals"] = [AddedGoal(*goal) for goal in stored.get("added_goals", ())]
         return cls(**fields)
 
     def to_bytes(self) -> bytes:
@@ -173,7 +191,33 @@ class Definition:
 
     @cached_property
     def floors(self) -> dict[int, float]:
-        return floors_by_index(self.settings.floor, self.size, self.index_by_arm)
+        floors = floors_by_index(self.settings.floor, self.size, self.index_by_arm)
+        if self.guards:
+            own = floors.get(0, 0)
+            floors = floors | {0: max(own, min(_FLOOR_FOR_A_GUARD, own + 1 - sum(floors.values())))}
+        return floors
+
+    @cached_property
+    def goals(self) -> dict[str, Goal]:
+        return {name: Goal(**fields) for name, fields in (self.settings.goals or {}).items()}
+
+    @cached_property
+    def goal_ids(self) -> dict[str, int]:
+        return {it.name: id for id, it in enumerate(self.added_goals) if it.name in self.goals}
+
+    @cached_property
+    def goal_by_id(self) -> dict[int, Goal]:
+        return {id: self.goals[name] for name, id in self.goal_ids.items()}
+
+    @cached_property
+    def guards(self) -> dict[int, float]:
+        """By the goal's id."""
+        return {id: goal.guard for id, goal in self.goal_by_id.items() if goal.guard is not None}
+
+    @cached_property
+    def follows_links(self) -> bool:
+        """That costs each visitor's request a read, which a store that has no use for it is spared."""
+        return self.is_linked or bool(self.goals)
 
     @cached_property
     def ceilings(self) -> dict[int, float]:

@@ -15,6 +15,13 @@ class Shipped(NamedTuple):
     verdict: str | None
 
 
+class Guarded(NamedTuple):
+    """Why a guard paused an arm."""
+
+    goal: str
+    reason: str
+
+
 class Interruption(NamedTuple):
     """A stretch in which visitors with open tickets were not given them, since an arm was paused or shipped."""
 
@@ -39,12 +46,16 @@ class Run:
     first_table: str | None = None  # of the first run, if this is a later one
     earlier: list[str] = attrs.field(factory=list)  # the tables of those that are kept, oldest first
     last_secret: str | None = None  # of the run before, to know its tickets by
+    guarded: dict[int, Guarded] = attrs.field(factory=dict)  # by id, of the paused arms
 
     def to_json(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False) | {"paused": list(self.paused.items())}
+        return attrs.asdict(self, recurse=False) | {
+            name: list(getattr(self, name).items()) for name in ("paused", "guarded")
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         run = cls(**stored)
         shipped, interruptions = run.shipped and Shipped(*run.shipped), [Interruption(*it) for it in run.interruptions]
-        return attrs.evolve(run, paused=dict(run.paused), shipped=shipped, interruptions=interruptions)
+        guarded = {id: Guarded(*it) for id, it in dict(run.guarded).items()}
+        return attrs.evolve(run, paused=dict(run.paused), shipped=shipped, interruptions=interruptions, guarded=guarded)

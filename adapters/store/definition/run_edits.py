@@ -7,11 +7,23 @@ import attrs
 from coroband._checks import shown
 
 from .record import Definition
-from .run import MOST_EARLIER_RUNS, Interruption, Run, Shipped
+from .run import MOST_EARLIER_RUNS, Guarded, Interruption, Run, Shipped
 from .settings import Settings
 
 _MOST_PAUSED, _INTERRUPTIONS = 1000, 64  # of which the latter are remembered
-_KEPT_BY_A_RESTART = "settings", "former", "first_arms", "ids", "names", "removed", "generation", "revision", "changes"
+_KEPT_BY_A_RESTART = (
+    "settings",
+    "former",
+    "first_arms",
+    "ids",
+    "names",
+    "removed",
+    "generation",
+    "revision",
+    "changes",
+    "added_goals",
+    "is_linked",
+)
 
 
 def paused(known: Definition, arm: Any, now: int) -> Definition:
@@ -22,10 +34,19 @@ def paused(known: Definition, arm: Any, now: int) -> Definition:
     return _with(known, paused=known.paused | {id: now})
 
 
+def paused_by_a_guard(known: Definition, id: int, why: Guarded, now: int) -> Definition:
+    if known.run.shipped or not (
+        id != known.id_at(0) and known.can_be_served(id) and known.can_be_served(known.id_at(0))
+    ):
+        return known  # its owner has acted since
+    return _with(known, paused=known.paused | {id: now}, guarded=known.run.guarded | {id: why})
+
+
 def resumed(known: Definition, arm: Any, now: int) -> Definition:
     id, still_paused = _id_in_play(known, arm), known.run.paused.items()
     others = {other: since for other, since in still_paused if other != id}
-    return _with(known, paused=others, interruptions=_interruption_ended(known, id, now))
+    guarded = {other: why for other, why in known.run.guarded.items() if other != id}
+    return _with(known, paused=others, guarded=guarded, interruptions=_interruption_ended(known, id, now))
 
 
 def interrupted(known: Definition, id: int, now: int) -> Definition:

@@ -13,11 +13,16 @@ from coroband import _checks
 from ...tickets.life import checked_missing_reward, require_a_cost_of_silence
 from ...tickets.offers import checked_ceiling, checked_floor
 from ..arguments import blaming, text
+from .goals import Goal, Goals, checked_goals, checked_unit
 from .values import Values, checked_values
 
 _LONGEST_WAIT = 1e9  # seconds, which must fit in a ticket's id
-LONGEST_UNIT = 16  # characters
-_LATER = "ceiling", "values", "unit"  # than format 3. They are stored only if given, so that its checksums hold
+_LATER = (
+    "ceiling",
+    "values",
+    "unit",
+    "goals",
+)  # than format 3. They are stored only if given, so that its checksums hold
 
 Given = Mapping[str, Any]  # some of the settings, checked
 
@@ -64,12 +69,6 @@ def _by_arm(given: Mapping[Any, Any]) -> dict[Any, Any]:
     return dict(sorted(zip(arms, given.values(), strict=True), key=lambda it: repr(it[0])))
 
 
-def _unit(_: str, value: Any) -> str | None:
-    if value is not None and not 0 < len(value := text("unit", value)) <= LONGEST_UNIT:
-        raise ValueError(f"unit must have 1 to {LONGEST_UNIT} characters, such as $ or ms, not {_checks.shown(value)}")
-    return None if value is None else str(value)
-
-
 def _setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
     return attrs.field(default=default, metadata={"check": check})
 
@@ -91,7 +90,8 @@ class Settings:
     sticky_for: int | float | None = _setting(None, _optional_seconds)
     ceiling: float | dict[Any, float] | None = _setting(None, _ceiling)  # noqa: RUF009
     values: dict[Any, Any] | None = _setting(None, _values)  # noqa: RUF009
-    unit: str | None = _setting(None, _unit)
+    unit: str | None = _setting(None, lambda _, it: checked_unit(it))
+    goals: Goals | None = _setting(None, lambda _, it: checked_goals(it))  # noqa: RUF009
 
     @classmethod
     def of(cls, bandit: _HasSettings) -> Self:
@@ -104,11 +104,31 @@ class Settings:
 
     def changed(self, given: Given) -> Self:
         """With these in place of its own, if they go together."""
-        new = attrs.evolve(self, **given)
+        if (new := attrs.evolve(self, **given)).goals:
+            new = new.under_its_goals(given)
         with blaming("minimize"):
             require_a_cost_of_silence(new.missing_reward, new.minimize)
         with blaming("missing_reward"):
             checked_missing_reward(new.missing_reward, new.bounds)
+        return new
+
+    def for_a_goal(self, name: str) -> Self:
+        """As if that were the first."""
+        goal = Goal(**(self.goals or {})[name])
+        return attrs.evolve(self, **goal.implied_settings(), unit=goal.unit)
+
+    def under_its_goals(self, given: Given) -> Self:
+        new = self.for_a_goal(first := next(iter(self.goals or ())))
+        for name in ("missing_reward", "bounds", "minimize", "unit"):
+            if given.get(name, implied := getattr(new, name)) != implied:
+                with blaming(name):
+                    raise ValueError(
+                        f"with goals, {name} follows from the first, {_checks.shown(first)}, and is "
+                        f"{_checks.shown(implied)}, not {_checks.shown(given[name])}; leave it out"
+                    )
+        if (self.sticky_for or self.expire_after) < self.expire_after:
+            with blaming("sticky_for"):
+                raise ValueError("with goals, sticky_for must be at least expire_after, or events would be lost")
         return new
 
     def as_dict(self) -> dict[str, Any]:
@@ -126,7 +146,7 @@ class Settings:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        forms = {"bounds": tuple, "floor": dict, "ceiling": dict, "values": Values}
+        forms = {"bounds": tuple, "floor": dict, "ceiling": dict, "values": Values, "goals": dict}
         settings: dict[str, Any] = {name: forms[name](it) if type(it) is list else it for name, it in stored.items()}
         return cls(**settings)
 

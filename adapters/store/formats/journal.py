@@ -1,7 +1,7 @@
 """The entries that requests add to a key's journal. Times are in milliseconds, and arms are ids."""
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 
@@ -20,6 +20,16 @@ class Kind(enum.IntEnum):
     REPORTED = 3
     LATE = 4  # a report that came after its ticket's deadline
     CANCELLED = 5
+    REVISED = 6  # a visitor's totals for some goals
+    LATE_EVENTS = 7  # what those would gain by the events that came after the deadline
+    REPEATED = 8  # a second report, of another amount
+
+
+class Revision(NamedTuple):
+    goal: int  # an id
+    before: float
+    after: float
+    capped: int  # 1 if it has reached the cap, and -1 if it has left it
 
 
 _TRIES = Kind.SERVED, Kind.SERVED_AGAIN
@@ -56,6 +66,18 @@ def cancelled(number: int, arm: int, offer: int) -> bytes:
 def late(wait: int, served: int, arm: int, reward: float | None) -> bytes:
     """A reward of None is one that would not have counted in time either."""
     return pack((Kind.LATE, wait, served, arm, reward))
+
+
+def revised(number: int, arm: int, offer: int, time_left: int, revisions: list[Revision], withdraws: bool) -> bytes:
+    return pack((Kind.REVISED, number, arm, offer, time_left, revisions, withdraws))
+
+
+def late_events(wait: int, served: int, arm: int, gains: dict[int, float]) -> bytes:
+    return pack((Kind.LATE_EVENTS, wait, served, arm, gains))
+
+
+def repeated() -> bytes:
+    return pack((Kind.REPEATED,))
 
 
 def entries(journal: bytes) -> list[list[Any]]:

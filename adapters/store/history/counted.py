@@ -28,6 +28,10 @@ class Counted:
         earnings = self._late[time // MINUTE, arm]
         earnings.late, earnings.late_total = earnings.late + 1, earnings.late_total + reward
 
+    def clear(self) -> None:
+        self._strata.clear()
+        self._late.clear()
+
     def entries(self, *, with_pairs: bool) -> list[Entry]:
         entries: list[Entry] = [(*place, *earnings.plain()) for place, earnings in self._late.items()]
         pairs = defaultdict[tuple[int, Pair], PairEarnings](PairEarnings)

@@ -2,7 +2,7 @@
 
 Whoever saves a key posts the rewards that it has just counted. All go to the bandit's row, so that one read has
 them all. A busy key has a row of its own too. What a key has yet to sum up is still in its own journal, and a reader
-adds that.
+adds that. Each of a bandit's later goals has rows of its own.
 
 Format 3 posted a busy key's rewards to its own row alone. Those rows are beside the bandit's, and are added to both.
 """
@@ -14,6 +14,7 @@ from collections.abc import Iterable
 from ..backend_interface import Backend, Row, RowName, StoreError
 from ..caller import CALLER
 from ..definition.cache import DefinitionCache
+from ..definition.goals import FIRST_GOAL
 from ..definition.record import MOST_COMPARED
 from ..formats.packing import pack, unpack_each
 from .full import FullHistory, PeriodSums
@@ -30,28 +31,27 @@ class HistoryRows:
     def __init__(self, backend: Backend, cache: DefinitionCache) -> None:
         self._backend, self._cache = backend, cache
 
-    def post(self, row: bytes, entries: list[Entry], *, has_its_own: bool) -> None:
+    def post(self, row: bytes, goal: int, entries: list[Entry], *, has_its_own: bool) -> None:
         """The key is saved already, so a post that fails is lost. It is whole, so no rate is bent."""
         if entries:
             with contextlib.suppress(StoreError):
-                self._post(self._shared(_ALL_KEYS), entries)
+                self._post(self._of_all_keys(goal), entries)
                 if has_its_own:
-                    self._post(self._own(row), entries)
+                    self._post(self._own(row, goal), entries)
 
-    def close(self, row: bytes, unposted: list[Entry]) -> None:
+    def close(self, row: bytes, goal: int, unposted: list[Entry]) -> None:
         """The key was deleted. What it earned stays in the bandit's history."""
-        self._backend.drop(self._own(row))
-        if old := self._read(self._shared(row.hex())):
+        self._backend.drop(self._own(row, goal))
+        if goal == FIRST_GOAL and (old := self._read(self._shared(row.hex()))):
             self._backend.drop(self._shared(row.hex()))
             unposted += [(span.start, *it) for span, sums in old.periods() for it in sums.plain()]
         if unposted:
-            self._post(self._shared(_ALL_KEYS), unposted)
+            self._post(self._of_all_keys(goal), unposted)
 
-    def read(self, row: bytes | None, unposted: Iterable[list[Entry]]) -> FullHistory:
+    def read(self, row: bytes | None, goal: int, unposted: Iterable[list[Entry]]) -> FullHistory:
         """Of one key, or of all. `unposted` is gone through last, so that what a key posts meanwhile counts once."""
         history, entries = self._history(), list[Entry]()
-        every = map(self._shared, self._backend.rows(self._cache.definition.history_table))
-        for name in [self._shared(row.hex()), self._own(row)] if row else every:
+        for name in self._names(row, goal):
             CALLER.get().before_reading_a_key()
             history.absorb(self._read(name) or self._history())
         for of_a_key in unposted:
@@ -81,8 +81,18 @@ class HistoryRows:
     def _shared(self, row: str) -> RowName:
         return self._cache.definition.history_table, row
 
-    def _own(self, row: bytes) -> RowName:
-        return self._cache.definition.key_history_table, row.hex()
+    def _own(self, row: bytes, goal: int) -> RowName:
+        return self._cache.definition.key_history_table, row.hex() if goal == FIRST_GOAL else f"{row.hex()}-{goal}"
+
+    def _of_all_keys(self, goal: int) -> RowName:
+        return self._shared(_ALL_KEYS) if goal == FIRST_GOAL else self._own(b"", goal)
+
+    def _names(self, row: bytes | None, goal: int) -> Iterable[RowName]:
+        if goal != FIRST_GOAL:
+            return [self._own(row, goal) if row else self._of_all_keys(goal)]
+        if row:
+            return [self._shared(row.hex()), self._own(row, goal)]
+        return map(self._shared, self._backend.rows(self._cache.definition.history_table))
 
     def _full(self, history: History) -> FullHistory:
         periods = [PeriodSums(_time(it.start), _time(sum(it)), *sums) for it, sums in history.with_rewards()]

@@ -24,7 +24,6 @@ from ..definition.record import Definition
 from ..definition.sampling import sampler_of
 from ..formats.packing import pack, unpack
 from ..formats.split import FIRST_ROUND, SHORT_JOURNAL, Need, Shares, Split
-from ..history.counted import Counted
 from ..history.periods import Entry
 from ..pooling.pool import Pool
 from .stored_league import StoredLeague
@@ -38,6 +37,10 @@ _BRIEF = 100  # milliseconds. Ending a round takes several, so after one that wa
 _BRIEF_ROUNDS_PENDING = 2
 _BUSY = 1000  # tickets or rewards, from which a key has a history and delays of its own
 _ENOUGH_OF_ITS_OWN = 100  # rewards in a band of delay, for a key to do without its bandit's
+REPEATED = (
+    "for a ticket that already had one of another amount, and only the first counts; for orders that add up, and for "
+    "refunds, make a bandit with goals"
+)
 
 
 class StoredKey(NamedTuple):
@@ -195,20 +198,21 @@ class KeyState:
         for id, (count, total) in results.items():
             self._note_observed(id, count, total)
 
-    def entries(self) -> list[Entry]:
+    def entries(self, goal: int) -> list[Entry]:
         """For the history, of what it has counted since it was read."""
-        return self.counts.counted.entries(with_pairs=self.definition.keeps_pairs)
+        return self.counts.counted_for(goal).entries(with_pairs=self.definition.keeps_pairs)
 
-    def unposted(self) -> list[Entry]:
+    def unposted(self, goal: int) -> list[Entry]:
         """What it has yet to post of the tickets that are over by now. The key must not be saved afterwards."""
         self.counts.end_cohorts(self.definition, self._now, waits_for_blocks=False)
-        return self.entries()
+        return self.entries(goal)
 
-    def unposted_beside_others(self) -> list[Entry]:
+    def unposted_beside_others(self, goal: int) -> list[Entry]:
         """If it waits for its windows, `unposted` then has the rest: the cohorts that were answered in full."""
         waits = self.waits_for_its_windows
         self.counts.end_cohorts(self.definition, self._now, waits_for_blocks=False, waits_for_windows=waits)
-        entries, self.counts.counted = self.entries(), Counted()
+        entries = self.entries(goal)
+        self.counts.counted_for(goal).clear()
         return entries
 
     def is_idle_for(self, time: float) -> bool:
@@ -228,6 +232,10 @@ class KeyState:
         counts, rules = self.counts, self.definition.rules
         reported = counts.served - counts.expired - counts.pending
         found = counts.lateness.warnings(rules) or warning_of_silence(rules, reported, counts.expired)
+        if counts.repeated:
+            found["repeated"] = f"{counted(counts.repeated, 'report')} came {REPEATED}"
+        if counts.goals and self.definition.goals:
+            found |= counts.goals.warnings(self.definition)
         if self._clocks_apart:
             found["clocks"] = (
                 f"two workers' clocks are {self._clocks_apart / 1000:,.0f} s apart, so some reports may be refused as "

@@ -6,14 +6,15 @@ do, since the winner did the same.
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from ...tickets.runtime_warnings import RuntimeWarnings
-from ...tickets.so_far import OpenWindows
+from ...tickets.so_far import OpenWindows, SoFar
 from ..backend_interface import Backend, Head, InDoubt, Row, StoreError
 from ..caller import CALLER
 from ..definition.cache import DefinitionCache
+from ..definition.goals import FIRST_GOAL
 from ..definition.record import Definition
 from ..formats.split import Need, Split
 from ..history.full import FullHistory
@@ -89,10 +90,24 @@ class Learner:
         """They have the tickets that `history_of_all` leaves out."""
         keys = list(itertools.islice(self._view_all(), most_keys))
         for key in keys:
-            key.unposted_beside_others()
+            key.unposted_beside_others(FIRST_GOAL)
         if not any(key.waits_for_its_windows and key.counts.pending for key in keys):
             keys = [key for key in keys if not key.waits_for_its_windows]
         return self.open_windows(keys)
+
+    def so_far_for(self, goal: int, views: Iterable[KeyState]) -> dict[int, SoFar]:
+        """By arm, for a later goal. Nothing steers by it, so it has no forecast."""
+        sums: dict[int, SoFar] = {}
+        for key in views:
+            key.unposted(goal)
+            cohorts = key.counts.open_cohorts(key.definition)
+            for arm, it in key.counts.goals.so_far(cohorts, goal, key.definition) if key.counts.goals else ():
+                served, rewards, total, _ = sums.get(arm, SoFar(0, 0, 0.0, None))
+                sums[arm] = SoFar(served + it.served, rewards + it.rewards, total + it.total, None)
+        return {arm: it for arm, it in sums.items() if it.served}
+
+    def so_far_of_all_for(self, goal: int, most_keys: int) -> dict[int, SoFar]:
+        return self.so_far_for(goal, itertools.islice(self._view_all(), most_keys))
 
     def names(self, after: str | None = None) -> Iterator[str]:
         start = "" if after is None else self._cache.definition.row_of(after).hex()
@@ -102,30 +117,30 @@ class Learner:
     def count_up_to(self, most: int) -> int:
         return sum(1 for _ in itertools.islice(self._backend.rows(self._cache.definition.table), most))
 
-    def history_of_all(self, most_keys: int | None) -> FullHistory:
-        return self._history.read(None, _unposted(itertools.islice(self._view_all(), most_keys)))
+    def history_of_all(self, goal: int, most_keys: int | None) -> FullHistory:
+        return self._history.read(None, goal, _unposted(itertools.islice(self._view_all(), most_keys), goal))
 
-    def history_of(self, row: bytes, key: str) -> FullHistory:
+    def history_of(self, row: bytes, key: str, goal: int) -> FullHistory:
         views = []
 
         def unposted() -> Iterator[list[Entry]]:
             views.append(view := self.view(row, key))
-            entries = view.unposted()
+            entries = view.unposted(goal)
             if view.is_busy:
                 yield entries
             else:
                 view.counts.keep_as_early(view.definition)
 
-        return self._history.read(row, unposted())._replace(early=views[0].counts.early)
+        return self._history.read(row, goal, unposted())._replace(early=views[0].counts.early_for(goal))
 
     def drop(self, row: bytes) -> bool:
         """Whether there was one. If it was in use at that very moment, the history misses its latest rewards."""
         found, definition = self._read(row)
         if found and self._backend.drop(definition.name_of(row), found):
-            self._history.close(row, self._state(found, definition, None).unposted())
+            self._close_its_history(row, self._state(found, definition, None))
             return True
         was_used = self._backend.drop(definition.name_of(row))
-        self._history.close(row, [])
+        self._close_its_history(row, None)
         return was_used
 
     def drop_those_idle_for(self, time: float) -> int:
@@ -133,7 +148,7 @@ class Learner:
         for row, found in self._all():
             state = KeyState(found, definition, now)
             if state.is_idle_for(time) and self._backend.drop(definition.name_of(row), found):
-                self._history.close(row, state.unposted())
+                self._close_its_history(row, state)
                 dropped += 1
         return dropped
 
@@ -142,8 +157,13 @@ class Learner:
         if is_saved:  # the sample's too, since most keys may never end a round. Counting twice changes no share
             self._delays.post(state.counts.new_delays)
         if is_saved and row != SAMPLE:
-            self._history.post(row, state.entries(), has_its_own=state.is_busy and state.name is not None)
+            for goal in state.definition.goal_by_id or [FIRST_GOAL]:
+                self._history.post(row, goal, state.entries(goal), has_its_own=state.is_busy and state.name is not None)
         return is_saved
+
+    def _close_its_history(self, row: bytes, state: KeyState | None) -> None:
+        for goal in self._cache.definition.goal_by_id or [FIRST_GOAL]:
+            self._history.close(row, goal, state.unposted(goal) if state else [])
 
     def _after_a_round(self, row: bytes, state: KeyState, *, posts: bool) -> None:
         if row != SAMPLE:
@@ -176,12 +196,12 @@ class Learner:
         return (KeyState(found, definition, now) for _, found in self._all())
 
 
-def _unposted(keys: Iterator[KeyState]) -> Iterator[list[Entry]]:
+def _unposted(keys: Iterator[KeyState], goal: int) -> Iterator[list[Entry]]:
     """Keys wait for their windows only while one of them has a ticket pending."""
     early, is_any_pending = list[Entry](), False
     for key in keys:
-        yield key.unposted_beside_others()
+        yield key.unposted_beside_others(goal)
         is_any_pending = is_any_pending or (key.waits_for_its_windows and key.counts.pending > 0)
-        early += () if is_any_pending else key.unposted()
+        early += () if is_any_pending else key.unposted(goal)
     if not is_any_pending:
         yield early

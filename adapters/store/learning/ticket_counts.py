@@ -22,6 +22,7 @@ from ...tickets.cohorts import Cohort, Cohorts, Tallies, Tally
 from ...tickets.delays import Delays
 from ...tickets.expiries import Lateness
 from ...tickets.life import HELD, PENDING, REWARD, SILENCE, VOID, Rules
+from ..definition.goals import FIRST_GOAL
 from ..definition.record import MOST_COMPARED, Definition
 from ..formats import cohorts as stored_cohorts
 from ..formats.journal import BLOCK_TIME, Kind, entries
@@ -30,6 +31,7 @@ from ..history.counted import Counted
 from ..history.earnings import Earnings
 from ._clock import KeyClock
 from ._mark_retention import MarkRetention
+from .goal_counts import GoalCounts
 
 _OVERDUE_BLOCKS = 8  # that are still waited for, since their workers may only be idle
 _MOST_OFFERS = 16  # that a cohort keeps apart
@@ -70,6 +72,8 @@ class TicketCounts:
     delays: Delays = attrs.field(factory=Delays)  # of a busy key
     early: dict[int, Earnings] | None = None  # by arm: its rewards from before it was busy, if they are known
     written_off: int = 0  # after outages and pauses
+    repeated: int = 0  # second reports, of other amounts
+    goals: GoalCounts | None = None
     # These two are since it was read, and are not stored here.
     counted: Counted = attrs.field(init=False, factory=Counted)
     new_delays: Delays = attrs.field(init=False, factory=Delays)
@@ -94,11 +98,21 @@ class TicketCounts:
         )
         counts.delays = Delays.from_plain(counts.delays)
         counts.early = counts.early and {arm: Earnings(*it) for arm, it in counts.early.items()}  # type: ignore[misc]
+        counts.goals = counts.goals and GoalCounts.from_plain(counts.goals)
         return counts
 
     def to_plain(self) -> list[Any]:
-        fields = (getattr(self, name) for name in self.__match_args__)
-        return [stored_cohorts.to_plain(it) if it is self.cohorts else it for it in fields]
+        *fields, _, _ = (getattr(self, name) for name in self.__match_args__)
+        seldom = [self.repeated, self.goals and self.goals.to_plain()] if self.repeated or self.goals else []
+        return [stored_cohorts.to_plain(it) if it is self.cohorts else it for it in fields] + seldom
+
+    def counted_for(self, goal: int) -> Counted:
+        return self.counted if goal == FIRST_GOAL or not self.goals else self.goals.counted[goal]
+
+    def early_for(self, goal: int) -> dict[int, Earnings] | None:
+        if goal == FIRST_GOAL or self.early is None or not self.goals:
+            return self.early
+        return self.goals.early.setdefault(goal, {})
 
     @property
     def current(self) -> int:
@@ -110,7 +124,9 @@ class TicketCounts:
 
     def read(self, journal: bytes, definition: Definition) -> None:
         rules = definition.rules
-        self.counts_silence = rules.missing is not None
+        self.counts_silence, cuts = rules.missing is not None, [it.since for it in definition.added_goals]
+        if definition.goals and not self.goals:
+            self.goals = GoalCounts()
         for kind, *fields in entries(journal):
             if kind == Kind.REPORTED:
                 self._report(rules, *fields)
@@ -120,8 +136,14 @@ class TicketCounts:
                 self._withdraw(rules, *fields, is_void=self.retention.is_written_off(fields[0]))
             elif kind == Kind.LATE:
                 self._report_late(rules, *fields)
+            elif kind == Kind.REVISED:
+                self._revise(definition, *fields)
+            elif kind == Kind.LATE_EVENTS:
+                self._count_late_events(rules, *fields)
+            elif kind == Kind.REPEATED:
+                self.repeated += 1
             else:
-                self._serve(*fields)
+                self._serve(cuts, *fields)
 
     def end_cohorts(
         self, definition: Definition, now: int, *, waits_for_blocks: bool = True, waits_for_windows: bool = False
@@ -129,6 +151,7 @@ class TicketCounts:
         self._hear_the_time(now, definition.window)
         now, with_blocks = self.clock.now, map(self.cohorts.of, self.blocks if waits_for_blocks else ())
         kept_open = {cohort.first for cohort in with_blocks if cohort and now < cohort.due + BLOCK_TIME}
+        waits_for_windows = waits_for_windows or bool(self.goals)  # since any visitor may yet do more
         kept_open |= {cohort.first for cohort in self.cohorts if waits_for_windows and now < cohort.due}
         for cohort in self.cohorts.take_out_ended(definition.rules, now, kept_open):
             self._make_final(cohort, definition)
@@ -158,8 +181,10 @@ class TicketCounts:
         if self.early is None or definition.ids > MOST_COMPARED:
             self.early = None
             return
-        for _, arm, *earnings in self.counted.entries(with_pairs=False):
-            self.early.setdefault(arm, Earnings()).add_plain(earnings)
+        for goal in definition.goal_by_id or [FIRST_GOAL]:
+            early = self.early_for(goal)
+            for _, arm, *earnings in self.counted_for(goal).entries(with_pairs=False) if early is not None else ():
+                early.setdefault(arm, Earnings()).add_plain(earnings)  # type: ignore[union-attr]
 
     def let_marks_go(self) -> int:
         """The number below which the row need keep none."""
@@ -180,13 +205,15 @@ class TicketCounts:
                 pulls[max(tallies, key=lambda arm: tallies[arm].served)] += sum(blocks)
         return +pulls
 
-    def _serve(self, stamp: int, window: int, arm: int | None, taken: int, offer: int = EVERY_ARM) -> None:
+    def _serve(
+        self, cuts: list[int], stamp: int, window: int, arm: int | None, taken: int, offer: int = EVERY_ARM
+    ) -> None:
         self._hear_the_time(stamp, window)
         first, now = self.next, self.clock.now
         self.next, self.used = first + taken, max(self.used, stamp)
         if arm is None:
             return
-        cohort = self.cohorts.take_in(first, self.next, self.current, now, window)
+        cohort = self.cohorts.take_in(first, self.next, self.current, now, window, cuts)
         self._count_served(cohort.tallies[arm], 1)
         if offer != EVERY_ARM and self.counts_silence:
             limited = _limited(cohort, offer)[arm]
@@ -233,6 +260,33 @@ class TicketCounts:
         if reward is not None:
             self.counted.add_late(served, arm, reward)
 
+    def _revise(
+        self, definition: Definition, number: int, arm: int, offer: int, time_left: int, revisions: list[Any],
+        withdraws: bool,
+    ) -> None:  # fmt: skip
+        if not (self.goals and (cohort := self.cohorts.of(number))):  # it was sent again after its window
+            gains = {goal: after - before for goal, before, after, _ in revisions}
+            return self._count_late_events(definition.rules, definition.window, self.clock.now, arm, gains)
+        offer = offer if offer == EVERY_ARM or offer in cohort.limited else UNCOMPARED
+        for goal, before, after, capped in revisions:
+            self.goals.revise(cohort, goal, offer, arm, before, after)
+            self.goals.capped[goal] += capped
+            if goal == FIRST_GOAL:
+                self.lateness.count(definition.rules)
+                cohort.time(arm, max(after - before, 0), time_left)
+                for tally in [cohort.tallies[arm], *([] if offer == EVERY_ARM else [_limited(cohort, offer)[arm]])]:
+                    tally.revise(before, after)
+                    tally.silent += bool(before) - bool(after)
+        if withdraws:
+            self._withdraw(definition.rules, number, arm, offer, is_void=True)
+
+    def _count_late_events(self, rules: Rules, wait: int, served: int, arm: int, gains: dict[int, float]) -> None:
+        for goal, gain in gains.items():
+            if goal == FIRST_GOAL:
+                self._report_late(rules, wait, served, arm, gain)
+            elif self.goals:
+                self.goals.counted[goal].add_late(served, arm, gain)
+
     def _withdraw(self, rules: Rules, number: int, arm: int, offer: int = EVERY_ARM, *, is_void: bool) -> bool:
         """Make it as if a ticket with no answer had never been served. False if its cohort has no such ticket."""
         if block := next((it for first, it in self.blocks.items() if first <= number < it.end), None):
@@ -266,6 +320,8 @@ class TicketCounts:
             if is_spoilt or definition.is_interrupted(arm, cohort.due, self.clock.now):
                 pending, held = life.ON_OUTAGE[pending].to, life.ON_OUTAGE[held].to
                 self.written_off += tally.silent + tally.count
+            elif self.goals:
+                self.goals.make_final(cohort, arm, definition)
             result.served += tally.served
             self.expired += tally.silent
             if life.ON_END[held].effect == REWARD and tally.count:
@@ -279,6 +335,8 @@ class TicketCounts:
                 result.add(final.count, final.total, final.root)
                 for offer, part in _by_offer(cohort, arm, final, missing or 0):
                     self.counted.add(cohort.round, offer, cohort.opened, arm, part)
+        if self.goals:
+            self.goals.open.pop(cohort.first, None)
 
     def _posts_early(self, cohort: Cohort) -> bool:
         """One that was open before silence counted gives each reward to the history at once, and not when it ends."""

@@ -78,9 +78,9 @@ class Draws:
             return shares.picks(points)
         return [(definition.id_at(point * definition.size >> 64), 1 / definition.size) for point in points]
 
-    def shares(self, split: Split, definition: Definition) -> dict[int, float]:
-        """By id, for such requests."""
-        shares = self.sampler(split, definition).chances(None, ()).of_each_arm()
+    def shares(self, split: Split, definition: Definition, offer: Offer = None) -> dict[int, float]:
+        """By id, for such requests, or for the first slot of one with an offer."""
+        shares = self.sampler(split, definition).chances(offer, ()).of_each_arm()
         return {definition.id_at(index): share for index, share in shares.items()}
 
     def odds(self, split: Split, definition: Definition) -> Odds:

@@ -23,6 +23,10 @@ class Odds(NamedTuple):
     def of(self, arm: int) -> float:
         return self.listed.get(arm, self.of_each_other)
 
+    def of_all(self, arms: list[int]) -> dict[int, float]:
+        """Those that have any."""
+        return {arm: share for arm in arms if (share := self.of(arm))}
+
 
 class Promise(NamedTuple):
     arm: int

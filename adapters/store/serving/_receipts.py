@@ -11,17 +11,19 @@ from ...tickets import life
 from ...tickets.expiries import Lateness
 from ...tickets.life import EXPIRED, PENDING, SETTLED, UNKNOWN, VOID, Receipt, State
 from ...tickets.runtime_warnings import RuntimeWarnings
-from ..backend_interface import Backend, Mark
+from ..backend_interface import CANCELLED, TAGS, Backend, Mark, Number
 from ..backends import version_1
 from ..definition.cache import DefinitionCache
 from ..formats import journal
 from ..formats.ids import Address, Signer
+from ..formats.journal import Revision
 from ..formats.split import Split
+from ..learning.key_state import REPEATED
 from ..learning.learner import Learner
 from ._sample import PoolSample
 
 _BETWEEN_DOUBTS = 0.5  # seconds, so that forged ids cost the database little
-_IN_TIME = {Mark.UNKNOWN: UNKNOWN, Mark.FORGOTTEN: SETTLED, Mark.SET: SETTLED, Mark.CLEAR: PENDING}
+_IN_TIME = {Mark.UNKNOWN: UNKNOWN, Mark.FORGOTTEN: SETTLED, Mark.SET: SETTLED, Mark.OTHER: SETTLED, Mark.CLEAR: PENDING}
 _PAST_ITS_DEADLINE = _IN_TIME | {Mark.FORGOTTEN: EXPIRED, Mark.CLEAR: EXPIRED}
 
 
@@ -45,18 +47,18 @@ class Receipts:
         return address or version_1.address_of(self._backend, self._cache.definition, id, now)
 
     def report(self, address: Address, reward: float, now: int) -> Receipt:
-        _, _, arm, deadline, is_spare, _, _, offer = address
+        _, _, arm, deadline, _, _, _, offer = address
         definition = self._cache.knowing(arm)
         rules, served = definition.rules, deadline - definition.window
         kept = reward if arm < definition.ids else None  # the history has a use for those that the league has not
-        is_spoilt = definition.is_spoilt(served, deadline) or definition.is_interrupted(arm, deadline, now)
+        address = _tagged(address, 0 if reward == 1 else 1 + hash(reward) % TAGS)  # so that a click costs no space
         if self._is_late(address, now):
-            entry = journal.late(now - served, served, arm, None if is_spoilt else kept)
+            entry = journal.late(now - served, served, arm, None if self._is_spoilt(address, now) else kept)
             state = _PAST_ITS_DEADLINE[self._mark(address, entry, is_late=True)]
         else:
             time_left = deadline - now if rules.learns_in_order else None
             state = self._answer(address, lambda number: journal.reported(number, arm, kept, time_left, offer))
-        if state == PENDING and (is_spare or is_spoilt or not definition.is_in_play(arm)):
+        if state == PENDING and self.is_of_no_use(address, now):
             state = VOID
         elif state == PENDING:
             self._lateness.count(rules)
@@ -68,16 +70,48 @@ class Receipts:
     def cancel(self, address: Address, now: int) -> Receipt:
         if self._is_late(address, now):
             return life.ON_CANCEL[EXPIRED].receipt
-        state = self._answer(address, lambda number: journal.cancelled(number, address.arm, address.offer))
+        arm, offer = address.arm, address.offer
+        state = self._answer(_tagged(address, CANCELLED), lambda number: journal.cancelled(number, arm, offer))
         return life.ON_CANCEL[state].receipt
+
+    def revise(self, address: Address, turn: int, revisions: list[Revision], withdraws: bool, now: int) -> bool:
+        """Give a ticket new totals, if it has not had this turn's. Returns whether it took them."""
+        fields = address.arm, address.offer, address.deadline - now, revisions, withdraws
+        address = _tagged(address, 1 + turn % TAGS, is_a_revision=True)
+        return self._answer(address, lambda number: journal.revised(number, *fields)) == PENDING
+
+    def report_late_events(self, address: Address, gains: dict[int, float], now: int) -> None:
+        """They bear only on whether a verdict is withheld, so if the reply is lost they are not sent again."""
+        definition = self._cache.definition
+        if not self._is_spoilt(address, now):
+            served = address.deadline - definition.window
+            self._add(address.row, journal.late_events(now - served, served, address.arm, gains))
+
+    def is_of_no_use(self, address: Address, now: int) -> bool:
+        return address.is_spare or self._is_spoilt(address, now) or not self._cache.definition.is_in_play(address.arm)
+
+    def _is_spoilt(self, address: Address, now: int) -> bool:
+        definition, due = self._cache.definition, address.deadline
+        if not (definition.outages or definition.run.interruptions):
+            return False
+        return definition.is_spoilt(due - definition.window, due) or definition.is_interrupted(address.arm, due, now)
 
     def _answer(self, address: Address, entry_for: Callable[[int], bytes]) -> State:
         """Close the ticket, if it is open, with the entry for its number. Returns the state that it was in."""
         mark = self._mark(address, entry_for(address.number.value), is_late=False)
         if mark is Mark.CLEAR and address.in_sample is not None:
-            self._sample.answer(address.in_sample, entry_for(address.in_sample))
+            number = address.number._replace(value=address.in_sample, era=None)
+            self._sample.answer(number, entry_for(address.in_sample))
+        if mark is Mark.OTHER:
+            self._add(address.row, journal.repeated())
+            self._warnings.add({"repeated": f"a report came {REPEATED}"})
         # A ticket is forgotten before its time only if it was answered, or if a fast clock expired it.
         return EXPIRED if mark is Mark.FORGOTTEN and self._clocks_apart(address.row) > 0 else _IN_TIME[mark]
+
+    def _add(self, row: bytes, entry: bytes) -> None:
+        head = self._backend.add(self._cache.definition.name_of(row), entry, again=journal.late_events(0, 0, 0, {}))
+        if journal.is_due(head, entry):
+            self._learner.sum_up(row)
 
     def _mark(self, address: Address, entry: bytes, *, is_late: bool) -> Mark:
         mark, head = self._backend.mark(self._cache.definition.name_of(address.row), address.number, entry, is_late)
@@ -93,3 +127,7 @@ class Receipts:
     def _clocks_apart(self, row: bytes) -> int:
         head = self._backend.peek(self._cache.definition.name_of(row))
         return Split.from_bytes(head.notice).clocks_apart if head else 0
+
+
+def _tagged(address: Address, tag: int, *, is_a_revision: bool = False) -> Address:
+    return address._replace(number=Number(*address.number[:2], tag, is_a_revision)) if tag else address

@@ -41,8 +41,8 @@ class PoolSample:
                 return head.next - 1
         return None
 
-    def answer(self, number: int, entry: bytes) -> None:
+    def answer(self, number: Number, entry: bytes) -> None:
         name = self._cache.definition.for_the_sample.name_of(SAMPLE)
         with contextlib.suppress(StoreError):
-            if journal.is_due(self._backend.mark(name, Number(number, None), entry, False)[1], entry):
+            if journal.is_due(self._backend.mark(name, number, entry, False)[1], entry):
                 self._learner.sum_up(SAMPLE)

@@ -5,50 +5,18 @@ ticket and one stores it. The other cancels its own, and takes that. After a pre
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...tickets.sampler import Pick
 from ..backend_interface import Backend, Visit, VisitName
 from ..caller import CALLER
 from ..definition import run_edits
 from ..definition.cache import DefinitionCache
-from ..definition.record import Definition
 from ..formats.ids import Address, Issued
-from ..formats.packing import pack, unpack
 from ._draws import Wanted
 from ._issuer import Issuer
-from ._promise import PROMISE_TIME, Odds, Promise
+from ._promise import PROMISE_TIME, Promise
 from ._receipts import Receipts
-
-_MOST_HELD = 64  # tickets, of which those not shown for longest go
-_LEAST_STORED = 86_400_000  # milliseconds
-
-
-class _Record(NamedTuple):
-    tickets: list[Issued]
-    until: int  # when the visitor is let go
-    grace: int = 0  # for how much longer it is stored, so that a late report can be told from a stranger's
-    promise: Promise | None = None
-    stand_ins: tuple[int, list[Pick]] | None = None  # a pause's time, and what they are shown during it
-
-    @classmethod
-    def of(cls, visit: Visit | None) -> "_Record":
-        stored = unpack(visit.tickets) if visit else []
-        fields: dict[str, Any] = stored if isinstance(stored, dict) else {"t": stored}
-        grace, promise = fields.get("g", 0), fields.get("p")
-        return cls(
-            [Issued(*ticket) for ticket in fields.get("t", ())],
-            (visit.until if visit else 0) - grace,
-            grace,
-            promise and Promise(*promise)._replace(odds=Odds(*promise[-1])),
-            fields.get("s"),
-        )
-
-    def to_visit(self) -> Visit:
-        """The usual record is a plain list, which is the shortest."""
-        fields = {"t": self.tickets[:_MOST_HELD], "g": self.grace, "p": self.promise, "s": self.stand_ins}
-        given = {name: it for name, it in fields.items() if it}
-        return Visit(self.until + self.grace, pack(given["t"] if given.keys() == {"t"} else given))
+from .visitor_record import MOST_HELD, VisitorRecord
 
 
 class Visitors:
@@ -61,7 +29,7 @@ class Visitors:
         name, now = self._name(visitor, row), self._cache.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            record = _Record.of(stored)
+            record = VisitorRecord.of(stored)
             held, promise = self._held(row, record, now), self._promised(record, now)
             wanted = Wanted.checked_afresh(self._cache, slots, among)  # their record may have told of a new arm
             if wanted.definition.paused and self._pause_of(held[: wanted.slots]) is not None:
@@ -79,8 +47,10 @@ class Visitors:
                     kept = [Issued.uncounted(promise.arm, promise.probability)]
             taken = [ticket.arm for ticket in kept]
             new = self._issuer.issue_many(key, wanted, taken, promised) if len(kept) < wanted.slots else []
+            if promise and promised and new and new[0].odds and promise.is_prompt(now):  # or thinning gave it those
+                new[0] = new[0]._replace(odds=promise.odds.of_all(wanted.definition.ids_in_play()))
             kept += new
-            record = _begun(wanted.definition, now) if new or promise else record
+            record = VisitorRecord.begun(wanted.definition, now) if new or promise else record
             visit = record._replace(tickets=[*kept, *(ticket for ticket in held if ticket not in kept)]).to_visit()
             if (stored := self._backend.replace_visit(name, stored, visit, now)) == visit:
                 break
@@ -94,7 +64,7 @@ class Visitors:
         name, now = self._name(definition.hash_of(visitor), row), self._cache.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            record = _Record.of(stored)
+            record = VisitorRecord.of(stored)
             if self._pause_of((held := self._held(row, record, now))[:1]) is not None:
                 return self._during_a_pause(key, name, stored, held, Wanted(self._cache.definition))[0].arm
             if known := next(iter(held), None) or self._promised(record, now):
@@ -102,13 +72,13 @@ class Visitors:
             CALLER.get().before_a_new_visit()
             pick, odds = self._issuer.pick(key, seed)
             promise = Promise.new(pick, now, seed / 2**32, odds)
-            visit = _Record([], now + PROMISE_TIME, promise=promise).to_visit()
+            visit = VisitorRecord([], now + PROMISE_TIME, promise=promise).to_visit()
             if (stored := self._backend.replace_visit(name, stored, visit, now)) == visit:
                 break
         return promise.arm
 
     def tickets(self, row: bytes, visitor: bytes, or_lapsed: bool) -> list[Issued]:
-        record = _Record.of(self._backend.visit(self._name(visitor, row)))
+        record = VisitorRecord.of(self._backend.visit(self._name(visitor, row)))
         held = self._held(row, record._replace(until=record.until + record.grace * or_lapsed), self._cache.now())
         if record.stand_ins and record.stand_ins[0] == self._pause_of(held):
             others = [it for it in held if it.arm not in self._cache.definition.paused]
@@ -120,7 +90,7 @@ class Visitors:
         name, now = self._name(address.visitor, address.row), self._cache.now()
         stored = self._backend.visit(name)
         for _ in self._backend.turns():
-            record = _Record.of(stored)
+            record = VisitorRecord.of(stored)
             if (left := [it for it in record.tickets if it.number != address.number.value]) == record.tickets:
                 break
             visit = record._replace(tickets=left).to_visit() if left else None
@@ -138,7 +108,7 @@ class Visitors:
         The first such visitor of a pause begins an interruption. Stand-ins are drawn from the visitor's hash, so two
         requests that race draw the same.
         """
-        record, now, pause = _Record.of(stored), self._cache.now(), self._pause_of(held) or 0
+        record, now, pause = VisitorRecord.of(stored), self._cache.now(), self._pause_of(held) or 0
         for it in held[: wanted.slots]:
             is_open = it.deadline > now and wanted.definition.rules.learns_in_order
             if is_open and it.arm in wanted.definition.paused and not wanted.definition.is_interrupted_now(it.arm):
@@ -148,18 +118,18 @@ class Visitors:
         usable = [it for it in earlier if wanted.allows(it[0]) and it[0] not in (ticket.arm for ticket in shown)]
         shown += (Issued.uncounted(*it) for it in usable[: wanted.slots - len(shown)])
         if new := self._issuer.uncounted_picks(key, wanted, name[1], [it.arm for it in shown]):
-            stand_ins = pause, [*new, *earlier][:_MOST_HELD]
+            stand_ins = pause, [*new, *earlier][:MOST_HELD]
             self._backend.replace_visit(name, stored, record._replace(stand_ins=stand_ins).to_visit(), now)
         return [*shown, *(Issued.uncounted(*it) for it in new)]
 
-    def _held(self, row: bytes, record: _Record, now: int) -> list[Issued]:
+    def _held(self, row: bytes, record: VisitorRecord, now: int) -> list[Issued]:
         tickets = record.tickets if now < record.until else []
         if any(ticket.deadline > now for ticket in tickets):  # it would take no report if its key was deleted since
             head = self._backend.peek(self._cache.definition.name_of(row))
             tickets = [it for it in tickets if not it.is_counted or (head and head.first <= it.number < head.next)]
         return [ticket for ticket in tickets if self._is_in_play(ticket.arm)]
 
-    def _promised(self, record: _Record, now: int) -> Promise | None:
+    def _promised(self, record: VisitorRecord, now: int) -> Promise | None:
         promise = record.promise if now < record.until else None
         return promise if promise and self._cache.knowing(promise.arm).can_be_served(promise.arm) else None
 
@@ -168,9 +138,3 @@ class Visitors:
 
     def _name(self, visitor: bytes, row: bytes) -> VisitName:
         return self._cache.definition.visitors_table, visitor, row
-
-
-def _begun(definition: Definition, now: int) -> _Record:
-    """A visitor who is let go soon needs a grace, or a verdict would not see that one arm is answered late."""
-    grace = max(max(2 * definition.window, _LEAST_STORED) - definition.stickiness, 0)
-    return _Record([], now + definition.stickiness, grace)

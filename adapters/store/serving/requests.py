@@ -7,7 +7,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import attrs
 
-from coroband import _checks
+from coroband import RewardError, _checks
 
 from ...tickets.life import Receipt
 from ...tickets.offers import MOST_ON_OFFER, checked_slots
@@ -26,6 +26,7 @@ from ._issuer import Issuer
 from ._receipts import Receipts
 from ._sample import PoolSample
 from ._visitors import Visitors
+from .links import Links
 from .outages import CircuitBreaker, Missed
 from .repeated_visitor import ONE_VISITOR, RepeatedVisitor
 from .threads import in_a_thread
@@ -38,6 +39,14 @@ _SHORT_STICKINESS = (
     "sticky_for is shorter than expire_after, so ticket_of misses tickets that are still open, and their rewards are "
     "lost; give a sticky_for that is at least as long"
 )
+_NEEDS_A_VISITOR = (
+    "a bandit with goals counts what each visitor does, so it needs one; give a visitor, such as a cookie"
+)
+_TAKES_EVENTS = "a bandit with goals takes events, and no reports; call track with a goal, the visitor and the amount"
+
+
+class NeedsAVisitor(ValueError):
+    pass
 
 
 class Ticket(TicketFor[Any]):
@@ -62,6 +71,7 @@ class Requests:
         self._issuer = Issuer(backend, cache, self._learner, Draws(self._pool), sample, self._warnings)
         self._receipts = Receipts(backend, cache, self._learner, sample, self._warnings)
         self._visitors, self._repeated = Visitors(backend, cache, self._issuer, self._receipts), RepeatedVisitor()
+        self._links = Links(backend)
 
     def choose(
         self, key: str | None = None, *, visitor: str | None = None, among: Among = None, force: Any = None
@@ -72,7 +82,7 @@ class Requests:
         """
         if force is not None:
             return self._forced(force)
-        if visitor is not None or among is not None:
+        if visitor is not None or among is not None or self._cache.definition.goals:
             return self.choose_many(1, key, visitor=visitor, among=among)[0]
         if key is not None and (type(key) is not str or len(key) > LONGEST_TEXT):
             key = checked_key(key)
@@ -87,6 +97,8 @@ class Requests:
         self, count: int, key: str | None = None, *, visitor: str | None = None, among: Among = None
     ) -> list[Ticket]:
         """Tickets for so many distinct arms, in the order in which to show them."""
+        if visitor is None and self._cache.definition.goals:
+            raise NeedsAVisitor(_NEEDS_A_VISITOR)
         among = list(itertools.islice(among, MOST_ON_OFFER + 1)) if isinstance(among, Iterator) else among
         asked = checked_key(key), checked_slots(count), None if visitor is None else checked_visitor(visitor), among
         return list(map(self._ticket, self._unless_down(self._choose_many, *asked) or self._stale(*asked)))
@@ -104,16 +116,14 @@ class Requests:
 
     def preview(self, visitor: str, key: str | None = None) -> Any:
         """The arm that `choose` will give this visitor. It serves no ticket, so nothing is counted."""
-        key, visitor = checked_key(key), checked_visitor(visitor)
-        id, definition = self._unless_down(self._preview, key, visitor), self._cache.definition
-        if id is None:
-            ((_, id, _),) = self._uncounted(key, Wanted(definition), visitor)
-        return definition.arm_by_id[id]
+        return self._previewed(checked_key(key), checked_visitor(visitor), None)
 
     def report(self, id: str, reward: float) -> Receipt:
         """Give a ticket its reward, from any process. A bad reward raises RewardError, and leaves the ticket open."""
         if isinstance(id, Ticket):
             raise TypeError("report takes the ticket's id: bandit.report(ticket.id, reward)")
+        if self._cache.definition.goals:
+            raise RewardError(_TAKES_EVENTS)
         return self._answer(id, _checks.reward(reward, self._cache.definition.settings.bounds))
 
     def cancel(self, id: str) -> Receipt:
@@ -161,11 +171,21 @@ class Requests:
         shipped = self._cache.definition.run.shipped
         return (ids.stale_id(), shipped.arm, 1.0) if shipped else self._issuer.issue(key)
 
-    def _preview(self, key: str | None, visitor: str) -> int:
+    def _person(self, visitor: str) -> str:
+        """The id that stands for all that are linked with this one."""
+        return self._links.ids_of(visitor, self._cache.now())[0] if self._cache.definition.follows_links else visitor
+
+    def _previewed(self, key: str | None, visitor: str, person: str | None) -> Any:
+        id, definition = self._unless_down(self._preview, key, visitor, person), self._cache.definition
+        if id is None:
+            ((_, id, _),) = self._uncounted(key, Wanted(definition), visitor)
+        return definition.arm_by_id[id]
+
+    def _preview(self, key: str | None, visitor: str, person: str | None) -> int:
         if shipped := self._cache.definition.run.shipped:
             return shipped.arm
         self._hear_of(key, visitor)
-        return self._visitors.preview(key, visitor)
+        return self._visitors.preview(key, person or self._person(visitor))
 
     def _choose_many(self, key: str | None, slots: int, visitor: str | None, among: Among) -> list[Drawn]:
         if self._cache.definition.run.shipped:
@@ -174,7 +194,7 @@ class Requests:
         if visitor is None:
             return self._signed(self._issuer.issue_many(key, Wanted.checked_afresh(self._cache, slots, among)), row)
         self._hear_of(key, visitor)
-        hash = self._cache.definition.hash_of(visitor)
+        hash = self._cache.definition.hash_of(self._person(visitor))
         return self._signed(self._visitors.choose(key, row, hash, slots, among), row, hash)
 
     def _hear_of(self, key: str | None, visitor: str) -> None:
@@ -189,7 +209,7 @@ class Requests:
         definition = self._cache.definition
         if definition.stickiness < definition.window:
             self._warnings.add({"sticky": _SHORT_STICKINESS})
-        row, hash = definition.row_of(key), definition.hash_of(visitor)
+        row, hash = definition.row_of(key), definition.hash_of(self._person(visitor))
         if not (held := self._visitors.tickets(row, hash, or_lapsed)) and not definition.run.shipped:
             self._hear_of(key, visitor)
         if shipped := definition.run.shipped:  # which is what they are shown now

@@ -56,16 +56,14 @@ def changes(call: Call) -> Changes:
 
 def history(call: Call) -> Response:
     """Get the final results by period and arm, as a table that `coroband plan` reads."""
-    write_csv(
-        text := io.StringIO(), Export.of(call.bandit_or_its_run(), call.query.get("key")).cells(), is_quoted=False
-    )
+    write_csv(text := io.StringIO(), Export.of(call.bandit_to_read(), call.query.get("key")).cells(), is_quoted=False)
     saved_as = f"attachment; filename*=UTF-8''{quoted(call.name[:100])}.csv"
     headers = [("content-type", "text/csv; charset=utf-8"), ("content-disposition", saved_as)]
     return Response(200, headers, text.getvalue().encode())
 
 
 _BANDIT, _READER = "/v1/bandits/{name}", (Role.READER,)
-_WHICH = {"key": "Only this key's.", "run": "The number of an earlier run."}
+_WHICH = {"key": "Only this key's.", "run": "The number of an earlier run.", "goal": "By default, the first."}
 ROUTES = [
     *(
         Route("POST", f"{_BANDIT}/{it.__name__}", it, RunFigures, body=OneArm, kind=Kind.UPKEEP)

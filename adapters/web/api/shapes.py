@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NotRequired, TypedDict, get_type_hin
 from msgspec import UNSET, Meta, Struct, UnsetType, defstruct, field
 
 from ...planning import BanditFigures
-from ...store import LONGEST_TEXT, MOST_NAMES, Receipt, Settings
+from ...store import LONGEST_GOAL, LONGEST_TEXT, MOST_NAMES, Receipt, Settings
 from ...tickets.offers import MOST_ON_OFFER, MOST_SLOTS
 
 
@@ -69,7 +69,30 @@ class Cancel(Struct, forbid_unknown_fields=True):
     id: Annotated[Text, _ID]
 
 
+_Person = Annotated[str, Meta(min_length=1, max_length=LONGEST_TEXT)]
+_SOME_TEXT = f"text of 1 to {LONGEST_TEXT:,} characters"
+
+
+class Event(Struct, forbid_unknown_fields=True):
+    goal: Annotated[
+        Annotated[str, Meta(min_length=1, max_length=LONGEST_GOAL)],
+        _about("What the visitor did.", f"text of 1 to {LONGEST_GOAL} characters"),
+    ]
+    visitor: Annotated[_Person, _about("As given to choose, or an id that is linked with that.", _SOME_TEXT)]
+    amount: Annotated[Number | bool, _about("How much, which for a refund is negative.", "a number")] = 1
+    event: Annotated[_Person | None, _about("An id, by which it counts once, such as an order's.", _SOME_TEXT)] = None
+
+
+class Link(Struct, forbid_unknown_fields=True):
+    visitor: Annotated[_Person, _about("One id, such as a cookie.", _SOME_TEXT)]
+    same_as: Annotated[_Person, _about("Another of the same person's, such as their account's.", _SOME_TEXT)]
+
+
 _ABOUT_SETTINGS = {
+    "goals": _about(
+        "What to count of each visitor's events. The first steers.",
+        'an object such as {"revenue": {"count": "sum", "cap": 500}, "cart": {"count": "any"}}, or null',
+    ),
     "missing_reward": _about(
         "What a ticket with no report counts as. For clicks, give 0.", "a number, or null to leave those out"
     ),
@@ -92,7 +115,7 @@ _ABOUT_SETTINGS = {
 # The store's own types, but an object's keys are text, a horizon may be written 1e6, and a null seed is any.
 _TYPES = get_type_hints(Settings)
 _TYPES |= {"floor": Number | dict[str, Number] | None, "horizon": Number | None, "seed": int | None}
-_TYPES |= {"ceiling": _TYPES["floor"], "values": dict[str, Any] | None}
+_TYPES |= {"ceiling": _TYPES["floor"], "values": dict[str, Any] | None, "goals": dict[str, Any] | None}
 _ARMS = Annotated[
     Annotated[list[Text], Meta(min_length=1, max_length=MOST_NAMES)] | Number | UnsetType,
     _about("The options to choose from.", f"a number, or a list of 1 to {MOST_NAMES:,} names, each {_TEXT}"),
@@ -141,6 +164,16 @@ class Tickets(TypedDict):
 
 class Answered(TypedDict):
     receipt: Receipt
+
+
+class Tracked(TypedDict):
+    """A receipt for each bandit that has the goal, by its name."""
+
+    receipts: dict[str, Receipt]
+
+
+class Linked(TypedDict):
+    linked: bool
 
 
 class Defined(TypedDict):

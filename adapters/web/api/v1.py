@@ -10,7 +10,7 @@ from coroband._checks import shown
 from ... import store
 from ..._actions import needs_the_arms, with_arms_named
 from ...planning import Statuses, described
-from ...store import Receipt, Settings, StoreError, held_tickets
+from ...store import NeedsAVisitor, Receipt, Settings, StoreError, held_tickets
 from ...tickets.offers import TooFewArms
 from ..handling.bandits import no_such_bandit
 from ..handling.guard import Role
@@ -63,7 +63,8 @@ def tickets_for(call: Call, choice: Choice) -> list[store.Ticket]:
         else:
             tickets = bandit.choose_many(choice.count, choice.key, visitor=choice.visitor, among=choice.among)
     except (ValueError, TypeError) as error:
-        raise Refusal(400, str(error), "count" if isinstance(error, TooFewArms) else "among") from None
+        field = "count" if isinstance(error, TooFewArms) else "visitor" if isinstance(error, NeedsAVisitor) else "among"
+        raise Refusal(400, str(error), field) from None
     call.choices = len(tickets)
     return tickets
 
@@ -82,11 +83,11 @@ def report(call: Call) -> Answered:
     try:
         return _answered(call, bandit.report(id, given.reward))
     except RewardError as error:
-        raise Refusal(400, _in_json_terms(error, Settings.of(bandit).bounds, given.reward), "reward") from None
+        raise Refusal(400, _in_json_terms(error, Settings.of(bandit), given.reward), "reward") from None
 
 
-def _in_json_terms(error: RewardError, bounds: tuple[float, float] | None, reward: float) -> str:
-    if bounds is None:
+def _in_json_terms(error: RewardError, settings: Settings, reward: float) -> str:
+    if (bounds := settings.bounds) is None or settings.goals:
         return str(error)
     rule = f"reward must be from {bounds[0]:g} to {bounds[1]:g}, this bandit's bounds, not {shown(reward)}"
     return f'{rule}; for amounts such as money, make a bandit with "bounds": null'
@@ -112,7 +113,7 @@ def cancel(call: Call) -> Answered:
 
 
 def _answered(call: Call, receipt: Receipt) -> Answered:
-    call.receipt = receipt
+    call.receipts = {call.name: receipt}
     if receipt is Receipt.UNSAVED:  # it would be lost if this worker ended, so it is not acknowledged
         raise Refusal(503, "the store is down, so this is held only in memory; it is safe to send it again")
     return Answered(receipt=receipt)
@@ -135,7 +136,7 @@ def get_bandit(call: Call) -> Figures:
 
     While `has_more_keys`, ask again with its last key as `after`. The keys' order stays the same, and means nothing.
     """
-    bandit, limit = call.bandit_or_its_run(), limit_of(call.query)
+    bandit, limit = call.bandit_to_read(), limit_of(call.query)
     key, after = call.query.get("key"), call.query.get("after")
     if key is not None and (limit or after is not None):
         raise Refusal(400, "key picks one key, so it cannot go with limit or after", "key")
@@ -185,7 +186,7 @@ def _is_store_up(call: Call) -> bool:
 _BANDIT, _KEY = "/v1/bandits/{name}", {"key": "Show only this key."}
 _OF_BANDITS = _KEY | {"limit": "The most bandits to list. By default, all.", "after": "List those after this name."}
 _OF_KEYS = _KEY | {"limit": "The most keys to list. By default, 10.", "after": "List those after this key."}
-_OF_KEYS |= {"run": "The number of an earlier run."}
+_OF_KEYS |= {"run": "The number of an earlier run.", "goal": "Give the keys' figures for this goal, and not the first."}
 _FOR_MONITORS, _SITE, _READER = PLAIN._replace(ignores_other_parameters=True), (Role.SITE,), (Role.READER,)
 ROUTES = [
     Route("POST", f"{_BANDIT}/choose", choose, (Ticket, Tickets), body=Choice, roles=_SITE),

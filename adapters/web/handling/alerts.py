@@ -3,6 +3,7 @@
 import contextlib
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Alert(NamedTuple):
     warnings: int
     paused_arms: int
     shipped: bool
+    guarded: Counter[str]  # the arms that guards have paused, by goal
 
 
 _MEANINGS = (
@@ -32,6 +34,7 @@ _MEANINGS = (
     "How many of a bandit's arms are paused.",
     "1 if a bandit is shipped.",
 )
+_OF_GUARDS = "How many arms a goal's guard has paused."
 
 
 class Alerts:
@@ -46,11 +49,16 @@ class Alerts:
             self._has_found.clear()
             threading.Thread(target=self._keep_looking, name="coroband alerts", daemon=True).start()
             self._has_found.wait(_FIRST_WAIT)
-        for place, (field, meaning) in enumerate(zip(Alert._fields, _MEANINGS, strict=True)):
+        for field, meaning in zip(Alert._fields, _MEANINGS, strict=False):
             family = GaugeMetricFamily(f"coroband_bandit_{field}", meaning, labels=["bandit"])
             for name, alert in self._found.items():
-                family.add_metric([name], float(alert[place]))
+                family.add_metric([name], getattr(alert, field))
             yield family
+        family = GaugeMetricFamily("coroband_bandit_guarded_arms", _OF_GUARDS, labels=["bandit", "goal"])
+        for name, alert in self._found.items():
+            for goal, arms in alert.guarded.items():
+                family.add_metric([name, printable(goal)], arms)
+        yield family
 
     def _keep_looking(self) -> None:
         CALLER.set(Reader(self._load))

@@ -30,7 +30,10 @@ class Metrics:
             "coroband_choices", "Arms that were served, to new and returning visitors.", ["bandit"], registry=own
         )
         self._receipts = prometheus.Counter(
-            "coroband_receipts", "Reports and cancels, by what became of them.", ["bandit", "receipt"], registry=own
+            "coroband_receipts",
+            "Reports, events and cancels, by what became of them.",
+            ["bandit", "receipt"],
+            registry=own,
         )
         self._is_up = prometheus.Gauge(
             "coroband_store_up", "1 if the store takes writes.", registry=own, multiprocess_mode="mostrecent"

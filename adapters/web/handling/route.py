@@ -10,7 +10,7 @@ import msgspec
 
 from coroband._checks import shown
 
-from ...store import Bandit, Receipt
+from ...store import Bandit, Receipt, for_a_goal
 from .bandits import Bandits
 from .guard import Guard, Role, Session
 from .messages import Request, Response, as_json
@@ -42,9 +42,17 @@ class Call:
     body: Any = None  # of the route's shape, or its form's fields
     # For the metrics, which count them once the handler's work is sure to be stored.
     choices: int = 0
-    receipt: Receipt | None = None
+    receipts: dict[str, Receipt] = attrs.field(factory=dict)  # by bandit
 
-    def bandit_or_its_run(self) -> Bandit:
+    def bandit_to_read(self) -> Bandit:
+        """In the run and for the goal that the query names, if any."""
+        bandit = self._run()
+        try:
+            return for_a_goal(bandit, self.query.get("goal") or None)
+        except ValueError as error:
+            raise Refusal(404, str(error), "goal") from None
+
+    def _run(self) -> Bandit:
         bandit, wanted = self.bandits.named(self.name), self.query.get("run")
         if wanted is None or wanted == str(bandit.run.number):
             return bandit

@@ -1,6 +1,7 @@
 """What a page shows of a bandit, for one key or for all of them together."""
 
 import itertools
+from collections import Counter
 
 import attrs
 
@@ -54,6 +55,10 @@ class Overview:
     def so_far(self) -> ResultsSoFar:
         return self._read.so_far
 
+    @property
+    def by_goal(self) -> dict[str, Figures]:
+        return self._read.by_goal
+
     def total(self, tickets: str) -> int:
         return sum(getattr(status, tickets) for status in self.statuses.values())
 
@@ -88,7 +93,9 @@ class Overview:
     def alert(self) -> Alert:
         is_shipped, has_objection = self.run.shipped is not None, bool(self.plan and self.plan.objection)
         warnings = len(self.warnings()) + (has_objection and not is_shipped)
-        return Alert(self.winner is not None and not is_shipped, warnings, len(self.run.paused), is_shipped)
+        guarded = Counter({goal: 0 for goal, it in (self.settings.goals or {}).items() if "guard" in it})
+        guarded.update(why.goal for why in self.run.guarded.values())
+        return Alert(self.winner is not None and not is_shipped, warnings, len(self.run.paused), is_shipped, guarded)
 
     def warnings(self) -> list[str]:
         keys_by_warning: dict[str, list[str | None]] = {}
@@ -100,7 +107,10 @@ class Overview:
             for warning, keys in itertools.islice(keys_by_warning.items(), _MOST_WARNINGS)
         ]
         late, on_time = self.total("late"), self.reported
-        if not found and late >= max(_ENOUGH_LATE, _SHARE_LATE * (late + on_time)):  # no key alone has enough to tell
+        if not (found or self.settings.goals) and late >= max(
+            _ENOUGH_LATE, _SHARE_LATE * (late + on_time)
+        ):  # no key alone has enough to tell
             wait = f"expire_after={self.settings.expire_after:g}"
             found.append(f"{late:,} of {late + on_time:,} reports came late, and were lost; give more than {wait}")
+        found += (f"the guard has paused {shown(arm)}, since {why.reason}" for arm, why in self.run.guarded.items())
         return found + (self.plan.warnings if self.plan else [])

@@ -92,7 +92,7 @@ def _wanted_page(call: Call) -> str:
     """To go on to after signing in. The rest of the query is dropped, in case it has the token."""
     if not (path := call.request.path.lstrip("/")).startswith("bandits/"):
         return ""
-    kept = "&".join(it for it in call.request.query.split("&") if it.startswith(("key=", "name=", "run=")))
+    kept = "&".join(it for it in call.request.query.split("&") if it.startswith(("key=", "name=", "run=", "goal=")))
     return path + (kept and f"?{kept}")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 from ..._text import duration, figure, listed
-from ...store import Settings
+from ...store import Goal, Settings
 
 _MOST_LISTED, _LONGEST_VALUE = 10, 80
 _MULTIPLES = {1e12: "T", 1e9: "G", 1e6: "M", 1e3: "k"}
@@ -43,6 +43,22 @@ def settings_in_words(settings: Settings, unit: Unit) -> list[tuple[str, str]]:
 
 
 def _settings(it: Settings, unit: Unit) -> Iterator[tuple[str, str]]:
+    for place, (name, fields) in enumerate((it.goals or {}).items()):
+        yield _goal(name, Goal(**fields)) + " It steers the split." * (place == 0), "goals"
+    yield from () if it.goals else _of_rewards(it, unit)
+    yield from _of_the_split(it)
+
+
+def _goal(name: str, it: Goal) -> str:
+    what = "what each visitor's amounts add up to" if it.count == "sum" else "whether each visitor did it"
+    cap = "" if it.cap is None else f", up to {Unit(it.unit or '').amount(it.cap)}"
+    words = f"The goal {name} is {what}{cap}, and {'lower' if it.minimize else 'higher'} is better."
+    if it.guard is None:
+        return words
+    return f"{words} Its guard pauses an arm that is surely over {100 * it.guard:.3g}% worse than the first arm."
+
+
+def _of_rewards(it: Settings, unit: Unit) -> Iterator[tuple[str, str]]:
     span = "any amount" if it.bounds is None else f"from {it.bounds[0]:,g} to {it.bounds[1]:,g}"
     better = "lower" if it.minimize else "higher"
     yield f"A reward is {span}{f', in {it.unit}' if it.unit else ''}, and {better} is better.", "bounds, unit, minimize"
@@ -55,6 +71,11 @@ def _settings(it: Settings, unit: Unit) -> Iterator[tuple[str, str]]:
     else:
         silence = "no click" if unit.is_a_rate and not it.missing_reward else unit.amount(it.missing_reward)
         yield f"A showing with no report counts as {silence}.", "missing_reward"
+
+
+def _of_the_split(it: Settings) -> Iterator[tuple[str, str]]:
+    if it.goals:
+        yield f"Events count for {duration(it.expire_after)} after an arm is shown. That is the window.", "expire_after"
     yield f"A visitor keeps their arm for {duration(it.sticky_for or it.expire_after)}.", "sticky_for"
     if it.floor:
         yield f"Whatever its results, {_shares(it.floor, 'at least')}. That is its floor.", "floor"

@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import Any
 
-from ...planning import is_of_clicks, trends_of
+from ...planning import Figures, is_of_clicks, trends_of
 from ...store import names_after
 from ..handling.guard import Role
 from ..handling.messages import Response
@@ -38,13 +38,14 @@ def list_or_bandit_page(call: Call) -> Response:
 
 def bandit_page(call: Call) -> Response:
     """Show a bandit's verdict, warnings, final results, results so far, history and changes."""
-    bandit, key = call.bandit_or_its_run(), call.query.get("key") or None
+    bandit, key = call.bandit_to_read(), call.query.get("key") or None
     overview, history = Overview.of(bandit, key, _KEYS_READ), bandit.history(key, quick=True)
     may_be_clicks = all(it.total.is_integer() for it in overview.so_far.arms.values())
     unit = Unit.of(overview.settings, is_of_clicks=may_be_clicks and is_of_clicks(history, overview.settings.bounds))
     rows, (edges, trends) = overview.figures.arms, trends_of(history) if history else ([], [])
     ends = [end for row in rows if row["count"] for end in (row["low"], row["mean"], row["high"]) if end is not None]
     rows = rows if ends or (overview.statuses and not overview.has_keys) else []
+    goal = call.query.get("goal") or next(iter(overview.settings.goals or ()), None)
     changes = list(enumerate(bandit.changes(), 1))[-_CHANGES_SHOWN:]
     return page(
         call, "bandit.html", bandit=overview, rows=rows, unit=unit, axis=Axis.around(ends or [0, 1], unit),
@@ -52,8 +53,14 @@ def bandit_page(call: Call) -> Response:
         means=trends and mean_chart(edges, trends, unit), changes=changes, marks=trends and marks_of(edges, changes),
         keys=KeyList.of(bandit, overview, call.query.get("after")) if overview.has_keys else None,
         alike=keys_like(bandit, key) if key and not overview.statuses else [], runs=[it.run for it in bandit.runs()],
-        settings=settings_in_words(overview.settings, unit), url=_url_of(call),
+        settings=settings_in_words(overview.settings, unit), url=_url_of(call), goal=goal, goals=_goals_of(overview),
     )  # fmt: skip
+
+
+def _goals_of(overview: Overview) -> list[tuple[str, Figures, Unit]]:
+    settings = {goal: overview.settings.for_a_goal(goal) for goal in overview.by_goal}
+    units = {goal: Unit.of(it, is_of_clicks=it.bounds is not None) for goal, it in settings.items()}
+    return [(goal, figures, units[goal]) for goal, figures in overview.by_goal.items()]
 
 
 def _url_of(call: Call) -> str:
@@ -68,6 +75,7 @@ _WHICH = {
     "key": "Show only this key.",
     "after": "List the keys after this one.",
     "run": "The number of an earlier run.",
+    "goal": "Show this goal, and not the first.",
 }
 _FOR_READERS: dict[str, Any] = {"kind": Kind.FIGURES, "conventions": PAGE, "roles": (Role.READER,)}
 ROUTES = [

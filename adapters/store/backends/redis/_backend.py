@@ -17,9 +17,11 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from ...backend_interface import (
+    CANCELLED,
     ERAS,
     PAGE,
     ROWS_AT_ONCE,
+    TAGS,
     VERSION,
     Head,
     InDoubt,
@@ -97,20 +99,29 @@ return add(entry, take)
 """
 _MARK = f"""{_OPEN}
 local number, its_era, entry = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
-local is_late, is_sent_again = ARGV[4] == '1', ARGV[5] == '1'
+local is_late, tag, is_a_revision, is_sent_again = ARGV[4] == '1', tonumber(ARGV[5]), ARGV[6] == '1', ARGV[7] == '1'
 if kind ~= 'string' or number < first or number >= next or (number >= since and (its_era or era) ~= era) then
   return {{{Mark.UNKNOWN.value}, {{}}}}
 end
 if number < lowest then return {{{Mark.FORGOTTEN.value}, is_late and add(entry, 0) or {{}}}} end
 local page, at, flag = math.floor(number / {PAGE}), math.floor(number % {PAGE} / 8) + 1, 2 ^ (number % 8)
 local bits = redis.call('HGET', marks, page) or string.rep('\\0', {PAGE // 8})
+local byte = bits:byte(at) + flag
 if bit.band(bits:byte(at), flag) > 0 then
-  -- After a lost reply, the mark is taken to be this report's own.
-  return {{is_sent_again and not is_late and {Mark.CLEAR.value} or {Mark.SET.value}, {{}}}}
+  local old = 0
+  for pair = {PAGE // 8 + 1}, #bits, 2 do
+    if bits:byte(pair) == number % {PAGE} then at, byte, old = pair + 1, tag, bits:byte(pair + 1) end
+  end
+  local is_alike = old == tag or old == {CANCELLED} or tag == {CANCELLED}
+  if not (is_alike or is_a_revision) then return {{{Mark.OTHER.value}, {{}}}} end
+  if is_alike or old == 0 or (tag - old) % {TAGS} > {TAGS // 2} then
+    -- After a lost reply, the mark is taken to be this report's own.
+    return {{is_sent_again and not is_late and {Mark.CLEAR.value} or {Mark.SET.value}, {{}}}}
+  end
+elseif tag > 0 then
+  bits = bits .. string.char(number % {PAGE}, tag)
 end
-if not is_late then
-  redis.call('HSET', marks, page, bits:sub(1, at - 1) .. string.char(bits:byte(at) + flag) .. bits:sub(at + 1))
-end
+if not is_late then redis.call('HSET', marks, page, bits:sub(1, at - 1) .. string.char(byte) .. bits:sub(at + 1)) end
 return {{{Mark.CLEAR.value}, add(entry, 0)}}
 """
 _SWAP = f"""{_OPEN}
@@ -153,6 +164,7 @@ end
 return found
 """
 _VISIT = "return redis.call('HGET', KEYS[1], ARGV[1]) or ''"
+_VISITS = "return redis.call('HGETALL', KEYS[1])"
 _REPLACE_VISIT = """
 local visitor, row, seen, new, now, cursor = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
 local found = redis.call('HGET', visitor, row) or ''
@@ -233,7 +245,8 @@ class Redis(Upgrading):
         return _head(self._writer().run(_ADD, keys, (entry, *rest), again=(again or entry, *rest), names_server=True))
 
     def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
-        arguments = number.value, "" if number.era is None else number.era, entry, int(is_late)
+        era = "" if number.era is None else number.era
+        arguments = number.value, era, entry, int(is_late), number.tag, int(number.is_a_revision)
         mark, head = self._writer().run(_MARK, _keys(name), arguments, again=(*arguments, 1))
         return Mark(mark), _head(head)
 
@@ -301,6 +314,10 @@ class Redis(Upgrading):
         if (ahead := self._ahead.get()) and name in ahead.replies:
             return _visit(ahead.replies.pop(name))
         return _visit(self._reader().run(_VISIT, _visitor(*name[:2]), [name[2]]))
+
+    def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
+        found = self._reader().run(_VISITS, _visitor(table, visitor), [])
+        return {row: visit for row, it in zip(found[::2], found[1::2], strict=True) if (visit := _visit(it))}
 
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
         before, after = (_UNTIL.pack(it.until) + it.tickets if it else b"" for it in (seen, new))

@@ -15,6 +15,7 @@ from ...backend_interface import (
     RowName,
     Visit,
     VisitName,
+    marked,
 )
 from ..version_1 import OldRow, Upgrading
 from ._connection import Connection
@@ -82,7 +83,7 @@ class SQLite(Upgrading):
         return self._file.write(job)
 
     def mark(self, name: RowName, number: Number, entry: bytes, is_late: bool) -> tuple[Mark, Head | None]:
-        page, bit = number.value // PAGE, 1 << number.value % PAGE
+        page = number.value // PAGE
 
         def job(db: sqlite3.Connection) -> tuple[Mark, Head | None]:
             if not (found := db.execute(_FIND_WITH_MARKS, (page, *name)).fetchone()):
@@ -90,14 +91,11 @@ class SQLite(Upgrading):
             id, first, lowest, next, notice, journal, marks = found
             if not first <= number.value < next:
                 return Mark.UNKNOWN, None
-            bits = int.from_bytes(marks or b"", "little")
-            mark = Mark.FORGOTTEN if number.value < lowest else Mark.SET if bits & bit else Mark.CLEAR
-            if mark is Mark.SET or (mark is Mark.FORGOTTEN and not is_late):
+            mark, new_marks = (Mark.FORGOTTEN, b"") if number.value < lowest else marked(marks or b"", number)
+            if not (mark is Mark.CLEAR or (mark is Mark.FORGOTTEN and is_late)):
                 return mark, None
             if not is_late:
-                db.execute(
-                    "REPLACE INTO marks VALUES (?, ?, ?)", (id, page, (bits | bit).to_bytes(PAGE // 8, "little"))
-                )
+                db.execute("REPLACE INTO marks VALUES (?, ?, ?)", (id, page, new_marks))
             db.execute(_ADD, (next, journal + entry, id))
             return mark, Head(first, next, notice, len(journal) + len(entry))
 
@@ -159,6 +157,11 @@ class SQLite(Upgrading):
     def visit(self, name: VisitName) -> Visit | None:
         found = self._file.run(lambda db: self._file.has_visits(db) and db.execute(_VISIT, _visit_key(name)).fetchone())
         return Visit(*found) if found else None
+
+    def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
+        query, name = "SELECT row, until, tickets FROM visits WHERE visitor = ?", _prefix(table) + visitor
+        found = self._file.run(lambda db: db.execute(query, (name,)).fetchall() if self._file.has_visits(db) else [])
+        return {row: Visit(*visit) for row, *visit in found}
 
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
         def job(db: sqlite3.Connection) -> Visit | None:
