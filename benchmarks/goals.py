@@ -94,7 +94,9 @@ def measure_the_shop(each, runs):
     ours, theirs = (np.array(list(each(gain, range(runs)))) for gain in (gain_of_the_store, gain_of_thompson))
     ratio = ours.mean() / theirs.mean()
     error = (ours - ratio * theirs).std(ddof=1) / math.sqrt(runs) / theirs.mean()
-    print_table(["Share of the possible gain", "Store", "Thompson"], [["", f"{ours.mean():.3f}", f"{theirs.mean():.3f}"]])
+    print_table(
+        ["Share of the possible gain", "Store", "Thompson"], [["", f"{ours.mean():.3f}", f"{theirs.mean():.3f}"]]
+    )
     print_targets([against("Gain, beside Thompson's", ratio, at_least=0.9), against("Its standard error", error)])
 
 

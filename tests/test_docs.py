@@ -31,6 +31,7 @@ EXAMPLES = {
     "paper_experiments.py": (["--runs", "2"], "| Algorithm 1 | Algorithm 2 | Ratio |\n|---|---|---|---|\n| 1e+05 | "),
     "replay_a_log.py": ([], "recommends blue"),
     "router.py": ([], "Most traffic went to back end 1, then 2, then 1\n"),
+    "shop.py": ([], ["the guard paused 'rushed'", "revenue: Stop and use 'old'", "cart: Stop and use 'new'"]),
     "subject_lines.py": ([], ["coroband won 28,", "An even split won 23,730.\nWaiting for the window won 23,"]),
 }
 # The first lines of the `text` blocks that look like code. No test runs them.

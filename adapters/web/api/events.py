@@ -17,12 +17,13 @@ def track(call: Call) -> Tracked:
     """
     given = call.body
     try:
-        call.receipts = call.bandits.store.track(given.goal, given.visitor, given.amount, event=given.event)
+        receipts = call.bandits.store.track(given.goal, given.visitor, given.amount, event=given.event)
     except ValueError as error:
         raise Refusal(400, str(error), "amount" if isinstance(error, RewardError) else "visitor") from None
-    if Receipt.UNSAVED in call.receipts.values():
+    call.receipts = {name: it for name, it in receipts.items() if it is not Receipt.UNKNOWN}  # strangers are no loss
+    if Receipt.UNSAVED in receipts.values():
         raise Refusal(503, "the store is down, so this is held only in memory; with an event id, send it again")
-    return Tracked(receipts=call.receipts)
+    return Tracked(receipts=receipts)
 
 
 def link(call: Call) -> Linked:

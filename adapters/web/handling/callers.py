@@ -37,7 +37,7 @@ class Site(Caller):
         self._topped_up = now
         self._visits_left = min(self._visits_left + earned, max(self._visits_an_hour, 1))
         if self._visits_left < 1:
-            rule = "the site's token has brought as many new visitors and previews as it may in an hour"
+            rule = "the site's token has brought as many new visitors, previews and links as it may in an hour"
             raise Refusal(429, f"{rule}; show a default, or raise --site-visitors", "visitor")
         self._visits_left -= 1
 
