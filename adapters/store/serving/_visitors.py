@@ -15,7 +15,7 @@ from ..formats.ids import Address, Issued
 from ._draws import Wanted
 from ._issuer import Issuer
 from ._promise import PROMISE_TIME, Promise
-from ._receipts import Receipts
+from .receipts import Receipts
 from .visitor_record import MOST_HELD, VisitorRecord
 
 

@@ -23,11 +23,11 @@ from ..pooling.pool import Pool
 from ._blocks import Drawn
 from ._draws import Draws, Wanted
 from ._issuer import Issuer
-from ._receipts import Receipts
 from ._sample import PoolSample
 from ._visitors import Visitors
 from .links import Links
 from .outages import CircuitBreaker, Missed
+from .receipts import Receipts
 from .repeated_visitor import ONE_VISITOR, RepeatedVisitor
 from .threads import in_a_thread
 

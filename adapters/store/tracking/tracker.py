@@ -14,7 +14,7 @@ from ..caller import CALLER
 from ..definition.cache import DefinitionCache
 from ..definition.record import Definition, digest
 from ..formats.journal import Revision
-from ..serving._receipts import Receipts
+from ..serving.receipts import Receipts
 from ..serving.visitor_record import VisitorRecord
 from .guard import Guard
 from .ledger import Account, Event, Ledger, Sums, Totals
