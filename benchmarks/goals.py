@@ -72,7 +72,7 @@ def gain_of_the_store(run):
 
 
 def gain_of_thompson(run):
-    """Every hour it draws from normal posteriors. It knows the variance, and the share of revenue that is in by each age."""
+    """It learns every hour. It is told the variance, and the share of the revenue that is in by each age."""
     (rates, luck, buyers), rng = shop(run), np.random.default_rng([2, run])
     sample = [purchases(rng) for _ in range(20_000)]
     delays, amounts = np.array(sorted(it for events in sample for it in events)).T

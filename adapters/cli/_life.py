@@ -116,6 +116,8 @@ def track(where: tuple[str, ...], goal: str, visitor: str, amount: float, event:
     with _opened(where) as store:
         receipts = store.track(goal, visitor, amount, event=event)
         click.echo(json.dumps({"receipts": {name: it.value for name, it in receipts.items()}}))
+    if not receipts:
+        click.echo(f"No bandit has the goal {shown(goal)}, so nothing was counted.", err=True)
 
 
 @click.command()

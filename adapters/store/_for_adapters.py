@@ -94,4 +94,4 @@ def has_ended(store: Store, session: str) -> bool:
 
 
 def _visit_of(session: str) -> VisitName:
-    return "000000000000-sessions", digest(session), b"ended"
+    return "000000000000-visitors", digest(session), b"ended"

@@ -31,7 +31,7 @@ class Tracking(Life):
 
     def _send_an_event(self, goal: str, visitor: str, amount: float, event: str, held_since: int | None) -> Receipt:
         definition = self._cache.definition if goal in self._cache.definition.goals else self._cache.refresh()
-        if definition.run.shipped or goal not in definition.goals:
+        if goal not in definition.goals:
             return Receipt.SPARE
         for _ in self._backend.turns():
             now = self._cache.now() if held_since is None else held_since

@@ -105,6 +105,8 @@ def _new_version() -> int:
 
 
 class Visit(NamedTuple):
+    """Ledgers, links and ended sessions are kept in the same way, with their own contents as `tickets`."""
+
     until: int  # milliseconds
     tickets: bytes
 

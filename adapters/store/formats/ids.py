@@ -40,7 +40,8 @@ class Issued(NamedTuple):
     in_sample: int | None
     probability: float
     offer: int = EVERY_ARM
-    odds: dict[int, float] | None = None  # every arm's probability, if a guard needs them
+    served: int | None = None  # with goals. The deadline does not tell, once the window has been changed
+    chances: dict[int, float] | None = None  # every arm's probability, with a guard
 
     @classmethod
     def uncounted(cls, arm: int, probability: float) -> "Issued":
@@ -58,7 +59,7 @@ class Issued(NamedTuple):
     def id(self, signer: "Signer", row: bytes, visitor: bytes) -> str:
         if not self.is_counted:
             return stale_id(visitor + row)
-        number, era, arm, deadline, is_spare, in_sample, _, offer, _ = self
+        number, era, arm, deadline, is_spare, in_sample, _, offer, _, _ = self
         return signer.id(row, number, era, arm, deadline, is_spare, in_sample, visitor, offer)
 
 

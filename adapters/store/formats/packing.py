@@ -11,8 +11,8 @@ def pack(value: Any) -> bytes:
     return packed
 
 
-def unpack(data: bytes) -> Any:
-    return msgpack.unpackb(data, strict_map_key=False, unicode_errors="surrogatepass")
+def unpack(data: bytes, *, as_tuples: bool = False) -> Any:
+    return msgpack.unpackb(data, use_list=not as_tuples, strict_map_key=False, unicode_errors="surrogatepass")
 
 
 def unpack_each(journal: bytes) -> list[Any]:

@@ -20,7 +20,7 @@ from ..formats.offers import EVERY_ARM
 from ..history.counted import Counted
 from ..history.earnings import Earnings
 
-_ENOUGH_BUYERS = 10
+_ENOUGH_BUYERS, _LARGEST_KEPT = 10, 3
 _OUTSIZED, _TELLING = 20, 0.05  # times the mean of the others who bought, and a share of all that was earned
 
 
@@ -31,7 +31,7 @@ class GoalCounts:
     early: dict[int, dict[int, Earnings]] = attrs.field(factory=dict)  # by later goal, as in TicketCounts
     capped: Counter[int] = attrs.field(factory=Counter)  # visitors, by goal
     buyers: Moments = attrs.field(factory=Moments)  # the first goal's totals that are not 0
-    largest: float = 0  # of those, by size
+    largest: list[float] = attrs.field(factory=list)  # a few of those, since the very largest may be refunded
     counted: defaultdict[int, Counted] = attrs.field(init=False, factory=lambda: defaultdict(Counted))
 
     @classmethod
@@ -54,8 +54,9 @@ class GoalCounts:
             self.open.setdefault(cohort.first, {}).setdefault((goal, offer, arm), Moments()).revise(before, after)
             return
         self.buyers.revise(before, after)
-        if before == self.largest or abs(after) > abs(self.largest):
-            self.largest = after
+        if before in self.largest:
+            self.largest.remove(before)
+        self.largest = sorted([*self.largest, after], key=abs, reverse=True)[:_LARGEST_KEPT]
 
     def make_final(self, cohort: Cohort, arm: int, definition: Definition) -> None:
         sums, tally = self.open.get(cohort.first, {}), cohort.tallies[arm]
@@ -78,13 +79,14 @@ class GoalCounts:
 
     def warnings(self, definition: Definition) -> Warnings:
         name, goal = next(iter(definition.goals.items()))
-        size, others = abs(self.largest), self.buyers.without(Moments(1, self.largest))
+        largest = self.largest[0] if self.largest else 0
+        size, others = abs(largest), self.buyers.without(Moments(1, largest))
         is_outsized = size > max(_OUTSIZED * abs(others.mean), _TELLING * abs(others.total))
         if others.count < _ENOUGH_BUYERS or not is_outsized or (goal.cap is not None and size <= goal.cap):
             return {}
         fix = "give the goal a cap" if goal.cap is None else "its cap came after that, so restart the test"
         return {
-            "one visitor": f"one visitor's total of {self.largest:,.6g} for {name!r} is steering the split, where the "
+            "one visitor": f"one visitor's total of {largest:,.6g} for {name!r} is steering the split, where the "
             f"others who have any average {others.mean:,.3g}; {fix}"
         }
 

@@ -37,10 +37,6 @@ _BRIEF = 100  # milliseconds. Ending a round takes several, so after one that wa
 _BRIEF_ROUNDS_PENDING = 2
 _BUSY = 1000  # tickets or rewards, from which a key has a history and delays of its own
 _ENOUGH_OF_ITS_OWN = 100  # rewards in a band of delay, for a key to do without its bandit's
-REPEATED = (
-    "for a ticket that already had one of another amount, and only the first counts; for orders that add up, and for "
-    "refunds, make a bandit with goals"
-)
 
 
 class StoredKey(NamedTuple):
@@ -65,6 +61,15 @@ def first_split(key: str | None, definition: Definition) -> Split:
 
 def first_row(key: str | None, split: Split) -> Row:
     return Row.new(split.to_bytes(), pack(StoredKey(key)))
+
+
+def word_of_repeats(count: int, definition: Definition) -> str:
+    if definition.goals:
+        what, fix = f"{counted(count, 'event')} had the id of one", "give each order and each refund an id of its own"
+    else:
+        what = f"{counted(count, 'report')} came for a ticket that already had one"
+        fix = "for orders that add up, and for refunds, make a bandit with goals"
+    return f"{what} of another amount, and only the first counts; {fix}"
 
 
 class KeyState:
@@ -233,7 +238,7 @@ class KeyState:
         reported = counts.served - counts.expired - counts.pending
         found = counts.lateness.warnings(rules) or warning_of_silence(rules, reported, counts.expired)
         if counts.repeated:
-            found["repeated"] = f"{counted(counts.repeated, 'report')} came {REPEATED}"
+            found["repeated"] = word_of_repeats(counts.repeated, self.definition)
         if counts.goals and self.definition.goals:
             found |= counts.goals.warnings(self.definition)
         if self._clocks_apart:

@@ -139,9 +139,11 @@ class Issuer:
         for number, (arm, probability), offer in zip(itertools.count(head.next - len(picks)), picks, offers):
             in_sample = self._enter_in_the_sample(split, arm, number - head.first, now)
             tickets.append(Issued(number, head.era, arm, now + window, split.is_spare, in_sample, probability, offer))
+        if wanted.definition.goals:
+            tickets = [it._replace(served=now) for it in tickets]
         if wanted.definition.guards and not taken:
-            odds = self._draws.shares(split, wanted.definition, None if promised else wanted.offer)
-            tickets[0] = tickets[0]._replace(odds={arm: share for arm, share in odds.items() if share})
+            chances = self._draws.shares(split, wanted.definition, None if promised else wanted.offer)
+            tickets[0] = tickets[0]._replace(chances={arm: share for arm, share in chances.items() if share})
         return tickets
 
     def pick(self, key: str | None, seed: int) -> tuple[Pick, Odds]:

@@ -47,8 +47,8 @@ class Visitors:
                     kept = [Issued.uncounted(promise.arm, promise.probability)]
             taken = [ticket.arm for ticket in kept]
             new = self._issuer.issue_many(key, wanted, taken, promised) if len(kept) < wanted.slots else []
-            if promise and promised and new and new[0].odds and promise.is_prompt(now):  # or thinning gave it those
-                new[0] = new[0]._replace(odds=promise.odds.of_all(wanted.definition.ids_in_play()))
+            if promise and promised and new and new[0].chances and promise.is_prompt(now):  # or thinning gave it those
+                new[0] = new[0]._replace(chances=promise.odds.of_all(wanted.definition.ids_in_play()))
             kept += new
             record = VisitorRecord.begun(wanted.definition, now) if new or promise else record
             visit = record._replace(tickets=[*kept, *(ticket for ticket in held if ticket not in kept)]).to_visit()

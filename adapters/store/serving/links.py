@@ -16,7 +16,8 @@ from ..formats.packing import pack, unpack
 
 MOST_LINKED = 32
 _KEPT = 400 * 86_400_000  # milliseconds, which is as long as browsers keep a cookie
-_TABLE, _SALT = "000000000001-links", 8
+_TABLE, _SALT = "000000000001-visitors", 8
+_PLACEHOLDERS = {"undefined", "null", "none", "nil", "nan", "anonymous", "guest", "unknown", "[object object]", ""}
 
 _Ids = dict[str, int]  # with when each was last linked
 
@@ -30,14 +31,19 @@ class Links:
         return sorted(_ids_in(self._backend.visit(_name_of(visitor)), visitor, now)) or [visitor]
 
     def join(self, visitor: str, same_as: str, now: int) -> list[str]:
-        """It goes on until all their records agree, so that two calls at once end with one person."""
+        """Returns all their ids, with any that have lapsed last.
+
+        It goes on until all their records agree, so that two calls at once end with one person.
+        """
+        if placeholder := next((it for it in (visitor, same_as) if it.strip().lower() in _PLACEHOLDERS), None):
+            raise ValueError(f"{shown(placeholder)} is no one's id, and would make many people one; link only real ids")
         ids = dict.fromkeys((visitor, same_as), now)
         for _ in self._backend.turns():
             stored = self._read_all(ids, now)
             if len(kept := {id: it for id, it in ids.items() if it + _KEPT > now}) > MOST_LINKED:
                 raise ValueError(
                     f"one person may have at most {MOST_LINKED} ids, and {shown(visitor)} and {shown(same_as)} would "
-                    "have more; is one of them shared, or a placeholder? If so, call forget_visitor on it"
+                    "have more; is one of them shared by many people? If so, stop linking it"
                 )
             if not (behind := [id for id in sorted(kept) if _ids_in(stored[id], id, now) != kept]):
                 break

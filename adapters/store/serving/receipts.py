@@ -18,7 +18,7 @@ from ..formats import journal
 from ..formats.ids import Address, Signer
 from ..formats.journal import Revision
 from ..formats.split import Split
-from ..learning.key_state import REPEATED
+from ..learning.key_state import word_of_repeats
 from ..learning.learner import Learner
 from ._sample import PoolSample
 
@@ -87,6 +87,12 @@ class Receipts:
             served = address.deadline - definition.window
             self._add(address.row, journal.late_events(now - served, served, address.arm, gains))
 
+    def count_a_repeat(self, row: bytes | None) -> None:
+        """A duplicate had another amount than the first."""
+        if row:
+            self._add(row, journal.repeated())
+        self._warnings.add({"repeated": word_of_repeats(1, self._cache.definition)})
+
     def is_of_no_use(self, address: Address, now: int) -> bool:
         return address.is_spare or self._is_spoilt(address, now) or not self._cache.definition.is_in_play(address.arm)
 
@@ -103,8 +109,7 @@ class Receipts:
             number = address.number._replace(value=address.in_sample, era=None)
             self._sample.answer(number, entry_for(address.in_sample))
         if mark is Mark.OTHER:
-            self._add(address.row, journal.repeated())
-            self._warnings.add({"repeated": f"a report came {REPEATED}"})
+            self.count_a_repeat(address.row)
         # A ticket is forgotten before its time only if it was answered, or if a fast clock expired it.
         return EXPIRED if mark is Mark.FORGOTTEN and self._clocks_apart(address.row) > 0 else _IN_TIME[mark]
 

@@ -41,7 +41,7 @@ class VisitorRecord(NamedTuple):
 
     def to_visit(self) -> Visit:
         """The usual record is a plain list, which is the shortest."""
-        tickets = [it if it.odds else it[:-1] for it in self.tickets[:MOST_HELD]]
+        tickets = [it[:-2] if it.served is None else it for it in self.tickets[:MOST_HELD]]
         fields = {"t": tickets, "g": self.grace, "p": self.promise, "s": self.stand_ins}
         given = {name: it for name, it in fields.items() if it}
         return Visit(self.until + self.grace, pack(given["t"] if given.keys() == {"t"} else given))

@@ -27,6 +27,7 @@ _logger = logging.getLogger("coroband")
 _ERROR = 0.01  # the chance that any sound arm is ever paused
 _LONGEST_JOURNAL = 256  # bytes, which is about five events
 _SLOW = 1 / 20  # of the window: the mean delay that is feared of an arm which has earned next to nothing
+_NO_EVENT = pack([0, {}, 0, 0, []])  # is sent after a lost reply, since an event must not count twice
 
 _Evidence = defaultdict[tuple[int, int, int], Harm]  # by goal, first arm and other arm
 
@@ -37,12 +38,12 @@ class Guard:
 
     def hear(self, account: Account, revisions: list[Revision], now: int) -> None:
         definition, ticket = self._cache.definition, account.ticket
-        if not (ticket.odds and (guarded := [it for it in revisions if it.goal in definition.guards])):
+        if not (ticket.chances and (guarded := [it for it in revisions if it.goal in definition.guards])):
             return
-        name: RowName = definition.delays_table, "guard"
-        entry = pack([ticket.arm, ticket.odds, account.served, now, guarded])
+        name: RowName = definition.delays_table, "guard"  # the table of what all its keys share
+        entry = pack([ticket.arm, ticket.chances, account.served, now, guarded])
         with contextlib.suppress(StoreError):
-            head = self._backend.add(name, entry, new=Row.new(), again=pack([0, {}, 0, 0, []]))
+            head = self._backend.add(name, entry, new=Row.new(), again=_NO_EVENT)
             if head and head.backlog >= _LONGEST_JOURNAL and (row := self._backend.read(name)):
                 evidence = _summed(row, definition)
                 self._judge(evidence, now)
@@ -56,7 +57,8 @@ class Guard:
         for (id, first, arm), harm in list(evidence.items()):
             goal, share = definition.goal_by_id[id], definition.guards[id]
             allowed, slow = (1 + share, 0) if goal.minimize else (1 / (1 - share), _SLOW * definition.window)
-            if definition.can_be_served(first) and harm.is_sure(allowed, error, now, slow):
+            refundable = definition.window if goal.count == "sum" else 0
+            if definition.can_be_served(first) and harm.is_sure(allowed, error, now, slow, refundable):
                 self._pause(arm, Guarded(definition.added_goals[id].name, _reason(definition, id, first, harm)), now)
                 del evidence[id, first, arm]
 
@@ -73,12 +75,12 @@ class Guard:
 def _summed(row: Row, definition: Definition) -> _Evidence:
     evidence, first = _Evidence(Harm), definition.id_at(0)
     evidence.update({(goal, base, arm): Harm.from_plain(it) for goal, base, arm, it in unpack(row.state or pack([]))})
-    for shown_arm, odds, served, now, revisions in unpack_each(row.journal):
-        others = [arm for arm in odds if arm != first and shown_arm in (arm, first)] if first in odds else []
+    for shown_arm, chances, served, now, revisions in unpack_each(row.journal):
+        others = [arm for arm in chances if arm != first and shown_arm in (arm, first)] if first in chances else []
         for goal, before, after, _ in (it for it in revisions if it[0] in definition.guards):
             for arm in others:
                 higher, lower = (arm, first) if definition.goal_by_id[goal].minimize else (first, arm)
-                ratio = odds[higher] / odds[lower]
+                ratio = chances[higher] / chances[lower]
                 evidence[goal, first, arm].add(ratio, before, after, served, now, is_higher=shown_arm == higher)
     for goal, base, arm in list(evidence):
         if not (goal in definition.guards and base == first and definition.can_be_served(arm)):

@@ -6,8 +6,8 @@ was r times as likely to be given it. Then each event is the higher arm's with o
 the hour or the key. The likelihood ratio against that is a supermartingale, so by Ville's inequality it ever reaches
 1/α with a chance of at most α. It needs only the events, and so no window need end.
 
-Two steps are approximate. Amounts are taken as counts of equal events with the same variance. And the lower arm's
-events may only be slower, so k is raised by as much as their delays could explain.
+The rest is approximate. Amounts are taken as counts of equal events with the same variance. And k is raised, since the
+lower arm's events may only be slower, and some of the higher arm's amounts may yet be refunded.
 """
 
 import math
@@ -19,6 +19,7 @@ _ALTERNATIVES = 1.1, 1.25, 1.6, 2.5, 5  # times k, each with the same prior weig
 _MOST_UNEVEN = 100  # times. Such a split tells next to nothing
 _BANDS_IN_A_DOUBLING = 2
 _ENOUGH_DELAYS = 5
+_REFUNDED = 0.5  # of the amounts whose windows are open, at most
 
 
 @attrs.define
@@ -71,16 +72,20 @@ class Harm:
             times, time = (self.served, served) if is_higher else (self.delays, max(now - served, 0))
             times.count, times.total = times.count + 1, times.total + time
 
-    def is_sure(self, allowed: float, error: float, now: int, delay_if_unknown: float) -> bool:
-        """Whether the higher arm has over `allowed` times the lower's, but for this chance of error."""
+    def is_sure(self, allowed: float, error: float, now: int, delay_if_unknown: float = 0, refundable: int = 0) -> bool:
+        """Whether the higher arm has over `allowed` times the lower's, but for this chance of error.
+
+        `refundable` is the time for which an amount may yet be taken back.
+        """
         bands, delay = self.bands.values(), self.delays.mean
         if self.delays.count < _ENOUGH_DELAYS:
             delay = max(delay, delay_if_unknown)
-        # If events still came at a steady pace, their mean delay would be a third of the time for which it has run.
-        arrived = 1 - 3 * delay / max(2 * (now - self.served.mean), 1)
+        age = max(2 * (now - self.served.mean), 1)  # of the test, if its traffic has been steady
+        arrived = 1 - 3 * delay / age  # if events still came at a steady pace, their mean delay would be a third of it
         if arrived <= 0 or (total := sum(it.higher + it.lower for it in bands)) <= 0 or self.squares <= 0:
             return False
-        k, size = allowed / arrived, self.squares / total
+        k = allowed / arrived / (1 - _REFUNDED * min(refundable / age, 1))
+        size = self.squares / total  # of the equal events that would have the same mean and variance
 
         def log_ratio(times: float) -> float:
             return sum(

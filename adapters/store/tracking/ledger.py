@@ -1,11 +1,10 @@
 """`Ledger`: one person's recent events in one bandit, and an account for each of their tickets. It does no I/O.
 
 A ticket's totals are always worked out afresh from the events. So adding an event twice, or joining two ledgers twice,
-changes nothing. Times are in milliseconds, and goals are ids.
+changes nothing. A refund belongs to the tickets that its order did. Times are in milliseconds, and goals are ids.
 """
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
@@ -15,43 +14,47 @@ from ..backend_interface import Visit
 from ..definition.record import Definition
 from ..formats.ids import Issued
 from ..formats.packing import pack, unpack
+from .events import Event, orders_of_refunds
 
 MOST_EVENTS = 1000
 _LEAST_KEPT = 30 * 86_400_000  # after a window, for refunds and for events that are sent again
 _ENOUGH_OF_ANY = 16  # events of a goal that counts each visitor once
 _PLACES = 9  # so that an order and its refund come to 0
 
-Totals = dict[int, float]  # by goal: the amounts added up, before any cap
-
-
-class Event(NamedTuple):
-    id: bytes  # a hash
-    goal: int
-    amount: float
-    time: int
+Amounts = dict[int, float]  # by goal: added up, before any cap
+Totals = dict[int, tuple[float, bool]]  # by goal: what the visitor counts for, and whether that is capped
 
 
 @attrs.define(eq=False)
 class Account:
     row: bytes
     ticket: Issued
-    served: int
-    skipped: list[bytes]  # events that are not its own, though their times do not show it
+    # Events that are not its own, though their times do not show it. They came at the moment of its serving, or while a
+    # stand-in was shown, or were counted under another of the person's ids.
+    skipped: list[bytes]
     is_withdrawn: bool = False
-    late: Totals = attrs.field(factory=dict)  # what its key was told of the events after its window
+    late: Amounts = attrs.field(factory=dict)  # what its key was told of the events after its window
     # The latest revision that was sent to its key, which is kept in case it has to be sent again.
     turn: int = 0
-    before: dict[int, list[float]] = attrs.field(factory=dict)  # by goal: its total, and 1 if that was capped
-    after: dict[int, list[float]] | None = attrs.field(factory=dict)  # None withdraws the ticket
+    before: Totals = attrs.field(factory=dict)
+    after: Totals | None = attrs.field(factory=dict)  # None tells the key that it is withdrawn
+
+    @property
+    def served(self) -> int:
+        return self.ticket.served or 0
 
     def follows(self, event: Event) -> bool:
         """Whether the visitor had seen its arm."""
         return not self.is_withdrawn and self.served <= event.time and event.id not in self.skipped
 
+    def is_open_for(self, event: Event) -> bool:
+        return event.time < self.ticket.deadline and self.follows(event)
+
 
 class Sums(NamedTuple):
-    in_time: Totals
-    late: Totals
+    in_time: Amounts
+    late: Amounts
+    events: set[bytes]  # that are in either
 
 
 @attrs.define
@@ -61,34 +64,34 @@ class Ledger:
 
     @classmethod
     def of(cls, visit: Visit | None) -> Self:
-        _, events, accounts = unpack(visit.tickets) if visit and visit.tickets else (None, (), ())
-        opened = [Account(row, Issued(*ticket), *rest) for row, ticket, *rest in accounts]
+        if not (visit and visit.tickets):
+            return cls({}, {})
+        _, events, accounts = unpack(visit.tickets, as_tuples=True)
+        opened = [Account(row, Issued(*ticket), list(skipped), *rest) for row, ticket, skipped, *rest in accounts]
         return cls({it[0]: Event(*it) for it in events}, {(it.row, it.ticket.number): it for it in opened})
 
     def to_visit(self, definition: Definition) -> Visit:
         """It begins with some random bytes, by which a writer knows its own."""
-        times = [*(it.time for it in self.events.values()), *(it.ticket.deadline for it in self.accounts.values())]
-        stored = os.urandom(4), list(self.events.values()), list(self.accounts.values())
-        return Visit(max(times, default=0) + _time_kept(definition), pack(stored))
+        events, accounts = list(self.events.values()), list(self.accounts.values())
+        end = max([it.time for it in events] + [it.ticket.deadline for it in accounts], default=0)
+        return Visit(end + _time_kept(definition), pack((os.urandom(4), events, accounts)))
 
     def drop_the_old(self, definition: Definition, now: int) -> None:
         oldest = now - _time_kept(definition)
         self.accounts = {name: it for name, it in self.accounts.items() if it.ticket.deadline > oldest}
         oldest = min([oldest, *(it.served for it in self.accounts.values())])
-        self.events = {id: it for id, it in self.events.items() if it.time >= oldest}
+        if old := {id for id, it in self.events.items() if it.time < oldest}:
+            old -= {order.id for refund, order in orders_of_refunds(self.events.values()).items() if refund not in old}
+            self.events = {id: it for id, it in self.events.items() if id not in old}
 
-    def account_of(self, row: bytes, ticket: Issued, definition: Definition, now: int) -> Account:
+    def open_an_account(self, row: bytes, ticket: Issued) -> None:
         """A ticket that has none was served after all the events here."""
         if (row, ticket.number) not in self.accounts:
-            served = min(ticket.deadline - definition.window, now)  # the window may have been shortened since
-            earlier = [it.id for it in self.events.values() if it.time >= served]
-            self.accounts[row, ticket.number] = Account(row, ticket, served, earlier)
-        return self.accounts[row, ticket.number]
+            self.accounts[row, ticket.number] = account = Account(row, ticket, [])
+            account.skipped = [it.id for it in self.events.values() if it.time >= account.served]
 
     def add(self, event: Event, *, counts_once: bool) -> None:
-        alike = [it for it in self.events.values() if it.goal == event.goal and it.amount > 0] if counts_once else []
-        lacking = (it for it in self.accounts.values() if it.follows(event) and not any(map(it.follows, alike)))
-        if len(alike) >= _ENOUGH_OF_ANY and not any(lacking):
+        if counts_once and self._has_enough_like(event):
             return
         if len(self.events) >= MOST_EVENTS:
             raise ValueError(
@@ -98,50 +101,49 @@ class Ledger:
         self.events[event.id] = event
 
     def absorb(self, other: "Ledger") -> None:
-        """It is of the same person. An event at the very moment of the other's ticket may have come first."""
-        for accounts, events, own in (
-            (self.accounts, other.events, self.events),
-            (other.accounts, self.events, other.events),
-        ):
-            for it in accounts.values():
-                it.skipped += (id for id in events.keys() - own.keys() if events[id].time == it.served)
+        """It is of the same person."""
+        self._skip_what_is_counted_in(other)
+        other._skip_what_is_counted_in(self)  # noqa: SLF001
         self.events = other.events | self.events
         for name, account in other.accounts.items():
             if name not in self.accounts or account.turn > self.accounts[name].turn:
                 self.accounts[name] = account
 
     def sums(self, definition: Definition) -> dict[Account, Sums]:
-        sums, by_key = {it: Sums({}, {}) for it in self.accounts.values()}, defaultdict[bytes, list[Account]](list)
-        for account in sums:
-            by_key[account.row].append(account)
-        for event in sorted(self.events.values(), key=lambda it: it.time):
+        sums, orders = (
+            {it: Sums({}, {}, set()) for it in self.accounts.values()},
+            orders_of_refunds(self.events.values()),
+        )
+        for event in self.events.values():
             if (goal := definition.goal_by_id.get(event.goal)) and (goal.count == "sum" or event.amount > 0):
-                since = definition.added_goals[event.goal].since
-                for accounts in by_key.values():
-                    _count(event, [it for it in accounts if it.served >= since and it.follows(event)], sums)
+                order, since = orders.get(event.id, event), definition.added_goals[event.goal].since
+                for account in _owners(order, (it for it in sums if it.served >= since)):
+                    in_time, late, events = sums[account]
+                    amounts = in_time if max(order.time, event.time) < account.ticket.deadline else late
+                    amounts[event.goal] = round(amounts.get(event.goal, 0) + event.amount, _PLACES)
+                    events.add(event.id)
         return sums
 
+    def _has_enough_like(self, event: Event) -> bool:
+        alike = [it for it in self.events.values() if it.goal == event.goal and it.amount > 0]
+        lacking = (it for it in self.accounts.values() if it.follows(event) and not any(map(it.follows, alike)))
+        return len(alike) >= _ENOUGH_OF_ANY and not any(lacking)
 
-def _count(event: Event, accounts: list[Account], sums: dict[Account, Sums]) -> None:
-    """Under one key. A refund that the open tickets cannot have earned is an earlier one's, and so late."""
-
-    def earned(account: Account) -> float:
-        return sum(it.get(event.goal, 0) for it in sums[account])
-
-    open = [it for it in accounts if event.time < it.ticket.deadline]
-    ended = [it for it in accounts if it not in open]
-    if event.amount < 0 and any(earned(it) > 0 for it in ended) and all(earned(it) < -event.amount for it in open):
-        for account in open:
-            account.skipped.append(event.id)  # since the earlier account will be dropped first
-        open, ended = [], [it for it in ended if earned(it) > 0]
-    latest = max((it.ticket.deadline for it in ended), default=0)
-    late = (sums[it].late for it in ended if it.ticket.deadline == latest)
-    _add(event, (sums[it].in_time for it in open) if open else late)
+    def _skip_what_is_counted_in(self, other: "Ledger") -> None:
+        """Under the same key. An event at the very moment of a ticket here may have come first, and is skipped too."""
+        for account in self.accounts.values():
+            rivals = [it for name, it in other.accounts.items() if it.row == account.row and name not in self.accounts]
+            for event in (it for it in other.events.values() if it.id not in self.events):
+                if event.time == account.served or any(it.is_open_for(event) for it in rivals):
+                    account.skipped.append(event.id)
 
 
-def _add(event: Event, to: Iterable[Totals]) -> None:
-    for totals in to:
-        totals[event.goal] = round(totals.get(event.goal, 0) + event.amount, _PLACES)
+def _owners(event: Event, accounts: Iterable[Account]) -> list[Account]:
+    """Under each key, the tickets whose windows were open, or else the last to have ended."""
+    seen, latest = [it for it in accounts if it.follows(event)], dict[bytes, int]()
+    for it in seen:
+        latest[it.row] = max(it.ticket.deadline, latest.get(it.row, it.ticket.deadline))
+    return [it for it in seen if event.time < it.ticket.deadline or it.ticket.deadline == latest[it.row]]
 
 
 def _time_kept(definition: Definition) -> int:

@@ -16,12 +16,14 @@ from ..definition.record import Definition, digest
 from ..formats.journal import Revision
 from ..serving.receipts import Receipts
 from ..serving.visitor_record import VisitorRecord
+from .events import Event
 from .guard import Guard
-from .ledger import Account, Event, Ledger, Sums, Totals
+from .ledger import Account, Amounts, Ledger, Sums, Totals
 
 _LEDGER = b"events"  # in place of a key's hash
 _ID_BYTES = 8
-_IN_FLIGHT = 60_000  # milliseconds for which a ledger that has moved says so, by being empty
+_IN_FLIGHT = 60_000  # milliseconds
+_NOTHING = 0.0, False
 
 
 class _Person(NamedTuple):
@@ -31,6 +33,9 @@ class _Person(NamedTuple):
     visits: dict[bytes, Visit]  # by row, as they are stored
     records: dict[bytes, VisitorRecord]
     ledger: Ledger
+
+    def has_moved(self, now: int) -> bool:
+        return (stored := self.visits.get(_LEDGER)) is not None and not stored.tickets and stored.until > now
 
 
 class Tracker:
@@ -42,43 +47,19 @@ class Tracker:
         definition = self._cache.definition
         id = digest(f"{len(goal)} {goal} {event}", bytes.fromhex(definition.secret) + b"event")[:_ID_BYTES]
         for _ in self._backend.turns():
-            _, visits, records, ledger = person = self._read(visitor, now)
-            if (stored := visits.get(_LEDGER)) and not stored.tickets and stored.until > now:
+            if (person := self._read(visitor, now)).has_moved(now):
                 return None
-            if id in ledger.events:
-                self._send_again(ledger, now)
-                return Receipt.DUPLICATE
-            if not (records or stored):
-                CALLER.get().before_a_new_visit()
-            accounts = ledger.accounts.values()
-            time = max([now, *(it.served for it in accounts)])  # another worker's clock may be a little ahead
-            for it in accounts:
-                if it.row in records and records[it.row].is_shown_a_stand_in_for(it.ticket, definition):
-                    it.skipped.append(id)
-            new = Event(id, definition.goal_ids[goal], amount, time)
-            ledger.add(new, counts_once=definition.goals[goal].count == "any")
-            if self._save(person, now):
+            if receipt := self._try_to_add(person, Event(id, definition.goal_ids[goal], amount, now)):
                 break
-        return self._receipt_for(new, person)
+        return receipt
 
     def join(self, ids: list[str], now: int) -> None:
         """Give the first id all that the others have. Under each key, the tickets that were served first stay."""
         for _ in self._backend.turns():
-            first, *others = people = [self._read(id, now) for id in ids]
+            people = [self._read(id, now) for id in ids]
             kept = {row: _first_served(row, people, now) for it in people for row in it.records}
-            for other in others:
-                first.ledger.absorb(other.ledger)
-            for row, record in (it for person in people for it in person.records.items()):
-                self._withdraw(first.ledger, row, record, kept[row], now)
-            if first.ledger.accounts or first.ledger.events:
-                self._send_again(first.ledger, now)
-                if not self._save(first, now):
-                    continue
-            moves: list[tuple[_Person, bytes, Visit | None]] = []
-            moves += [(first, row, it.to_visit()) for row, it in kept.items() if it != first.records.get(row)]
-            moves += ((other, row, None) for other in others for row in other.records)
-            moves += ((it, _LEDGER, Visit(now + _IN_FLIGHT, b"")) for it in others if self._cache.definition.goals)
-            if all(self._replace(*move, now) for move in moves):
+            self._withdraw_all_but(kept, people, now)
+            if self._join_the_ledgers(people, now) and self._move(kept, people, now):
                 break
 
     def _read(self, visitor: str, now: int) -> _Person:
@@ -87,37 +68,83 @@ class Tracker:
         live = {row: it for row, it in visits.items() if it.until > now}
         ledger = Ledger.of(live.pop(_LEDGER, None))
         records = {row: VisitorRecord.of(it) for row, it in live.items()}
-        for row, record in records.items() if definition.goals else ():
-            for ticket in (it for it in record.tickets if it.is_counted):
-                ledger.account_of(row, ticket, definition, now)
-        ledger.drop_the_old(definition, now)
+        for row, record in records.items():
+            for ticket in record.tickets:
+                if ticket.served is not None:
+                    ledger.open_an_account(row, ticket)
+        if ledger.events:
+            ledger.drop_the_old(definition, now)
         return _Person(hash, visits, records, ledger)
 
-    def _withdraw(self, ledger: Ledger, row: bytes, record: VisitorRecord, kept: VisitorRecord, now: int) -> None:
-        for ticket in (it for it in record.tickets if it.is_counted and it.deadline > now and it not in kept.tickets):
-            if account := ledger.accounts.get((row, ticket.number)):
-                account.is_withdrawn = True
-            else:
-                self._receipts.cancel(ticket.address(row), now)
+    def _try_to_add(self, person: _Person, event: Event) -> Receipt | None:
+        """None if another writer came first."""
+        definition, ledger, now = self._cache.definition, person.ledger, event.time
+        accounts = ledger.accounts.values()
+        if earlier := ledger.events.get(event.id):
+            self._send_again(ledger, now)
+            if earlier.amount != event.amount:
+                self._receipts.count_a_repeat(next((it.row for it in accounts), None))
+            return Receipt.DUPLICATE
+        if definition.run.shipped and not any(event.amount < 0 or now < it.ticket.deadline for it in accounts):
+            return Receipt.SPARE
+        if not person.visits:
+            CALLER.get().before_a_new_visit()
+        for it in accounts:
+            if it.served > event.time:  # another worker's clock is a little ahead
+                event = event._replace(time=it.served)
+            if it.row in person.records and person.records[it.row].is_shown_a_stand_in_for(it.ticket, definition):
+                it.skipped.append(event.id)
+        counts_once = definition.goal_by_id[event.goal].count == "any"
+        ledger.add(event, counts_once=counts_once)
+        if not self._save(person, sums := ledger.sums(definition), now):
+            return None
+        is_stored = event.id in ledger.events
+        owners = [it for it in accounts if (event.id in sums[it].events if is_stored else it.follows(event))]
+        if open := [it.ticket.address(it.row) for it in owners if event.time < it.ticket.deadline]:
+            return Receipt.SPARE if all(self._receipts.is_of_no_use(it, now) for it in open) else Receipt.LEARNT
+        was_served = accounts or any(it.tickets for it in person.records.values())
+        return Receipt.EXPIRED if owners else Receipt.SPARE if was_served else Receipt.UNKNOWN
 
-    def _save(self, person: _Person, now: int) -> bool:
+    def _withdraw_all_but(self, kept: dict[bytes, VisitorRecord], people: list[_Person], now: int) -> None:
+        held = ((row, it) for person in people for row, record in person.records.items() for it in record.tickets)
+        for row, ticket in held:
+            if ticket.is_counted and ticket.deadline > now and ticket not in kept[row].tickets:
+                for account in filter(None, (it.ledger.accounts.get((row, ticket.number)) for it in people)):
+                    account.is_withdrawn = True
+                if not self._cache.definition.goals:
+                    self._receipts.cancel(ticket.address(row), now)
+
+    def _join_the_ledgers(self, people: list[_Person], now: int) -> bool:
+        ledger = people[0].ledger
+        for other in people[1:]:
+            ledger.absorb(other.ledger)
+        self._send_again(ledger, now)
+        return not (ledger.accounts or ledger.events) or self._save(people[0], ledger.sums(self._cache.definition), now)
+
+    def _move(self, kept: dict[bytes, VisitorRecord], people: list[_Person], now: int) -> bool:
+        """Last, each other id's ledger is left empty for a while, which turns back an event that was on its way."""
+        first, *others = people
+        moves: list[tuple[_Person, bytes, Visit | None]] = []
+        moves += ((first, row, it.to_visit()) for row, it in kept.items() if it != first.records.get(row))
+        moves += ((other, row, None) for other in others for row in other.records)
+        moves += ((it, _LEDGER, Visit(now + _IN_FLIGHT, b"")) for it in others if self._cache.definition.goals)
+        return all(self._replace(*move, now) for move in moves)
+
+    def _save(self, person: _Person, sums: dict[Account, Sums], now: int) -> bool:
         """Store the ledger, and tell the keys what is new. False if another writer came first."""
         definition, revised, late = self._cache.definition, [], []
-        for account, sums in person.ledger.sums(definition).items():
-            if (after := _to_be_told(account, sums, definition, now)) != account.after:
+        for account, its in sums.items():
+            if (after := _totals(account, its, definition, now)) != account.after:
                 self._send(account, now)  # since a key takes them in turn, and this is the last chance
                 account.turn, account.before, account.after = account.turn + 1, account.after or {}, after
                 revised.append(account)
-            gains = _late_gains(sums, definition)
-            if news := {
-                goal: it - account.late.get(goal, 0) for goal, it in gains.items() if it != account.late.get(goal, 0)
-            }:
-                account.late |= gains
+            if (its.late or account.late) and (news := _late_news(account, its, definition)):
+                account.late |= {goal: account.late.get(goal, 0) + it for goal, it in news.items()}
                 late.append((account, news))
         if not self._replace(person, _LEDGER, person.ledger.to_visit(definition), now):
             return False
         for account in revised:
-            if self._send(account, now):
+            if self._send(account, now) and definition.guards:
                 self._guard.hear(account, _revisions(account), now)
         for account, news in late:
             self._receipts.report_late_events(account.ticket.address(account.row), news, now)
@@ -129,55 +156,53 @@ class Tracker:
 
     def _send(self, account: Account, now: int) -> bool:
         """Its latest revision, if it has one. Returns whether that was new to its key."""
+        if not account.turn:
+            return False
         address, withdraws = account.ticket.address(account.row), account.after is None
-        return bool(account.turn) and self._receipts.revise(address, account.turn, _revisions(account), withdraws, now)
+        return self._receipts.revise(address, account.turn, _revisions(account), withdraws, now)
 
     def _replace(self, person: _Person, row: bytes, new: Visit | None, now: int) -> bool:
         name: VisitName = self._cache.definition.visitors_table, person.hash, row
         return self._backend.replace_visit(name, person.visits.get(row), new, now) == new
 
-    def _receipt_for(self, event: Event, person: _Person) -> Receipt:
-        definition, accounts = self._cache.definition, person.ledger.accounts.values()
-        since = definition.added_goals[event.goal].since
-        counting = [it for it in accounts if it.follows(event) and it.served >= since]
-        if open := [it.ticket.address(it.row) for it in counting if event.time < it.ticket.deadline]:
-            return Receipt.SPARE if all(self._receipts.is_of_no_use(it, event.time) for it in open) else Receipt.LEARNT
-        if counting:
-            return Receipt.EXPIRED
-        return Receipt.SPARE if any(it.tickets for it in person.records.values()) else Receipt.UNKNOWN
-
 
 def _first_served(row: bytes, people: list[_Person], now: int) -> VisitorRecord:
     """Of those that still hold. Tickets come before a preview's promise."""
 
-    def order(record: VisitorRecord) -> tuple[bool, tuple[float, ...]]:
-        counted = [(it.deadline, it.number) for it in record.tickets if it.is_counted]
-        return record.until <= now, min(counted, default=(math.inf, not record.tickets, record.until))
+    def order(record: VisitorRecord) -> tuple[bool, bool, list[tuple[int, int]], int]:
+        served = sorted((it.served or it.deadline, it.number) for it in record.tickets if it.is_counted)
+        return record.until <= now, not served, served, record.until
 
     return min((it.records[row] for it in people if row in it.records), key=order)
 
 
-def _to_be_told(account: Account, sums: Sums, definition: Definition, now: int) -> dict[int, list[float]] | None:
+def _totals(account: Account, sums: Sums, definition: Definition, now: int) -> Totals | None:
     if account.is_withdrawn:
         return None
-    after = dict(account.after or {})
-    for id, amounts in sums.in_time.items():
-        total = (goal := definition.goal_by_id[id]).total_of(amounts)
-        if id not in after or now < account.ticket.deadline:  # a cap may have changed since its window ended
-            after[id] = [total, int(goal.count == "sum" and total != amounts)]
-    return after
+    totals = dict(account.after or {})
+    for id in totals.keys() | sums.in_time.keys():
+        # A cap may have changed since its window ended.
+        if (goal := definition.goal_by_id.get(id)) and (id not in totals or now < account.ticket.deadline):
+            total = goal.total_of(amounts := sums.in_time.get(id, 0))
+            totals[id] = total, goal.count == "sum" and total != amounts
+    return totals
 
 
-def _late_gains(sums: Sums, definition: Definition) -> Totals:
-    """What each total would gain, if the late events were counted too."""
-    in_time, goals = sums.in_time, definition.goal_by_id
-    return {
-        id: goals[id].total_of(in_time.get(id, 0) + late) - goals[id].total_of(in_time.get(id, 0))
-        for id, late in sums.late.items()
-    }
+def _late_news(account: Account, sums: Sums, definition: Definition) -> Amounts:
+    """What each total would gain if the late events were counted too, beyond what its key was told."""
+    news = {}
+    for id, goal in definition.goal_by_id.items():
+        in_time = sums.in_time.get(id, 0)
+        gain = goal.total_of(in_time + sums.late.get(id, 0)) - goal.total_of(in_time)
+        if not math.isclose(gain, told := account.late.get(id, 0), abs_tol=1e-9):
+            news[id] = gain - told
+    return news
 
 
 def _revisions(account: Account) -> list[Revision]:
-    before, after = account.before, account.after or {}
-    pairs = ((goal, before.get(goal, [0, 0]), after.get(goal, [0, 0])) for goal in before.keys() | after.keys())
-    return [Revision(goal, old[0], new[0], int(new[1] - old[1])) for goal, old, new in pairs if old != new]
+    before, after, revisions = account.before, account.after or {}, []
+    for goal in before.keys() | after.keys():
+        (old, was_capped), (new, is_capped) = before.get(goal, _NOTHING), after.get(goal, _NOTHING)
+        if (old, was_capped) != (new, is_capped):
+            revisions.append(Revision(goal, old, new, is_capped - was_capped))
+    return revisions

@@ -200,18 +200,48 @@ def test_one_visitor_who_steers_is_warned_of(store, cap):
     assert (shop.status().warnings, shop.status().capped) == ([], 0)
 
 
-def test_events_under_a_stand_in_or_after_shipping_count_for_nothing(store, now):
+def test_events_under_a_stand_in_count_for_nothing_but_refunds_do(store, now):
     arm = (shop := store.bandit("shop", **SHOP)).choose(visitor="u1").arm
+    for amount in (1, 10, 100):
+        store.track("revenue", "u1", amount)
     shop.pause(arm)
     shop.choose(visitor="u1")
-    receipts = [store.track("revenue", "u1", 1)]
+    receipts = [store.track("revenue", "u1", it)["shop"] for it in (1000, -1)]
     shop.resume(arm)
     shop.ship(arm)
-    receipts.append(store.track("revenue", "u1", 10))
+    receipts += (store.track("revenue", who, it)["shop"] for who, it in [("u1", -1000), ("u1", -10), ("stranger", 5)])
     shop.reopen()
-    store.track("revenue", "u1", 100)
     now[0] += 1001
-    assert (receipts, totals(shop)) == ([{"shop": Receipt.SPARE}] * 2, (1, 100))
+    assert ([it.value for it in receipts], totals(shop)) == (["spare", "learnt", "spare", "learnt", "spare"], (1, 100))
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        ([300, "DE", -300], 0),  # the order was before they saw an arm
+        ([300, "DE", 40, -120], 40),
+        (["DE", 100, "FR", -100], 0),
+        (["DE", 20, "wait", "DE", -300, 300], 20),  # the refund overtakes its order
+        (["DE", 5, "wait", "DE", 300, -305], 0),
+        (["DE", -7], -7),
+    ],
+)
+def test_a_refund_goes_where_its_order_did(store, now, steps, expected):
+    shop = store.bandit("shop", **SHOP)
+    for step in steps:
+        now[0] += 1500 if step == "wait" else 1
+        if step != "wait":
+            shop.choose(step, visitor="u1") if isinstance(step, str) else store.track("revenue", "u1", step)
+    now[0] += 1001
+    assert (totals(shop)[1], sum(row.late_total for row in shop.history())) == (expected, 0)
+
+
+def test_an_id_that_comes_with_another_amount_is_warned_of(store):
+    (shop := store.bandit("shop", **SHOP)).choose(visitor="u1")
+    store.track("revenue", "u1", 59, event="o1")
+    with pytest.warns(RuntimeWarning, match="id of its own"):
+        assert store.track("revenue", "u1", -59, event="o1") == {"shop": Receipt.DUPLICATE}
+    assert shop.status().repeated == 1
 
 
 def test_a_second_report_of_another_amount_is_counted_and_warned_of(worker):

@@ -60,6 +60,10 @@ def test_an_arm_within_the_guard_or_only_slower_goes_on(store, now, goal, rates,
     assert visitors_until_paused(store, now, goal, rates, 2500, delays) is None
 
 
+def test_it_allows_for_refunds_that_are_still_to_come(store, now):
+    assert visitors_until_paused(store, now, REVENUE, (0.6, 0.3), 2000) is None
+
+
 def test_at_the_very_limit_it_seldom_errs_however_the_split_moves():
     def errs(rng):
         harm = Harm()

@@ -58,6 +58,32 @@ def test_a_link_holds_without_goals_and_in_bandits_that_are_made_later(worker, n
     assert len({later.choose(visitor=it) for it in (first, second, "phone")}) == 1
 
 
+@ORDERS
+def test_an_order_counts_once_if_the_first_window_has_ended(worker, now, first, second):
+    (shop := (store := worker()).bandit("shop", **SHOP)).choose(visitor=first)
+    now[0] += 990
+    shop.choose(visitor=second), store.track("revenue", second, 10)
+    now[0] += 20
+    store.track("revenue", second, 50), store.link(first, second)
+    now[0] += 1100
+    assert [sum(getattr(row, it) for row in shop.history()) for it in ("total", "late_total")] == [60, 0]
+
+
+@pytest.mark.parametrize("window", [100, 10_000])
+def test_a_new_window_does_not_move_the_time_of_a_ticket(worker, now, window):
+    shop = (store := worker()).bandit("shop", **SHOP)
+    for step in (
+        lambda: store.track("revenue", "user", 77),
+        lambda: shop.choose(visitor="cookie"),
+        lambda: store.track("revenue", "user", 5),
+    ):
+        step()
+        now[0] += 50
+    store.bandit("shop", expire_after=window, update=True), store.link("cookie", "user")
+    now[0] += 1100
+    assert sum(it[2] for it in results(shop)) == 5
+
+
 def test_a_link_can_be_sent_again_after_a_kill_before_any_write(worker, now):
     shop = (store := worker()).bandit("shop", **SHOP)
     for number in itertools.count():
@@ -106,6 +132,8 @@ def test_forgetting_either_leaves_nothing_of_both(tmp_path):
 def test_a_placeholder_is_soon_refused():
     with open_store(":memory:") as store:
         for number in range(31):
-            store.link("undefined", f"user-{number}")
+            store.link("kiosk", f"user-{number}")
+        with pytest.raises(ValueError, match="no one's id"):
+            store.link("cookie", "undefined")
         with pytest.raises(ValueError, match="at most 32 ids"):
-            store.link("undefined", "one more")
+            store.link("kiosk", "one more")
