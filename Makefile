@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := PYTHONWARNINGS="ignore:Editable installation" $(BIN)/python -m pip install --quiet
 
-.PHONY: demo serve test other-tools lint reference benchmark redis-server browser
+.PHONY: demo serve test other-tools lint reference benchmark redis-server postgres browser
 
 demo: .venv/.base
 	$(BIN)/coroband demo
@@ -10,7 +10,7 @@ demo: .venv/.base
 serve: .venv/.serve
 	$(BIN)/coroband serve --demo
 
-test: .venv/.test redis-server browser
+test: .venv/.test redis-server postgres browser
 	$(BIN)/python -m pytest -q --numprocesses 2
 
 # The docs' JavaScript and systemd unit. It needs Node.
@@ -33,6 +33,9 @@ benchmark: .venv/.benchmark
 redis-server: .venv/.base
 	bash .ci/get-redis .venv
 
+postgres: .venv/.base
+	bash .ci/get-postgres .venv
+
 browser: .venv/.test
 	bash .ci/get-browser .venv
 
@@ -48,5 +51,5 @@ browser: .venv/.test
 	touch $@
 
 .venv/.test .venv/.lint .venv/.reference .venv/.benchmark: .venv/.%: .venv/.base
-	$(INSTALL) --editable ".[dask,pandas,parquet,plot,redis,serve,xlsx]" --group $*
+	$(INSTALL) --editable ".[dask,pandas,parquet,plot,postgres,redis,serve,xlsx]" --group $*
 	touch $@

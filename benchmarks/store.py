@@ -1,8 +1,9 @@
-"""The store on SQLite and on Redis: python benchmarks/store.py [--keys N] [--runs N] [--against COMMIT] [MEASURE...]
+"""The store: python benchmarks/store.py [--keys N] [--runs N] [--against COMMIT] [MEASURE...]
 
 A bare transaction reads one value of 200 bytes and writes it back: BEGIN IMMEDIATE, SELECT, UPDATE and COMMIT with
-the store's journal settings, or WATCH, GET, MULTI, SET and EXEC on the same server. The many quiet keys are copies of
-32 real ones, one at each place in a round, so the ends of rounds are in the average. Making each in turn takes hours.
+the store's journal settings, the same through psycopg, or WATCH, GET, MULTI, SET and EXEC. The many quiet keys are
+copies of 32 real ones, one at each place in a round, so the ends of rounds are in the average.
+Making each in turn takes hours.
 """
 
 import contextlib
@@ -13,6 +14,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import time
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -20,6 +22,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+import psycopg
 import redis
 from busy_key import requests_a_second
 from measuring import ROOT, against, peak_bytes, print_targets, side_by_side, unpack_commit
@@ -31,8 +34,10 @@ from coroband.adapters.store import open_store
 from coroband.adapters.streams import Dispatcher
 
 sys.path.append(str(ROOT / "tests"))
+from postgres_servers import Postgres
 from servers import Server
 
+BACKENDS = "SQLite", "Redis", "PostgreSQL"
 VALUE = b"x" * 200
 TURNS = 9  # of the busy key, whose rate swings by a third on a shared machine
 NAMES = (f"bandit {os.getpid()} {number}" for number in itertools.count())
@@ -93,12 +98,64 @@ class OnRedis:
         return (self._client.info("memory")["used_memory"] - before) / len(pairs)
 
 
+class OnPostgres:
+    def __init__(self, server):
+        self.where, self._bare = server.url, psycopg.connect(server.url, autocommit=True)
+        self._bare.execute("CREATE TABLE t (k int PRIMARY KEY, v bytea)").execute(
+            "INSERT INTO t VALUES (1, %s)", [VALUE]
+        )
+
+    def transactions(self, count):
+        for number in range(count):
+            with self._bare.transaction():
+                (value,) = self._bare.execute("SELECT v FROM t WHERE k = 1 FOR UPDATE").fetchone()
+                self._bare.execute("UPDATE t SET v = %s WHERE k = 1", [value[8:] + number.to_bytes(8)])
+
+    def size(self):
+        query = "SELECT sum(pg_total_relation_size('coroband.' || it)) FROM unnest(ARRAY['rows', 'marks']) AS it"
+        return int(self._bare.execute(query).fetchone()[0])
+
+    def copy(self, table, pairs):
+        before, rest = (
+            self.size(),
+            "version, first, lowest, next, era, era_first, era_server, notice, state, body, tail",
+        )
+        for into, columns in ("rows", rest), ("marks", "page, bits"):
+            self._bare.execute(
+                f"INSERT INTO coroband.{into} SELECT owner, new, {columns} FROM coroband.{into} "
+                "JOIN unnest(%s::text[], %s::text[]) AS pair (model, new) ON name = model WHERE owner = %s",
+                [*map(list, zip(*pairs, strict=True)), table],
+            )
+        return (self.size() - before) / len(pairs)
+
+
+def bloat(backend, _, requests=1_000_000):
+    """On one key, at 5,000 requests a second, so that autovacuum has its usual minute between turns."""
+    rng, sizes = random.Random(0), []
+    with open_store(backend.where) as store:
+        bandit, start = store.bandit(next(NAMES), arms=10, missing_reward=0, seed=0), time.monotonic()
+        for number in range(1, requests + 1 if isinstance(backend, OnPostgres) else 0):
+            id, _ = bandit.choose()
+            if rng.random() < 0.05:
+                bandit.report(id, 1)
+            if number % 100 == 0:
+                time.sleep(max(start + number / 5000 - time.monotonic(), 0))
+            if number % (requests // 10) == 0:
+                sizes.append(backend.size() // 1000)
+    if sizes:
+        yield (
+            f"kB after each tenth of a million requests, {sizes}: last / half way",
+            sizes[-1] / sizes[4],
+            {"at_most": 1.2},
+        )
+
+
 def busy(backend, options):
     rates = [[requests_a_second(backend.where, next(NAMES), threads) for threads in (1, 16)] for _ in range(TURNS)]
     (one, sixteen), (bare,) = np.median(rates, axis=0), side_by_side(partial(backend.transactions, 2000))
     yield f"one busy key: requests a second ({one:,.0f}) / bare transactions", one * bare / 2000, {}
     yield "the same from sixteen threads / from one", sixteen / one, {"at_least": 0.8}
-    if commit := options["against"]:
+    if (commit := options["against"]) and not isinstance(backend, OnPostgres):
         ours, theirs = np.median([[rate_of(backend, it) for it in ("HEAD", commit)] for _ in range(TURNS)], axis=0)
         yield f"one thread, at HEAD / at {commit} ({theirs:,.0f})", ours / theirs, {"at_least": 0.8}
 
@@ -142,9 +199,9 @@ def quiet(backend, options, calls=1000):
                 among_many, partial(choose, bandit, new.__next__), partial(backend.transactions, calls)
             )
             yield f"{name}: bytes for a key", size, {"at_most": 2000}
-            for what, time in zip((f"one of {keys:,} quiet keys", "a new key"), times, strict=False):
-                title = f"{name}: a choose on {what} ({time / calls * 1e6:.0f} µs) / a bare transaction"
-                yield title, time / times[2], {"at_most": 5}
+            for what, spent in zip((f"one of {keys:,} quiet keys", "a new key"), times, strict=False):
+                title = f"{name}: a choose on {what} ({spent / calls * 1e6:.0f} µs) / a bare transaction"
+                yield title, spent / times[2], {"at_most": 2 if isinstance(backend, OnPostgres) else 5}
         short, long = (peak_bytes(partial(among_many, count)) for count in (3000, 12_000))
         yield "peak memory over 12,000 keys / over 3,000", long / short, {"at_most": 1.2}
 
@@ -198,7 +255,7 @@ def lost_on_many_keys(where, spread, pooled, seed, keys=1500, requests=150_000):
 
 
 def pooling(backend, options):
-    where = backend.where if isinstance(backend, OnRedis) else ":memory:"
+    where = ":memory:" if isinstance(backend, OnSQLite) else backend.where
     with ProcessPoolExecutor() as pool:
         for spread, target in ((0.1, 0.3), (0.8, 0.9)):
             runs = [
@@ -210,20 +267,23 @@ def pooling(backend, options):
             yield title, pooled / alone, {"at_most": target}
 
 
-MEASURES = {measure.__name__: measure for measure in (busy, quiet, moving, pooling)}
+MEASURES = {measure.__name__: measure for measure in (bloat, busy, quiet, moving, pooling)}
 
 
 def figures(measures, backends, options):
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder, "redis")) as server:
-        for backend in backends:
-            found = OnSQLite(Path(folder)) if backend == "SQLite" else OnRedis(server)
+    for backend in backends:
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            if backend == "PostgreSQL":
+                found = OnPostgres(stack.enter_context(Postgres("fsync=on", "shared_buffers=128MB")))
+            else:
+                found = OnSQLite(Path(folder)) if backend == "SQLite" else OnRedis(stack.enter_context(Server(folder)))
             for name, figure, target in (row for measure in measures for row in MEASURES[measure](found, options)):
                 yield against(f"{backend}: {name}", figure, **target)
 
 
 @click.command()
 @click.argument("measures", nargs=-1, type=click.Choice(list(MEASURES)))
-@click.option("--on", "backends", multiple=True, type=click.Choice(["SQLite", "Redis"]), default=["SQLite", "Redis"])
+@click.option("--on", "backends", multiple=True, type=click.Choice(BACKENDS), default=BACKENDS)
 @click.option("--keys", type=click.IntRange(32), default=100_000, show_default=True, help="Quiet keys.")
 @click.option("--runs", type=click.IntRange(1), default=4, show_default=True, help="Of each case of regret.")
 @click.option("--against", metavar="COMMIT", help="Also compare the busy key's rate with that commit's.")

@@ -1,3 +1,4 @@
+import postgres_servers
 import pytest
 import servers
 from hypothesis import HealthCheck, settings
@@ -20,13 +21,31 @@ def redis_cluster(tmp_path_factory):
         yield nodes
 
 
-@pytest.fixture(params=["sqlite", "redis", "cluster"])
-def where(request, tmp_path):
-    """The address of an empty store."""
-    if request.param == "sqlite":
-        return str(tmp_path / "a?b#c%.db")
-    found = request.getfixturevalue("redis_server" if request.param == "redis" else "redis_cluster")
-    nodes = found if isinstance(found, list) else [found]
-    for node in nodes:
-        node.client.flushall()
-    return nodes[0].url
+@pytest.fixture(scope="session")
+def postgres_server():
+    with postgres_servers.Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def empty(request, tmp_path):
+    """Gives the address of an empty store of a kind."""
+
+    def address(kind):
+        if kind == "sqlite":
+            return str(tmp_path / "a?b#c%.db")
+        if kind == "postgres":
+            (server := request.getfixturevalue("postgres_server")).sql("DROP SCHEMA IF EXISTS coroband CASCADE")
+            return server.url
+        found = request.getfixturevalue("redis_server" if kind == "redis" else "redis_cluster")
+        nodes = found if isinstance(found, list) else [found]
+        for node in nodes:
+            node.client.flushall()
+        return nodes[0].url
+
+    return address
+
+
+@pytest.fixture(params=["sqlite", "redis", "cluster", "postgres"])
+def where(request, empty):
+    return empty(request.param)

@@ -12,12 +12,14 @@ import threading
 
 @contextlib.contextmanager
 def before_each_query(act):
-    """Calls `act()` whenever this thread turns to a database: to a socket, or to SQLite outside a transaction.
+    """Calls `act()` whenever this thread turns to a database: a socket, a pool, or SQLite outside a transaction.
 
     What `act` raises comes out of that call, and ends the watch.
     """
 
     def watch(frame, event, function):
+        if event == "call" and frame.f_code.co_name == "getconn":  # psycopg's pool
+            act()
         if event != "c_call":
             return
         owner, name = getattr(function, "__self__", None), function.__name__

@@ -11,12 +11,13 @@ from ._replay import replay
 from ._serve import serve
 from ._simulate import simulate
 from ._status import status
+from ._upkeep import copy, drop_idle_keys
 
 __all__ = ["main"]
 
 
 @click.group(
-    commands=[demo, plan, simulate, replay, status, serve, *COMMANDS],
+    commands=[demo, plan, simulate, replay, status, serve, *COMMANDS, copy, drop_idle_keys],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="coroband")

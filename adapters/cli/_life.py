@@ -24,12 +24,12 @@ _ACTIONS = {
     "reopen": "Undo ship, and go on with the test.",
     "restart": "Begin a new run from nothing. `status --run N` still reads the last ten.",
 }
-_STORE = click.argument("where", metavar="[STORE]", nargs=-1)
-_BANDIT = click.argument("name", metavar="BANDIT")
+STORE = click.argument("where", metavar="[STORE]", nargs=-1)
+BANDIT = click.argument("name", metavar="BANDIT")
 
 
 @contextlib.contextmanager
-def _opened(where: tuple[str, ...], *, may_be_new: bool = False, read_only: bool = False) -> Iterator[Store]:
+def opened(where: tuple[str, ...], *, may_be_new: bool = False, read_only: bool = False) -> Iterator[Store]:
     from ..store import CALLER, Caller, open_store
 
     places = where or tuple(filter(None, [os.environ.get(STORE_VARIABLE)]))
@@ -51,18 +51,18 @@ def _command_for(action: str) -> click.Command:
         from .._actions import act, arm_named
         from ._status_text import show_the_run
 
-        with _opened(where) as store:
+        with opened(where) as store:
             bandit = store.bandit(name)
             act(bandit, action, None if arm is None else arm_named(arm, bandit.arms))
             show_the_run(name, bandit.run, always=True)
 
     with_arm = run if action in ("reopen", "restart") else click.argument("arm")(run)
-    return click.command(action, help=_ACTIONS[action])(_STORE(_BANDIT(with_arm)))
+    return click.command(action, help=_ACTIONS[action])(STORE(BANDIT(with_arm)))
 
 
 @click.command()
-@_STORE
-@_BANDIT
+@STORE
+@BANDIT
 @click.argument("text", metavar="JSON")
 def define(where: tuple[str, ...], name: str, text: str) -> None:
     """Make a bandit, or change its arms and settings, as the server's PUT does.
@@ -79,7 +79,7 @@ def define(where: tuple[str, ...], name: str, text: str) -> None:
         given = None
     if not isinstance(given, dict):
         raise click.UsageError(f"""give a JSON object, such as '{{"arms": ["a", "b"]}}', not {shown(text)}""")
-    with _opened(where, may_be_new="arms" in given) as store:
+    with opened(where, may_be_new="arms" in given) as store:
         if needs_the_arms(given):
             given = with_arms_named(given, given["arms"] if "arms" in given else store.bandit(name).arms)
         try:
@@ -90,8 +90,8 @@ def define(where: tuple[str, ...], name: str, text: str) -> None:
 
 
 @click.command()
-@_STORE
-@_BANDIT
+@STORE
+@BANDIT
 @click.option("--key", metavar="KEY")
 @click.option("--visitor", metavar="TEXT")
 @click.option("--force", metavar="ARM", help="Show this arm, and count nothing.")
@@ -99,21 +99,21 @@ def choose(where: tuple[str, ...], name: str, key: str | None, visitor: str | No
     """Serve one ticket, and print it as JSON."""
     from .._actions import arm_named
 
-    with _opened(where) as store:
+    with opened(where) as store:
         bandit = store.bandit(name)
         it = bandit.choose(key, visitor=visitor, force=None if force is None else arm_named(force, bandit.arms))
         click.echo(json.dumps({"id": it.id, "arm": it.arm, "probability": it.probability, "value": it.value}))
 
 
 @click.command()
-@_STORE
+@STORE
 @click.argument("goal")
 @click.argument("visitor")
 @click.option("--amount", type=float, default=1, help="How much, which for a refund is negative. By default, 1.")
 @click.option("--event", metavar="ID", help="By which it counts once, however often it is sent.")
 def track(where: tuple[str, ...], goal: str, visitor: str, amount: float, event: str | None) -> None:
     """Count what a visitor did, in each bandit that has this goal, and print the receipts as JSON."""
-    with _opened(where) as store:
+    with opened(where) as store:
         receipts = store.track(goal, visitor, amount, event=event)
         click.echo(json.dumps({"receipts": {name: it.value for name, it in receipts.items()}}))
     if not receipts:
@@ -121,23 +121,23 @@ def track(where: tuple[str, ...], goal: str, visitor: str, amount: float, event:
 
 
 @click.command()
-@_STORE
+@STORE
 @click.argument("visitor")
 @click.argument("same_as")
 def link(where: tuple[str, ...], visitor: str, same_as: str) -> None:
     """Say that two ids are one person, who keeps the arms that they saw first."""
-    with _opened(where) as store:
+    with opened(where) as store:
         store.link(visitor, same_as)
 
 
 @click.command()
-@_STORE
-@_BANDIT
+@STORE
+@BANDIT
 def changes(where: tuple[str, ...], name: str) -> None:
     """List what was changed in a bandit, when, and by what."""
     from ._display import show_table
 
-    with _opened(where, read_only=True) as store:
+    with opened(where, read_only=True) as store:
         found = store.bandit(name).changes()
     show_table(["UTC", "change", "by"], ([f"{it.time:%Y-%m-%d %H:%M:%S}", it.what, it.by] for it in found))
 

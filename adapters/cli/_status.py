@@ -36,7 +36,7 @@ def status(
 
     Results so far are from tickets whose windows are open. Verdicts and the history have only the final results.
 
-    STORE is a SQLite file or a Redis URL, and by default the variable COROBAND_STORE.
+    STORE is a SQLite file, or a Redis or PostgreSQL URL, and by default the variable COROBAND_STORE.
     The history is of all keys together, unless --key names one.
     """
     from ..planning import Statuses, described

@@ -4,6 +4,7 @@ from ..tickets.delay_model import Delay
 from ..tickets.life import Receipt
 from ..tickets.so_far import SoFar
 from ._bandit import Bandit, Status
+from ._copy import copy_store as copy_store
 from ._for_adapters import arms_value as arms_value
 from ._for_adapters import count_keys as count_keys
 from ._for_adapters import end_the_session as end_the_session
@@ -21,7 +22,7 @@ from .arguments import LONGEST_TEXT as LONGEST_TEXT
 from .arguments import setting_at_fault as setting_at_fault
 from .backend_interface import Deleted as Deleted
 from .backend_interface import StoreError
-from .backends.redis import is_url as is_url
+from .backends.choice import is_url as is_url
 from .caller import CALLER as CALLER
 from .caller import Caller as Caller
 from .definition.goals import LONGEST_GOAL as LONGEST_GOAL

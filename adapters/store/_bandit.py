@@ -231,6 +231,7 @@ class Bandit(Tracking):
         idle = 1000 * _checks.positive("idle_for", idle_for)
         self._up_to_date(None)
         self._backend.sweep_visits(self._cache.now())
+        Catalog(self._backend).clear_the_leftovers()
         if dropped := self._learner.drop_those_idle_for(idle):
             log_a_change(self.name, f"deleted {counted(dropped, 'idle key')}")
         return dropped

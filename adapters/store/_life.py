@@ -82,8 +82,9 @@ class Life(Requests):
         self._cache.amend(edit)
         self._backend.begin_tables(self._cache.definition.tables)
         self._backend.drop_visits(ended[-1].visitors_table)
-        for table in set(ended[-1].run.earlier) - set(self._cache.definition.run.earlier):
-            catalog.drop_earlier(table)
+        if too_old := sorted(set(ended[-1].run.earlier) - set(self._cache.definition.run.earlier)):
+            catalog.leftovers.add(ended[-1].name, too_old)
+            catalog.leftovers.clear(too_old, waits=False)
 
     def changes(self) -> list[Change]:
         """The latest 200 changes of its arms, settings and state, oldest first, through all its runs."""

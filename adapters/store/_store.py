@@ -17,8 +17,7 @@ from ..tickets.life import Receipt
 from ._bandit import Bandit
 from .arguments import checked_amount, checked_event, checked_visitor, text
 from .backend_interface import Backend, Deleted, StoreError, Unavailable
-from .backends.redis import Redis, is_url
-from .backends.sqlite import SQLite
+from .backends.choice import backend_at
 from .definition import edits
 from .definition.cache import DefinitionCache, Reading, is_fresh, note_an_edit, reading
 from .definition.catalog import Catalog
@@ -43,7 +42,7 @@ def open_store(
     read_only: bool = False,
     serve_stale: bool = False,
 ) -> "Store":
-    """Open or make a store: a SQLite file, ":memory:", or a Redis URL.
+    """Open or make a store: a SQLite file, ":memory:", or a Redis or PostgreSQL URL.
 
     >>> with open_store(":memory:") as store:
     ...     headlines = store.bandit("headlines", arms=["a", "b"], missing_reward=0, expire_after=600)
@@ -56,15 +55,10 @@ def open_store(
     that, or half a second if that is more, and `choose` and `report` then go on without the database until it is back.
     With `read_only`, the store must exist, and is never changed.
     """
-    place, timeout = os.fspath(where) if isinstance(where, os.PathLike) else where, _checks.positive("timeout", timeout)
-    if not isinstance(place, str) or not place:
-        shown = "empty text" if place == "" else type(place).__name__  # bytes may hold a password
-        raise (ValueError if isinstance(place, str | bytes) else TypeError)(
-            f"a store is a path, ':memory:' or a redis:// URL, not {shown}"
-        )
+    timeout = _checks.positive("timeout", timeout)
     if _checks.flag("serve_stale", serve_stale):
         timeout = min(timeout, max(timeout / 10, _SHORT_TIMEOUT))
-    return Store((Redis if is_url(place) else SQLite)(place, timeout, read_only), clock, serve_stale)
+    return Store(backend_at(where, timeout, read_only), clock, serve_stale)
 
 
 class _Held(NamedTuple):
@@ -176,16 +170,16 @@ class Store:
         self._catalog.ping()
 
     def delete_bandit(self, name: str) -> bool:
-        """Delete a bandit, with its keys, visitors, history and earlier runs. Returns whether it existed."""
-        if (definition := self._catalog.delete(text("a bandit's name", name))) is None:
-            return False
+        """Delete a bandit, with its keys, visitors, history and earlier runs. Returns whether any of that existed.
+
+        It waits most of a second for other workers to notice. If it is killed, call it again.
+        """
+        existed = self._catalog.delete(name := text("a bandit's name", name), was_known=name in self._bandits)
         note_an_edit()
         self._bandits.pop(name, None)
-        self._catalog.drop_what_is_known(definition)
-        for table in definition.run.earlier:
-            self._catalog.drop_earlier(table)
-        self._backend.drop_visits(definition.visitors_table)
-        return True
+        had_any = self._catalog.leftovers.clear(self._catalog.leftovers.of(name), waits=self._backend.is_shared)
+        self._catalog.clear_the_leftovers()
+        return bool(existed or had_any)
 
     def close(self) -> None:
         """Write out all that this process holds. It is also done when the interpreter exits."""

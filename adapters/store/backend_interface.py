@@ -147,6 +147,7 @@ class Backend(abc.ABC):
 
     timeout: float
     is_read_only: bool
+    is_shared = True  # with other processes
 
     @abc.abstractmethod
     def prepare(self) -> None:
@@ -187,11 +188,22 @@ class Backend(abc.ABC):
         """The table's rows, in order, at a cost that grows only with those taken. Rows may be dropped meanwhile."""
 
     @abc.abstractmethod
+    def marks(self, name: RowName) -> dict[int, bytes]:
+        """A row's, by page."""
+
+    @abc.abstractmethod
+    def put_marks(self, name: RowName, pages: dict[int, bytes]) -> None: ...
+
+    @abc.abstractmethod
     def visit(self, name: VisitName) -> Visit | None: ...
 
     @abc.abstractmethod
     def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
         """All of a visitor's, by key."""
+
+    @abc.abstractmethod
+    def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
+        """In all tables, in no order. One may come twice."""
 
     @abc.abstractmethod
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
@@ -201,7 +213,8 @@ class Backend(abc.ABC):
     def forget_visitor(self, table: str, visitor: bytes) -> bool: ...
 
     @abc.abstractmethod
-    def drop_visits(self, table: str) -> None: ...
+    def drop_visits(self, table: str) -> bool:
+        """Returns whether there were any, as does `drop_table`."""
 
     @abc.abstractmethod
     def sweep_visits(self, now: int) -> None:
@@ -213,9 +226,12 @@ class Backend(abc.ABC):
     def begin_tables(self, tables: Iterable[str]) -> None:  # noqa: B027
         """They are new, and so have no rows yet."""
 
-    def drop_table(self, table: str) -> None:
-        for row in self.rows(table):
-            self.drop((table, row))
+    def drop_table(self, table: str) -> bool:
+        return sum(self.drop((table, row)) for row in self.rows(table)) > 0
+
+    def put_visit(self, name: VisitName, seen: Visit | None, new: Visit | None) -> Visit | None:
+        """As `replace_visit`, for a copy, which does not know its store's clock and so must sweep nothing."""
+        return self.replace_visit(name, seen, new, -(2**62))
 
     @contextlib.contextmanager
     def reading_ahead(self, rows: Iterable[RowName], visits: Iterable[VisitName] = ()) -> Iterator[None]:

@@ -8,6 +8,7 @@ import bisect
 import contextlib
 import json
 import logging
+import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -19,12 +20,14 @@ from ..._text import counted
 from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, InDoubt, Row, RowName
 from .changes import Described, changes_between, log_a_change, with_changes
 from .goal_index import GoalIndex
+from .leftovers import Leftovers
 from .record import Definition, digest
 from .run import Run
 
 _logger = logging.getLogger("coroband")
 TABLE = "bandits"
 _NAMES, _PING, _LINKED = (TABLE, "names"), (TABLE, "ping"), (TABLE, "linked")
+_LEFTOVERS, _DRAFT = (TABLE, "leftovers"), (TABLE, "draft")
 _EARLIER = "runs"
 UNLISTED = TABLE, _EARLIER  # nothing asks the database for their rows
 _PING_BYTES = 8192  # so that a file must find as much room as any request's row needs
@@ -43,6 +46,7 @@ class Catalog:
     def __init__(self, backend: Backend) -> None:
         self._backend, self._read_only = backend, backend.is_read_only
         self.goals = GoalIndex(backend, TABLE)
+        self.leftovers = Leftovers(backend, _LEFTOVERS, lambda table: backend.drop((_EARLIER, table)))
 
     def names(self, after: str | None = None) -> Iterator[str]:
         """In order."""
@@ -113,11 +117,45 @@ class Catalog:
             log_a_change(known.name, each)
         return found
 
-    def delete(self, name: str) -> Definition | None:
+    def delete(self, name: str, *, was_known: bool) -> Definition | None:
+        """`leftovers` then has its tables. One that `was_known` may only have been lost, and must not be put back."""
         if found := self.find(name):
-            self._change(name, lambda entry: Vacancy(entry.generation + isinstance(entry, Definition)))
+            self.leftovers.add(name, [found.table, *found.run.earlier])
             log_a_change(name, "deleted, with all that it had learnt")
+        if found or was_known:
+            # A count of the deletions would begin again if the server lost it, and fall behind the workers' own.
+            moment = round(1e6 * (self._backend.time() or time.time()))
+            self._change(name, lambda entry: Vacancy(max(entry.generation + 1, moment)))
         return found
+
+    def clear_the_leftovers(self) -> None:
+        def is_in_use(name: str, table: str) -> bool:
+            return (found := self.find(name)) is not None and table in (found.table, *found.run.earlier)
+
+        self.leftovers.clear_the_overdue(is_in_use)
+
+    def take_in(self, bandit: Definition, earlier_runs: list[Definition]) -> None:
+        """From another store, whose rows have been copied."""
+
+        def change(entry: Entry) -> Entry:
+            if isinstance(entry, Definition):
+                raise ValueError(f"a bandit {shown(bandit.name)} has just been made in the second store, and stays")
+            return attrs.evolve(bandit, generation=max(bandit.generation, entry.generation))
+
+        for run in earlier_runs:
+            self.keep_as_earlier(run)
+        if bandit.is_linked:
+            self.note_a_link()
+        self._list(bandit.name)
+        self._change(bandit.name, change)
+
+    def replace_the_draft(self, tables: list[str]) -> list[str]:
+        """Those that a copy has written to. Returns the last draft's, if no bandit has them now or is to."""
+        unwanted = set(_names_in(row := self._backend.read(_DRAFT))) - set(tables)
+        for bandit in filter(None, map(self.find, self.names())) if unwanted else ():
+            unwanted -= {bandit.table, *bandit.run.earlier}
+        self._swap(_DRAFT, row, tables)
+        return sorted(unwanted)
 
     def keep_as_earlier(self, run: Definition) -> None:
         for _ in self._backend.turns():
@@ -127,15 +165,6 @@ class Catalog:
     def earlier(self, table: str) -> Definition | None:
         found = _entry_in(self._backend.read((_EARLIER, table)))
         return found if isinstance(found, Definition) else None
-
-    def drop_earlier(self, table: str) -> None:
-        if run := self.earlier(table):
-            self.drop_what_is_known(run)
-            self._backend.drop((_EARLIER, table))
-
-    def drop_what_is_known(self, run: Definition) -> None:
-        for table in run.tables:
-            self._backend.drop_table(table)
 
     def has(self, name: str) -> bool:
         head = self._backend.peek(row_of(name))  # which spares reading all its arms

@@ -11,8 +11,8 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -31,6 +31,7 @@ from .settings import Settings
 
 MOST_NAMES, _MOST_POOLED_ARMS = 100_000, 256
 _SEATS_FOR_OFFERS = 256
+_REMEMBERED = 16  # earlier states of the arms
 MOST_COMPARED = 256  # arms, with more than which there is no verdict
 _MOST_GUARDED, _MOST_GOALS_EVER = 32, 256
 _FLOOR_FOR_A_GUARD = 0.15  # of the first arm, or there might be too little to compare the others with
@@ -62,6 +63,15 @@ def checked_arms(arms: Any) -> int | list[str]:
     return names
 
 
+def tables_of(table: str) -> tuple[str, ...]:
+    """Those of a run's rows, of which this is the first."""
+    return table, *(f"{table}-{kind}" for kind in ("pool", "history", "key-history", "delays"))
+
+
+def visitors_table_of(table: str) -> str:
+    return f"{table}-visitors"
+
+
 class Outage(NamedTuple):
     start: int  # milliseconds
     end: int
@@ -85,7 +95,7 @@ class Definition:
     ids: int
     names: list[str] | None  # by id
     removed: list[int]  # ids, in the order removed
-    generation: int = 0  # how many bandits of this name were deleted before it
+    generation: int = 0  # it rises with each deletion of a bandit of this name
     revision: int = 0
     former: list[Settings] = attrs.field(factory=list)  # its first settings, and the latest that were replaced
     outages: list[Outage] = attrs.field(factory=list)
@@ -173,8 +183,13 @@ class Definition:
     def arms_sum(self) -> int:
         return self.earlier_arms_sum(self.ids, len(self.removed))
 
-    def earlier_arms_sum(self, ids: int, removals: int) -> int:
-        return checksum([min(ids, self.ids), self.names and self.names[:ids], self.removed[:removals]])
+    @cached_property
+    def earlier_arms_sum(self) -> Callable[[int, int], int]:
+        """Of when it had so many ids and removals. It reads every name, and each key asks after a change."""
+        known_ids, names, removed = self.ids, self.names, self.removed
+        return lru_cache(_REMEMBERED)(
+            lambda ids, removals: checksum([min(ids, known_ids), names and names[:ids], removed[:removals]])
+        )
 
     @cached_property
     def rules(self) -> Rules:
@@ -282,7 +297,7 @@ class Definition:
 
     @cached_property
     def visitors_table(self) -> str:
-        return f"{self.table}-visitors"
+        return visitors_table_of(self.table)
 
     @cached_property
     def pool_table(self) -> str:
@@ -290,8 +305,7 @@ class Definition:
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """Those of its rows."""
-        return self.table, self.pool_table, self.history_table, self.key_history_table, self.delays_table
+        return tables_of(self.table)
 
     @cached_property
     def for_the_sample(self) -> "Definition":
@@ -333,6 +347,10 @@ class Definition:
         return sorted(self.removed)
 
     @cached_property
+    def _every_name(self) -> frozenset[str]:
+        return frozenset(self.names or ())
+
+    @cached_property
     def id_by_name(self) -> dict[str, int]:
         return {name: id for id, name in enumerate(self.names or ()) if self.is_in_play(id)}
 
@@ -367,7 +385,7 @@ class Definition:
         if self.names is None:
             id = _checks.whole("arm", arm, 0, self.ids - 1)
             return id if self.is_in_play(id) else None
-        if text("an arm's name", arm) not in self.id_by_name and arm not in self.names:
+        if text("an arm's name", arm) not in self.id_by_name and arm not in self._every_name:
             raise ValueError(f"{_checks.shown(self.name)} has no arm {_checks.shown(arm)}; check its name, or add it")
         return self.id_by_name.get(arm)
 
@@ -376,5 +394,5 @@ class Definition:
 
     def changes_since(self, ids: int, removals: int) -> tuple[int, list[int]]:
         """For `Policy.change_arms`: how many arms to add, and the indices to remove."""
-        before = sorted(self.removed[:removals])
-        return self.ids - ids, [id - bisect.bisect_left(before, id) for id in self.removed[removals:]]
+        since = sorted(self.removed[removals:])
+        return self.ids - ids, [self.index_of(id) + bisect.bisect_left(since, id) for id in self.removed[removals:]]

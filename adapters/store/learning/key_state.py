@@ -35,6 +35,7 @@ _LONG_JOURNAL = 4096  # bytes
 _ROUNDS_PENDING = 6  # about, at most. A league would have twice as many, but each adds to the cost of ending one
 _BRIEF = 100  # milliseconds. Ending a round takes several, so after one that was served this quickly, they grow faster
 _BRIEF_ROUNDS_PENDING = 2
+_FEW_REPEATS = 0.002  # of the reports, so that a stray one is not warned of for ever
 _BUSY = 1000  # tickets or rewards, from which a key has a history and delays of its own
 _ENOUGH_OF_ITS_OWN = 100  # rewards in a band of delay, for a key to do without its bandit's
 
@@ -237,7 +238,7 @@ class KeyState:
         counts, rules = self.counts, self.definition.rules
         reported = counts.served - counts.expired - counts.pending
         found = counts.lateness.warnings(rules) or warning_of_silence(rules, reported, counts.expired)
-        if counts.repeated:
+        if counts.repeated > _FEW_REPEATS * reported:
             found["repeated"] = word_of_repeats(counts.repeated, self.definition)
         if counts.goals and self.definition.goals:
             found |= counts.goals.warnings(self.definition)

@@ -16,7 +16,8 @@ from ..formats.packing import pack, unpack
 
 MOST_LINKED = 32
 _KEPT = 400 * 86_400_000  # milliseconds, which is as long as browsers keep a cookie
-_TABLE, _SALT = "000000000001-visitors", 8
+LINKS_TABLE = "000000000001-visitors"
+_SALT = 8  # bytes
 _PLACEHOLDERS = {"undefined", "null", "none", "nil", "nan", "anonymous", "guest", "unknown", "[object object]", ""}
 
 _Ids = dict[str, int]  # with when each was last linked
@@ -71,7 +72,7 @@ class Links:
 
 
 def _name_of(id: str) -> VisitName:
-    return _TABLE, digest(id, b"link"), b"ids"
+    return LINKS_TABLE, digest(id, b"link"), b"ids"
 
 
 def _ids_in(record: Visit | None, id: str, now: int) -> _Ids:

@@ -13,8 +13,7 @@ import os
 import struct
 import time
 from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...backend_interface import (
     CANCELLED,
@@ -37,6 +36,7 @@ from ...backend_interface import (
     read_only_error,
 )
 from ...definition import catalog
+from ..read_ahead import ReadAhead
 from ..version_1 import OldRow, Upgrading
 from ._index import IF_ALLOWED, Index
 from ._link import Link
@@ -45,6 +45,7 @@ _PREFIX = "coroband"
 # The version, first, lowest and next; the notice's and the state's lengths; the era, its first number and its server.
 _HEADER = struct.Struct(">ddddIIBdI")
 _UNTIL = struct.Struct(">d")  # which begins a visit
+_DAY = 86_400_000  # milliseconds
 _SMALL = 1500  # bytes. APPEND would double a row's memory, and SET sends all of it to the replicas
 
 _OPEN = f"""
@@ -164,12 +165,13 @@ end
 return found
 """
 _VISIT = "return redis.call('HGET', KEYS[1], ARGV[1]) or ''"
-_VISITS = "return redis.call('HGETALL', KEYS[1])"
+_HASH = "return redis.call('HGETALL', KEYS[1])"
+_PUT_MARKS = "for at = 1, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[at], ARGV[at + 1]) end"
 _REPLACE_VISIT = """
 local visitor, row, seen, new, now, cursor = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
 local found = redis.call('HGET', visitor, row) or ''
 if found ~= seen then return found end
-local others = redis.call('HSCAN', visitor, cursor)[2]
+local others = cursor ~= '' and redis.call('HSCAN', visitor, cursor)[2] or {}
 for at = 1, #others, 2 do
   if struct.unpack('>d', others[at + 1]) <= now then redis.call('HDEL', visitor, others[at]) end
 end
@@ -190,17 +192,12 @@ return redis.call('GET', KEYS[1]) or ''
 """
 
 
-class _ReadAhead(NamedTuple):
-    replies: dict[RowName | VisitName, Any]
-    offset: list[float | None]  # of the server's clock from the monotonic one, once that has been asked
-
-
 class Redis(Upgrading):
     def __init__(self, url: str, timeout: float, read_only: bool) -> None:
         super().__init__(timeout, read_only)
         self._link = Link(url, timeout, read_only)
         self._is_prepared = self._is_closed = False
-        self._ahead = ContextVar[_ReadAhead | None]("read ahead", default=None)
+        self._ahead = ReadAhead()
 
     def prepare(self) -> None:
         if self._is_closed:
@@ -222,8 +219,7 @@ class Redis(Upgrading):
         return self._reader()
 
     def peek(self, name: RowName) -> Head | None:
-        ahead = self._ahead.get()
-        reply = ahead.replies[name] if ahead and name in ahead.replies else self._reader().run(_PEEK, _keys(name), [])
+        reply = self._ahead.row(name, lambda: self._reader().run(_PEEK, _keys(name), []))
         if reply == b"hash":
             return row.head if (row := self.read(name)) else None
         return _head(reply)
@@ -293,53 +289,69 @@ class Redis(Upgrading):
         for table in tables:
             self._index(table).mark_as_whole()
 
-    def drop_table(self, table: str) -> None:
-        super().drop_table(table)
+    def drop_table(self, table: str) -> bool:
+        had_any = super().drop_table(table)
         self._index(table).delete()
+        return had_any
+
+    def marks(self, name: RowName) -> dict[int, bytes]:
+        return {int(page): bits for page, bits in self._hash(_keys(name)[1]).items()}
+
+    def put_marks(self, name: RowName, pages: dict[int, bytes]) -> None:
+        arguments: list[int | bytes] = [it for page in pages.items() for it in page]
+        self._writer().run(_PUT_MARKS, _keys(name)[1:], arguments, again=arguments)
+
+    def _hash(self, key: str) -> dict[bytes, bytes]:
+        found = self._reader().run(_HASH, [key], [])
+        return dict(zip(found[::2], found[1::2], strict=True))
 
     @contextlib.contextmanager
     def reading_ahead(self, rows: Iterable[RowName], visits: Iterable[VisitName] = ()) -> Iterator[None]:
         asked: list[Any] = [(it, _keys(it)[0], b"") for it in rows] + [(it, *_visitor(*it[:2]), it[2]) for it in visits]
-        link, ahead = self._reader(), _ReadAhead({}, [])
+        link, replies = self._reader(), dict[RowName | VisitName, Any]()
         for start in range(0, 0 if link.is_a_cluster() else len(asked), ROWS_AT_ONCE):
             names, keys, fields = zip(*asked[start : start + ROWS_AT_ONCE], strict=True)
-            ahead.replies.update(zip(names, link.run(_READ_AHEAD, keys, fields), strict=True))
-        token = self._ahead.set(ahead)
-        try:
+            replies.update(zip(names, link.run(_READ_AHEAD, keys, fields), strict=True))
+        with self._ahead.holding(replies):
             yield
-        finally:
-            self._ahead.reset(token)
 
     def visit(self, name: VisitName) -> Visit | None:
-        if (ahead := self._ahead.get()) and name in ahead.replies:
-            return _visit(ahead.replies.pop(name))
-        return _visit(self._reader().run(_VISIT, _visitor(*name[:2]), [name[2]]))
+        return _visit(self._ahead.visit(name, lambda: self._reader().run(_VISIT, _visitor(*name[:2]), [name[2]])))
 
     def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
-        found = self._reader().run(_VISITS, _visitor(table, visitor), [])
-        return {row: visit for row, it in zip(found[::2], found[1::2], strict=True) if (visit := _visit(it))}
+        return {row: visit for row, it in self._hash(*_visitor(table, visitor)).items() if (visit := _visit(it))}
+
+    def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
+        for key in self._reader().scan(f"{_PREFIX}:*-visitors:*"):
+            _, table, visitor = key.decode().split(":")
+            for row, visit in self.visits(table, hash := bytes.fromhex(visitor)).items():
+                yield (table, hash, row), visit
+
+    def put_visit(self, name: VisitName, seen: Visit | None, new: Visit | None) -> Visit | None:
+        """Redis must be told when to delete it, which is in a day at the soonest."""
+        return self._replace_visit(name, seen, new, min(round(1000 * time.time()), new.until - _DAY if new else 0), "")
 
     def replace_visit(self, name: VisitName, seen: Visit | None, new: Visit | None, now: int) -> Visit | None:
+        return self._replace_visit(name, seen, new, now, sweep_from=str(int.from_bytes(os.urandom(3))))
+
+    def _replace_visit(
+        self, name: VisitName, seen: Visit | None, new: Visit | None, now: int, sweep_from: str
+    ) -> Visit | None:
         before, after = (_UNTIL.pack(it.until) + it.tickets if it else b"" for it in (seen, new))
-        arguments = name[2], before, after, now, int.from_bytes(os.urandom(3))  # the last says where to sweep
+        arguments = name[2], before, after, now, sweep_from
         return _visit(self._writer().run(_REPLACE_VISIT, _visitor(*name[:2]), arguments, again=arguments))
 
     def forget_visitor(self, table: str, visitor: bytes) -> bool:
         return bool(self._writer().run(_FORGET, _visitor(table, visitor), [], again=[]))
 
-    def drop_visits(self, table: str) -> None:
-        for visitor in self._index(table).scanned():
-            self.forget_visitor(table, bytes.fromhex(visitor))
+    def drop_visits(self, table: str) -> bool:
+        return sum(self.forget_visitor(table, bytes.fromhex(it)) for it in self._index(table).scanned()) > 0
 
     def sweep_visits(self, now: int) -> None:
         self._writer()  # Redis deletes them by itself
 
     def time(self) -> float | None:
-        if (ahead := self._ahead.get()) is None:
-            return self._reader().time()
-        if not ahead.offset:
-            ahead.offset.append(None if (now := self._reader().time()) is None else now - time.monotonic())
-        return None if ahead.offset[0] is None else ahead.offset[0] + time.monotonic()
+        return self._ahead.time(self._reader().time)
 
     def close(self) -> None:
         self._is_closed, self._is_prepared = True, False
@@ -360,7 +372,7 @@ def _visit(reply: bytes) -> Visit | None:
 
 
 def _packed(row: Row) -> bytes:
-    return _HEADER.pack(*row[:4], len(row.notice), len(row.state), 0, row.next, 0) + row.notice + row.state
+    return _HEADER.pack(*row[:4], len(row.notice), len(row.state), 0, row.next, 0) + b"".join(row[4:])
 
 
 def _as_seen(row: Row | None) -> tuple[bytes, int]:

@@ -129,7 +129,7 @@ def _check_scheme(scheme: str, text: str) -> None:
     if scheme.startswith("sqlite"):
         raise ValueError("begins with sqlite; for SQLite, give the file's path alone")
     raise ValueError(
-        "has an unknown scheme; it must begin with redis://, rediss:// or either with +sentinel before ://"
+        "has an unknown scheme; it must begin with postgresql://, redis://, rediss:// or either with +sentinel before ://"
     )
 
 

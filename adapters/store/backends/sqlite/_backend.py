@@ -36,6 +36,8 @@ _INSERT = (
 )
 _VISIT = "SELECT until, tickets FROM visits WHERE visitor = ? AND row = ?"
 _DROP_VISITS = "DELETE FROM visits WHERE (visitor, row) IN (SELECT visitor, row FROM visits WHERE {} LIMIT ?)"
+_EVERY_VISIT = f"SELECT * FROM visits WHERE (visitor, row) > (?, ?) ORDER BY visitor, row LIMIT {ROWS_AT_ONCE}"
+_PREFIX = 6  # bytes
 _SWEPT_IN_PASSING, _SWEPT_AT_ONCE = 16, 1000  # visits
 
 
@@ -43,6 +45,7 @@ class SQLite(Upgrading):
     def __init__(self, path: str, timeout: float, read_only: bool) -> None:
         super().__init__(timeout, read_only)
         self._file = Connection(path, timeout, read_only)
+        self.is_shared = path != ":memory:"
         self._all_swept: int | None = None  # the second in which no more visits were overdue
 
     def prepare(self) -> None:
@@ -154,6 +157,24 @@ class SQLite(Upgrading):
             yield from page
             last = page[-1]
 
+    def marks(self, name: RowName) -> dict[int, bytes]:
+        query = f"SELECT page, bits FROM marks JOIN rows USING (id) {_NAMED}"
+        return self._file.run(lambda db: dict(db.execute(query, name)) if self._file.has_rows() else {})
+
+    def put_marks(self, name: RowName, pages: dict[int, bytes]) -> None:
+        query = f"REPLACE INTO marks SELECT id, ?, ? FROM rows {_NAMED}"
+        self._file.write(lambda db: db.executemany(query, [(*page, *name) for page in pages.items()]))
+
+    def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
+        def next_page(db: sqlite3.Connection) -> list[Any]:
+            return db.execute(_EVERY_VISIT, last).fetchall() if self._file.has_visits(db) else []
+
+        last = b"", b""
+        while page := self._file.run(next_page):
+            for visitor, row, *visit in page:
+                yield (f"{visitor[:_PREFIX].hex()}-visitors", visitor[_PREFIX:], row), Visit(*visit)
+            last = page[-1][:2]
+
     def visit(self, name: VisitName) -> Visit | None:
         found = self._file.run(lambda db: self._file.has_visits(db) and db.execute(_VISIT, _visit_key(name)).fetchone())
         return Visit(*found) if found else None
@@ -182,17 +203,18 @@ class SQLite(Upgrading):
         query, name = "DELETE FROM visits WHERE visitor = ?", _prefix(table) + visitor
         return self._file.write(lambda db: db.execute(query, (name,)).rowcount > 0)
 
-    def drop_visits(self, table: str) -> None:
-        self._drop_visits("visitor BETWEEN ? AND ?", _prefix(table), _prefix(table) + b"\xff" * 32)
+    def drop_visits(self, table: str) -> bool:
+        return self._drop_visits("visitor BETWEEN ? AND ?", _prefix(table), _prefix(table) + b"\xff" * 32)
 
     def sweep_visits(self, now: int) -> None:
         self._drop_visits("until <= ?", now)
 
-    def _drop_visits(self, condition: str, *values: object) -> None:
+    def _drop_visits(self, condition: str, *values: object) -> bool:
         """A few at a time, so that requests get their turns."""
-        query = _DROP_VISITS.format(condition)
+        query, had_any = _DROP_VISITS.format(condition), False
         while self._file.write(lambda db: db.execute(query, (*values, _SWEPT_AT_ONCE)).rowcount):
-            pass
+            had_any = True
+        return had_any
 
     def one_commit(self) -> contextlib.AbstractContextManager[None]:
         return self._file.one_commit()

@@ -23,11 +23,11 @@ from ...backend_interface import (
     closed_error,
     read_only_error,
 )
+from ._checkpoints import Checkpoints
 
 T = TypeVar("T")
 _APPLICATION_ID = 0x636F726F  # "coro"
 _POLL = 0.01  # seconds. Over longer waits SQLite polls so seldom that other writers starve this one
-_LOGGED_PAGES = 4000  # between checkpoints, each of which waits for the disk twice
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 _BUSY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
 _TABLES = (
@@ -62,6 +62,7 @@ class Connection:
         self._place, self._timeout, self._read_only = f"the store {shown(path)}", timeout, read_only
         self._lock, self._is_closed = threading.Lock(), False
         self._connection: sqlite3.Connection | None = None
+        self._checkpoints: Checkpoints | None = None
         self._shared = ContextVar[_SharedCommit | None]("shared commit", default=None)
         self.old_table: str | None = None  # which has the rows of version 1 that have not been used since
         if read_only and not (self._path and self._path.is_file()):
@@ -106,7 +107,7 @@ class Connection:
         try:
             yield
             if shared.connection:
-                self.run(lambda db: db.execute("COMMIT"))
+                self.run(self._commit)
         finally:
             self._shared.reset(token)
             if shared.connection:
@@ -123,7 +124,7 @@ class Connection:
                 result = job(connection)
                 is_kept = keeps_its_turn  # until `one_commit` ends it
                 if begin:
-                    connection.execute("COMMIT")
+                    self._commit(connection)
                 return result
             except sqlite3.Error as error:
                 if _code_of(error) not in _BUSY:
@@ -135,6 +136,11 @@ class Connection:
                 break
             time.sleep(_POLL / 10)  # a change of journal mode is refused with no wait
         raise Unavailable(f"{self._place} stayed locked for {self._timeout:g} s; is a transaction left open?")
+
+    def _commit(self, connection: sqlite3.Connection) -> None:
+        connection.execute("COMMIT")
+        if self._checkpoints:
+            self._checkpoints.after_a_commit()
 
     def _end_a_turn(self) -> None:
         try:
@@ -154,11 +160,7 @@ class Connection:
     def _connect(self) -> sqlite3.Connection:
         if self._is_closed:
             raise closed_error()
-        address = ":memory:"
-        if self._path:
-            # With no log beside the file, a read-only connection would make one, and could not remove it.
-            mode = "rwc" if not self._read_only else "ro" if os.path.exists(f"{self._path}-wal") else "rw"
-            address = f"{self._path.as_uri()}?mode={mode}"
+        address = f"{self._path.as_uri()}?{_mode(self._path, self._read_only)}" if self._path else ":memory:"
         connection = sqlite3.connect(address, _POLL, isolation_level=None, check_same_thread=False, uri=True)
         try:
             connection.execute(f"PRAGMA query_only = {int(self._read_only)}")
@@ -167,7 +169,7 @@ class Connection:
             if not self._read_only:
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.execute("PRAGMA synchronous = NORMAL")
-                connection.execute(f"PRAGMA wal_autocheckpoint = {_LOGGED_PAGES}")
+                self._checkpoints = Checkpoints(connection, address)
             self._find_the_old_table(connection)
         except BaseException:
             connection.close()
@@ -218,6 +220,15 @@ class Connection:
         with self._lock:
             self._is_closed = True
             self._disconnect()
+
+
+def _mode(path: Path, read_only: bool) -> str:
+    """A file with no log beside it is not in use. A read-only connection would make one, and could not remove it."""
+    if not read_only:
+        return "mode=rwc"
+    if os.path.exists(f"{path}-wal"):
+        return "mode=ro"
+    return "mode=rw" if all(os.access(it, os.W_OK) for it in (path, path.parent)) else "immutable=1"
 
 
 def _begun_for_writing(connection: sqlite3.Connection) -> sqlite3.Connection:

@@ -86,6 +86,7 @@ def figures(store):
 
 
 @pytest.mark.parametrize("name", ["1-busy", "2", "3", "4", "4-offers"])
+@pytest.mark.filterwarnings("ignore:.*of another amount")  # an older mark does not tell its amount
 def test_a_store_shows_what_its_release_did_and_goes_on(stored, name):
     where, expected = stored(name)
     now = expected["now"]
@@ -127,6 +128,17 @@ def test_a_stored_test_has_its_runs_pauses_and_changes(stored):
         assert (ads.ticket_of(expected["visitor"]).value, ads.settings["ceiling"]) == (expected["stand_in"], {"c": 0.4})
         ads.resume("a")
         assert ads.choose(visitor=expected["visitor"]).id == expected["id"]
+
+
+def test_stored_goals_events_and_links_are_as_they_were(stored):
+    where, expected = stored("4-goals")
+    with open_store(where, clock=lambda: expected["now"]) as store:
+        shop = store.bandit("shop")
+        assert (shop.choose(visitor="user-7").arm, list(shop.run.guarded)) == (expected["arm"], ["bad"])
+        assert [sum(it.total for it in shop.history(goal=goal)) for goal in ("revenue", "error")] == expected["totals"]
+        assert store.track("revenue", "cookie-1", 900, event="o1") == {"shop": Receipt.DUPLICATE}
+        assert (shop.status().capped, store.track("revenue", "user-7", -850)) == (1, {"shop": Receipt.LEARNT})
+        assert (shop.status().capped, shop.so_far()[expected["arm"]].total) == (0, 50)
 
 
 def test_stored_results_so_far_and_delays_are_as_they_were(stored):

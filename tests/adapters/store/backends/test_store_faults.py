@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from click.testing import CliRunner
 from interruptions import losing_each_first_reply
-from servers import Server, wait_until
+from servers import Sentinel, Server, wait_until
 from stores import learnt
 from support import ROOT
 
@@ -186,7 +186,7 @@ def test_no_message_has_the_password(tmp_path):
     assert not any("s3cret" in result.output for result in results)
 
 
-@pytest.mark.parametrize("where", ["sqlite", "redis"], indirect=True)
+@pytest.mark.parametrize("where", ["sqlite", "redis", "postgres"], indirect=True)
 def test_the_example_site_over_http(where, tmp_path):
     def get(path):
         with urllib.request.urlopen(site + path, timeout=30) as response:
@@ -204,3 +204,32 @@ def test_the_example_site_over_http(where, tmp_path):
         finally:
             example.terminate()
         assert "Where your money goes next year" in example.stdout.read()
+
+
+def test_the_docs_steps_for_a_planned_failover_lose_no_click(tmp_path):
+    def click_on(bandit):
+        while not is_over:
+            acknowledged.append(bandit.report(bandit.choose().id, 1))
+            time.sleep(0.005)
+
+    steps = re.findall(r"^redis-cli -h (\w+) .*?([A-Z].*)", (ROOT / "docs/redis.md").read_text("utf-8"), re.MULTILINE)
+    with contextlib.ExitStack() as stack:
+        old = stack.enter_context(Server(tmp_path / "old", "--repl-diskless-sync-delay", "0"))
+        new = stack.enter_context(Server(tmp_path / "new", "--replicaof", "127.0.0.1", str(old.port)))
+        wait_until(lambda: new.client.info("replication")["master_link_status"] == "up")
+        sentinel = stack.enter_context(Sentinel(tmp_path, old))
+        wait_until(lambda: [it for it in sentinel.client.sentinel_slaves("shop") if it["master-link-status"] == "ok"])
+        store = stack.enter_context(open_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/shop", timeout=8))
+        bandit, acknowledged, is_over = store.bandit("h", 2), [], False
+        clicking = stack.enter_context(ThreadPoolExecutor()).submit(click_on, bandit)
+        try:
+            wait_until(lambda: len(acknowledged) > 20)
+            for host, command in steps:
+                {"primary": old, "sentinel": sentinel}[host].client.execute_command(*command.split())
+            wait_until(lambda: sentinel.client.sentinel_get_master_addr_by_name("shop", True)[1] == new.port)
+            wait_until(lambda before=len(acknowledged): clicking.done() or len(acknowledged) > before + 20)  # noqa: B008
+        finally:
+            is_over = True
+        clicking.result()
+        assert (len(steps), learnt(bandit)[0]) == (2, acknowledged.count(Receipt.LEARNT))
+        assert new.client.info("commandstats")["cmdstat_evalsha"]["calls"] > 20

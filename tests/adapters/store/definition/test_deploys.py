@@ -9,7 +9,7 @@ from stores import Site, counts, serve
 from coroband.adapters.store import Receipt, StoreError, open_store
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*most tickets expire")
-on_one_server = pytest.mark.parametrize("where", ["sqlite", "redis"], indirect=True)
+on_one_server = pytest.mark.parametrize("where", ["sqlite", "redis", "postgres"], indirect=True)
 
 
 def figures(standings):

@@ -10,6 +10,7 @@ import threading
 import pytest
 from click.testing import CliRunner
 from interruptions import before_each_query
+from postgres_servers import Postgres
 from servers import Server, wait_until
 from stores import Site, counts, serve
 
@@ -34,20 +35,20 @@ class Database:
 
     def wait_for(self, store):
         """Until it has caught up. It answers a little sooner, so wait for the end of its thread too."""
-        wait_until(lambda: set(threading.enumerate()) <= self._threads)
+        wait_until(lambda: all(it.name.startswith("pool") for it in set(threading.enumerate()) - self._threads))
         store.ping()
 
 
-@pytest.fixture(params=["locked", "killed", "hung"])
+@pytest.fixture(params=["locked", "killed", "hung", "postgres killed", "postgres hung"])
 def database(request, tmp_path):
     if request.param == "locked":
         open_store(path := str(tmp_path / "db")).close()
         with contextlib.closing(sqlite3.connect(path)) as other:
             yield Database(path, lambda: other.execute("BEGIN EXCLUSIVE"), other.rollback)
         return
-    with Server(tmp_path, "--appendonly", "yes") as server:
+    with Postgres() if "postgres" in request.param else Server(tmp_path, "--appendonly", "yes") as server:
         hang, wake = (lambda it=it: server.send_signal(it) for it in (signal.SIGSTOP, signal.SIGCONT))
-        yield Database(server.url, *((hang, wake) if request.param == "hung" else (server.kill, server.start)))
+        yield Database(server.url, *((hang, wake) if "hung" in request.param else (server.kill, server.start)))
 
 
 def test_it_serves_the_last_split_without_asking_and_then_catches_up(database, now, caplog):
