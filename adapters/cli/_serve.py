@@ -43,7 +43,7 @@ def serve(
 ) -> None:  # fmt: skip
     """Serve a store's bandits over HTTP, with pages for people.
 
-    STORE is a SQLite file, which is made if need be, or a Redis URL. By default it is the variable COROBAND_STORE,
+    STORE is a SQLite file, made if need be, or a Redis or PostgreSQL URL. By default it is COROBAND_STORE,
     which keeps a password off the command line. GET /openapi.json describes the routes.
     """
     where = where if demo else where or os.environ.get(STORE_VARIABLE) or None
