@@ -115,7 +115,7 @@ GUARDED = {
 
 
 def visitors_until_paused(case, run):
-    """Of the second arm, among 6,000 in all, or infinity."""
+    """Of the second arm, among 6,000 in all, and whether it was paused."""
     (goal, rates, delays, clicks, keys), rng = GUARDED[case], np.random.default_rng([3, run])
     now, events, its_visitors = 0.0, [(math.inf,)], 0
     with open_store(":memory:", clock=lambda: now) as store:
@@ -130,20 +130,20 @@ def visitors_until_paused(case, run):
             if rng.random() < rates[arm]:
                 heapq.heappush(events, (now + rng.exponential(delays[arm]), "it", visitor, rng.lognormal(3.8, 1)))
             if visitor.endswith("00") and bandit.run.paused:
-                return its_visitors
-    return math.inf
+                break
+        return its_visitors, bool(bandit.run.paused)
 
 
 def measure_the_guard(each, runs):
     rows, wrong = [], []
     for case in GUARDED:
-        counts = sorted(each(partial(visitors_until_paused, case), range(runs)))
+        counts, are_paused = zip(*each(partial(visitors_until_paused, case), range(runs)), strict=True)
+        rows.append(against(f"{case}: paused, of {runs}", sum(are_paused)))
         if case.startswith("six"):
             rows.append(against(f"{case}: its visitors, median", statistics.median(counts)))
-            rows.append(against(f"{case}: its visitors, most", counts[-1], at_most=3000))
+            rows.append(against(f"{case}: its visitors, most", max(counts), at_most=3000))
         else:
-            wrong += map(math.isfinite, counts)
-            rows.append(against(f"{case}: paused, of {runs}", sum(map(math.isfinite, counts))))
+            wrong += are_paused
     print_targets([*rows, against("Sound arms that were paused, %", 100 * statistics.fmean(wrong), at_most=1)])
 
 

@@ -18,7 +18,7 @@ import attrs
 _ALTERNATIVES = 1.1, 1.25, 1.6, 2.5, 5  # times k, each with the same prior weight
 _MOST_UNEVEN = 100  # times. Such a split tells next to nothing
 _BANDS_IN_A_DOUBLING = 2
-_ENOUGH_DELAYS = 5
+_ENOUGH_DELAYS, _LOPSIDED = 5, 50  # events of the lower arm, or failing that of the higher
 _REFUNDED = 0.5  # of the amounts whose windows are open, at most
 
 
@@ -79,7 +79,11 @@ class Harm:
         """
         bands, delay = self.bands.values(), self.delays.mean
         if self.delays.count < _ENOUGH_DELAYS:
+            if self.served.count < _LOPSIDED:
+                return False
             delay = max(delay, delay_if_unknown)
+        else:
+            delay *= 1 + 1 / math.sqrt(self.delays.count)  # by about its standard error
         age = max(2 * (now - self.served.mean), 1)  # of the test, if its traffic has been steady
         arrived = 1 - 3 * delay / age  # if events still came at a steady pace, their mean delay would be a third of it
         if arrived <= 0 or (total := sum(it.higher + it.lower for it in bands)) <= 0 or self.squares <= 0:
