@@ -35,6 +35,8 @@ def copy(source: tuple[str, ...], target: str, draft: bool) -> None:
     source = source or tuple(filter(None, [os.environ.get(STORE_VARIABLE)]))
     if len(source) != 1 or target == ":memory:":
         raise click.UsageError(f"give the store to copy, or set {STORE_VARIABLE}, and then a file or URL to copy it to")
+    if source[0] == target:
+        raise click.UsageError("FROM and TO are the same store")
     with messages_for_people():
         done = copy_store(source[0], target, is_a_draft=draft, progress=show)
     what = f"{counted(done.bandits, 'bandit')}, in {counted(done.rows + done.visits, 'record')}"

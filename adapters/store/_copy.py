@@ -8,6 +8,7 @@ Only what differs is written, so a copy can be repeated: after a kill, or to bri
 import contextlib
 import itertools
 import os
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
@@ -50,20 +51,22 @@ class _Copy:
     def run(self, is_a_draft: bool) -> Copied:
         bandits = list(self._bandits())
         runs = {it.name: [*filter(None, map(self._from.earlier, it.run.earlier)), it] for it in bandits}
-        is_there = {it.name: self._is_there_already(it, runs[it.name]) for it in bandits}
-        new = [run for name, its in runs.items() if not is_there[name] for run in its]
-        activity = self._activity(bandits)
-        for table in self._to.replace_the_draft([it.table for it in new]):
+        there = [it for it in bandits if self._to.find(it.name)]  # as after a copy that was killed at its very end
+        self._require_the_same(there, [run for it in there for run in runs[it.name]])
+        new, activity = [it for it in bandits if it not in there], self._activity(bandits)
+        new_runs = [run for it in new for run in runs[it.name]]
+        for table in self._to.replace_the_draft([it.table for it in new_runs]):
             self._to.leftovers.clear([table], waits=False)
-        for run in new:
+        # If the first store is in use, this order has no visitor hold a ticket that its key lacks, and no reward be in
+        # both a history and its key.
+        if new:
+            self._copy_the_visits({it.visitors_table for it in new})
+        for run in new_runs:
             self._target.begin_tables(run.tables)
-            # Histories come first. If a key posts meanwhile, that is then missed, and not counted twice.
             for table in reversed(run.tables):
                 self._copy_a_table(table)
-        tables = {it.visitors_table for its in runs.values() for it in its}
-        self._copy_the_visits(tables, {it.visitors_table for it in new})
         if not is_a_draft:
-            for bandit in (it for it in bandits if not is_there[it.name]):
+            for bandit in new:
                 self._to.take_in(bandit, runs[bandit.name][:-1])
             self._to.replace_the_draft([])
         return Copied(len(bandits), self._rows, self._visits, self._activity(list(self._bandits())) != activity)
@@ -71,18 +74,21 @@ class _Copy:
     def _bandits(self) -> Iterator[Definition]:
         return filter(None, map(self._from.find, self._from.names()))
 
-    def _is_there_already(self, bandit: Definition, runs: list[Definition]) -> bool:
-        """Just as it is, as after a copy that was killed at its very end. Any other of that name is refused."""
-        if (found := self._to.find(bandit.name)) is None:
-            return False
-        names = (name for run in runs for table in run.tables for name in self._names_in_either(table))
-        is_the_same = (found.table, found.revision) == (bandit.table, bandit.revision)
-        if not (is_the_same and all(_whole(self._source, it) == _whole(self._target, it) for it in names)):
+    def _require_the_same(self, bandits: list[Definition], their_runs: list[Definition]) -> None:
+        by_table = {it.visitors_table: it.name for it in bandits}
+        names = ((it.name, row) for it in their_runs for table in it.tables for row in self._names_in_either(table))
+        now, both = 1000 * time.time(), (self._source, self._target) if bandits else ()
+        visits = (name for it in both for name, visit in it.every_visit() if name[0] in by_table and visit.until > now)
+        others = itertools.chain(
+            (it.name for it in bandits if not _is_the_same(it, self._to.find(it.name))),
+            (name for name, row in names if _whole(self._source, row) != _whole(self._target, row)),
+            (by_table[it[0]] for it in visits if self._source.visit(it) != self._target.visit(it)),
+        )
+        for name in others:
             raise ValueError(
-                f"the second store already has a bandit {shown(bandit.name)}, and nothing was changed; copy to an "
-                "empty store, or delete that bandit there first"
+                f"the second store already has a bandit {shown(name)}, and nothing was changed; copy to an empty "
+                "store, or delete that bandit there first"
             )
-        return True
 
     def _names_in_either(self, table: str) -> Iterator[RowName]:
         return ((table, row) for backend in (self._source, self._target) for row in backend.rows(table))
@@ -110,20 +116,19 @@ class _Copy:
         if _whole(self._target, name) != whole:
             raise _not_as_written()
 
-    def _copy_the_visits(self, tables: set[str], drafted: set[str]) -> None:
-        """Links are the whole store's, so if the second has bandits of its own, its links must stay as they are."""
-        is_shared = any(it.visitors_table not in tables for it in filter(None, map(self._to.find, self._to.names())))
-        ours = drafted if is_shared or not drafted else drafted | {LINKS_TABLE}
-        for batch in _batches(it for it in self._target.every_visit() if it[0][0] in ours):
+    def _copy_the_visits(self, tables: set[str]) -> None:
+        """Links are the whole store's, so if the second has bandits already, its links must stay as they are."""
+        wanted = tables | {LINKS_TABLE}
+        replaceable = tables if any(True for _ in self._to.names()) else wanted
+        for batch in _batches(it for it in self._target.every_visit() if it[0][0] in replaceable):
             with self._source.reading_ahead((), (name for name, _ in batch)):
                 gone = [(name, visit) for name, visit in batch if self._source.visit(name) is None]
             for name, visit in gone:  # they were forgotten since the draft
                 self._target.put_visit(name, visit, None)
-        wanted = drafted | {LINKS_TABLE} if drafted else set()
         for batch in _batches(it for it in self._source.every_visit() if it[0][0] in wanted):
             with self._target.reading_ahead((), (name for name, _ in batch)), self._target.one_commit():
                 for name, visit in batch:
-                    self._copy_a_visit(name, visit, may_replace=name[0] in ours)
+                    self._copy_a_visit(name, visit, may_replace=name[0] in replaceable)
             with self._target.reading_ahead((), (name for name, _ in batch)):
                 if any(self._target.visit(name) != visit for name, visit in dict(batch).items()):
                     raise _not_as_written()
@@ -149,6 +154,10 @@ class _Copy:
                     heads = [(it.next - it.first, it.backlog) for it in map(self._source.peek, rows) if it]
                 checksum = zlib.crc32(repr(heads).encode(), checksum)
         return checksum
+
+
+def _is_the_same(bandit: Definition, other: Definition | None) -> bool:
+    return other is not None and (bandit.table, bandit.revision) == (other.table, other.revision)
 
 
 def _whole(backend: Backend, name: RowName) -> tuple[Row | None, dict[int, bytes]]:

@@ -106,6 +106,30 @@ def test_it_warns_if_the_first_store_was_in_use(tmp_path):
     assert done.was_in_use
 
 
+def test_a_backup_of_a_store_in_use_gives_no_ticket_to_two_visitors(tmp_path):
+    with open_store(tmp_path / "source") as store:
+        (bandit := store.bandit("h", 2)).choose(visitor="first")
+        during = []
+
+        def serve_one(count):
+            during.append(visitor := f"during {count}")
+            bandit.choose(visitor=visitor)
+
+        copy_store(tmp_path / "source", tmp_path / "backup", is_a_draft=False, progress=serve_one)
+    with open_store(tmp_path / "backup") as store:
+        bandit = store.bandit("h")
+        tickets = [bandit.choose(visitor=it) for it in (*"abcde", *during)]
+        assert {bandit.report(it.id, 1) for it in tickets} == {Receipt.LEARNT}
+
+
+def test_a_copy_that_has_a_visitor_who_was_since_forgotten_is_not_called_the_same(tmp_path):
+    with open_store(tmp_path / "source") as store:
+        (bandit := store.bandit("h", 2)).choose(visitor="u")
+        copy(tmp_path / "source", tmp_path / "backup")
+        bandit.forget_visitor("u")
+    assert "already has a bandit" in copy(tmp_path / "source", tmp_path / "backup").stderr
+
+
 def test_it_checks_what_it_wrote(tmp_path, now):
     fill(tmp_path / "source", now)
     open_store(tmp_path / "target").close()

@@ -36,10 +36,12 @@ SELECT user::text, current_database()::text, has_database_privilege(current_data
         WHERE relnamespace = its.oid AND relkind = 'r' AND NOT has_table_privilege(pg_class.oid, right_))
 FROM (SELECT) AS one LEFT JOIN pg_namespace AS its ON nspname = 'coroband'
 """
+# A result has an asked row's place and its head, or an asked visit's place and that visit.
 _READ_AHEAD = f"""
-SELECT place, {HEAD} FROM json_array_elements($1::json) WITH ORDINALITY AS asked (it, place)
+SELECT place, {HEAD}, NULL::bigint, NULL::bytea FROM json_array_elements($1::json) WITH ORDINALITY AS asked (it, place)
     JOIN coroband.rows ON owner = it ->> 0 AND name = it ->> 1
-UNION ALL SELECT -place, until, 0, tickets, 0, 0 FROM json_array_elements($2::json) WITH ORDINALITY AS asked (it, place)
+UNION ALL SELECT place, NULL, NULL, NULL, NULL, NULL, until, tickets
+    FROM json_array_elements($2::json) WITH ORDINALITY AS asked (it, place)
     JOIN coroband.visits ON owner = it ->> 0 AND visitor = decode(it ->> 1, 'hex') AND name = decode(it ->> 2, 'hex')
 """
 _DROP_VISITS = f"""
@@ -156,8 +158,11 @@ class Postgres(Backend):
         rows, visits = list(rows), list(visits)
         replies: dict[Any, Any] = {name: [] for name in (*rows, *visits)}
         in_hex = [(table, visitor.hex(), row.hex()) for table, visitor, row in visits]
-        for place, *head in self._read(_READ_AHEAD, json.dumps(rows), json.dumps(in_hex)):
-            replies[rows[place - 1] if place > 0 else visits[-place - 1]] = [head if place > 0 else (b"", *head[:3:2])]
+        for place, *head, until, tickets in self._read(_READ_AHEAD, json.dumps(rows), json.dumps(in_hex)):
+            if tickets is None:
+                replies[rows[place - 1]] = [head]
+            else:
+                replies[visits[place - 1]] = [(visits[place - 1][2], until, tickets)]
         with self._ahead.holding(replies):
             yield
 

@@ -5,6 +5,7 @@ through psycopg's `pq`, since only there can a wait for a hung server be cut sho
 that loses its connection closes the pool too, whose other connections are likely as bad.
 """
 
+import contextlib
 import math
 import os
 import selectors
@@ -77,7 +78,7 @@ class Connections:
             if isinstance(error, Failure) and not error.needs_a_new_connection:
                 pool.putconn(connection)
             else:
-                connection.close()
+                threading.Thread(target=self._cancel, args=[connection], name="coroband cancel", daemon=True).start()
                 self._give_up_on(pool)
             raise
         pool.putconn(connection)
@@ -129,6 +130,11 @@ class Connections:
         if isinstance(outcome[0], Failure):
             raise outcome[0]
         return outcome[0]
+
+    def _cancel(self, connection: psycopg.Connection[Any]) -> None:
+        """A session that waits for a lock does not notice that its client has gone. It would stay, and run later."""
+        with contextlib.closing(connection), contextlib.suppress(psycopg.Error):
+            connection.cancel_safe(timeout=self._timeout)
 
     def _give_up_on(self, pool: ConnectionPool) -> None:
         """Closing it waits for any connection that it is making, which this call cannot."""

@@ -11,7 +11,8 @@ _FULL = "53", "58"  # of disk, memory or connections, and errors of its files
 _GONE = "08", "57", "XX"
 _NEEDS_A_PERSON = re.compile(
     r"authentication failed|no password supplied|pg_hba|does not exist|no such (database|user)|permission denied|"
-    r"certificate|does not support SSL|invalid .*(value|option)|not permitted to log in|service .* not found",
+    r"certificate|does not support SSL|invalid .*(value|option)|not permitted to log in|service .* not found|"
+    r"bad value|channel binding|method requirement|unrecognized configuration",
 )
 
 
@@ -23,7 +24,7 @@ class Failure(Exception):
 
     @classmethod
     def of_the_network(cls, text: str, was_sent: bool) -> Self:
-        failure = cls(text, "is the server up?", is_worth_another_try=True)
+        failure = cls(text, "is the server up, and is no transaction left open?", is_worth_another_try=True)
         failure.needs_a_new_connection, failure.was_sent = True, was_sent
         return failure
 
@@ -45,7 +46,7 @@ def from_reply(code: str, message: str) -> Failure:
 
 
 def from_connecting(message: str) -> Failure:
-    """libpq gives no code for these, and never quotes a password."""
+    """libpq gives no code for these. It quotes the host and the database, which `read_url` has checked."""
     message = message.removeprefix("connection failed: ")
     if _NEEDS_A_PERSON.search(message):
         return Failure(message, "check the URL's user, password, database and TLS options")

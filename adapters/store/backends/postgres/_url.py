@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 from ...._extras import import_extra
 
 _SCHEME = re.compile(r"postgres(ql)?://")
-_WITH_A_DRIVER = re.compile(r"postgres(ql)?\+\w+://|jdbc:postgres", re.IGNORECASE)
+_IS_MUCH_LIKE_ONE = re.compile(
+    r"""[\s"']* (jdbc:)? postgres(ql)? (\+\w+)? :/  # with a driver, a slash too few, capitals or quotes
+    | (?!\.?/) .* \b (host|hostaddr|dbname|user|password) \s*= .* \s \w+ \s*=  # libpq's other form
+    | (?!\.?/) \w+ \s*= .* \s (host|hostaddr|dbname|user|password) \s*=""",
+    re.IGNORECASE | re.VERBOSE,
+)
 _ENCODE = "in a password, write / as %2F, ? as %3F, % as %25 and @ as %40"
 
 
@@ -19,8 +24,11 @@ class Url(NamedTuple):
 
 
 def is_postgres(place: str) -> bool:
-    if _WITH_A_DRIVER.match(place):
-        raise ValueError("the store's URL names a driver; begin it with postgresql:// alone")
+    if not _SCHEME.match(place) and _IS_MUCH_LIKE_ONE.match(place):
+        raise ValueError(
+            "the store is much like a PostgreSQL address; write it as postgresql://user:password@host:port/database, "
+            "with no quotes and no driver, or if it is a file, begin it with ./"
+        )
     return bool(_SCHEME.match(place))
 
 
@@ -42,5 +50,7 @@ def read_url(text: str) -> Url:
 
 def _may_hold_a_password(options: dict[str, Any], text: str) -> bool:
     """In the parts that are shown, since libpq ends a password at its first / or @."""
-    has_a_stray_at = "@" in options.get("host", "")[1:] or ("@" in options.get("dbname", "") and "%40" not in text)
-    return has_a_stray_at or not re.fullmatch(r"[0-9,]*", options.get("port", ""))
+    address = text.partition("://")[2].partition("?")[0]
+    has_a_stray_at = address.count("@") > 1 or "@" in address.partition("/")[2] or "@" in options.get("host", "")[1:]
+    has_an_option = any("=" in options.get(it, "") for it in ("host", "dbname"))  # as after & in place of ?
+    return has_a_stray_at or has_an_option or not re.fullmatch(r"[0-9,]*", options.get("port", ""))

@@ -184,7 +184,19 @@ def test_another_schema_of_that_name_is_left_alone(url, postgres_server, change,
 
 
 @pytest.mark.parametrize(
-    "password", ["zq7", "zq7/zq7", "12/zq7", "zq7@zq7", "zq7?zq7=zq7", "zq7%zq7", "zq7 zq7", "zq7#zq7"]
+    "password",
+    [
+        "zq7",
+        "zq7/zq7",
+        "12/zq7",
+        "zq7@zq7",
+        "zq7?zq7=zq7",
+        "zq7%zq7",
+        "zq7 zq7",
+        "zq7#zq7",
+        "12/zq7%40",
+        "a@zq7/zq7%40",
+    ],
 )
 def test_no_error_shows_a_password(postgres_server, password, caplog):
     host, start = f"127.0.0.1:{postgres_server.port}", time.monotonic()
@@ -194,6 +206,22 @@ def test_no_error_shows_a_password(postgres_server, password, caplog):
                 open_store(text, timeout=30)
             assert "zq7" not in "".join(traceback.format_exception(caught.value, limit=0)) + caplog.text
     assert time.monotonic() - start < 30  # so it did not try again
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["host=127.0.0.1 port={} password=zq7", "postgresql:/a:zq7@127.0.0.1:{}", "postgres://127.0.0.1:{}/a&password=zq7"],
+)
+def test_what_is_like_a_url_is_no_file(postgres_server, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="postgresql://user:password@") as caught:
+        open_store(text.format(postgres_server.port))
+    assert ("zq7" in str(caught.value), list(tmp_path.iterdir())) == (False, [])
+
+
+@pytest.mark.parametrize("option", ["connect_timeout=abc", "channel_binding=require", "options=-c%20foo%3D1"])
+def test_a_wrong_option_is_no_outage(url, option):
+    fails(lambda: open_store(f"{url}?{option}"), "check the URL", StoreError)
 
 
 def test_it_takes_libpqs_variables_and_tls_options(monkeypatch, tmp_path):
@@ -214,14 +242,14 @@ def test_it_takes_libpqs_variables_and_tls_options(monkeypatch, tmp_path):
         )
 
 
-def test_a_locked_table_fails_in_time_and_then_works(url):
+def test_a_locked_table_fails_in_time_and_leaves_no_session_waiting(url, postgres_server):
     with open_store(url, timeout=0.4) as store:
         ticket = (bandit := store.bandit("h", arms=2)).choose()
         with psycopg.connect(url) as other:
             other.execute("LOCK coroband.rows IN EXCLUSIVE MODE")
             fails(lambda: bandit.report(ticket.id, 1), "may or may not have counted")
-        wait_until(lambda: bandit.report(ticket.id, 1) is Receipt.DUPLICATE)
-        assert learnt(bandit) == (1, 1)
+            wait_until(lambda: not postgres_server.sql("SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock'"))
+        assert (bandit.report(ticket.id, 1), learnt(bandit)) == (Receipt.LEARNT, (1, 1))
 
 
 def test_the_server_runs_on_it(url):
