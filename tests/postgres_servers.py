@@ -11,7 +11,6 @@ import pwd
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -24,7 +23,7 @@ AS_NOBODY = {"user": "nobody", "group": pwd.getpwnam("nobody").pw_gid, "extra_gr
 
 @functools.cache
 def folder_of(program):
-    ours = Path(sys.prefix, "postgres-folders")
+    ours = Path(__file__).parent.parent / ".venv/postgres-folders"
     folders = [*(ours.read_text().splitlines() if ours.exists() else ()), *os.get_exec_path(), "/usr/sbin"]
     if not (found := shutil.which(program, path=os.pathsep.join(folders + glob.glob("/usr/lib/postgresql/*/bin")))):
         raise FileNotFoundError(f"there is no {program} on the PATH; install it, or run `make postgres`")
@@ -32,6 +31,8 @@ def folder_of(program):
 
 
 class Program(contextlib.AbstractContextManager):
+    STOP = signal.SIGQUIT
+
     def __init__(self):
         self.folder, self.port, self._process = Path(tempfile.mkdtemp(prefix="coroband-")), free_port(), None
         self.url = f"postgresql://shop:s3cret@127.0.0.1:{self.port}/shop"
@@ -58,7 +59,7 @@ class Program(contextlib.AbstractContextManager):
     def __exit__(self, *_):
         if self._process and self._process.poll() is None:
             self.send_signal(signal.SIGCONT)
-            self._process.send_signal(signal.SIGQUIT)
+            self._process.send_signal(self.STOP)
             self._process.wait()
         shutil.rmtree(self.folder)
 
@@ -107,6 +108,8 @@ class Postgres(Program):
 
 class PgBouncer(Program):
     """In transaction mode, with one server connection for all its clients."""
+
+    STOP = signal.SIGKILL  # it has no handler for SIGQUIT, which a shell's background job ignores
 
     def __init__(self, server):
         super().__init__()

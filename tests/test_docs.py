@@ -122,15 +122,15 @@ def test_the_tutorial_learns_at_once_and_ends_with_every_result_final(tmp_path):
     text, (_, receipt, so_far, _) = read(TUTORIAL), shown_in_the_tutorial()
     page = "curl localhost:8080/bandits/headlines"
     printed = follow(
-        text.replace("coroband status site.db\n", f"coroband status site.db; {page}\n").replace(
-            "kill %%", f"{page}; kill %%"
-        ),
+        text.replace(
+            "coroband status site.db\n", f"coroband status site.db; coroband copy site.db unshipped.db; {page}\n"
+        ).replace("kill %%", f"{page}; kill %%"),
         tmp_path,
     )
     assert "Everyone gets <strong><bdi>number" in printed
     assert (receipt in printed, 'class="so-far"' in printed, "It is the winner" in printed) == (True, True, False)
     assert re.search(re.escape(so_far).replace("…", r"[\d,]+"), printed), printed
-    with open_store(tmp_path / "site.db", clock=lambda: time.time() + 601) as store:
+    with open_store(tmp_path / "unshipped.db", clock=lambda: time.time() + 601) as store:
         assert store.bandit("headlines").status().traffic["number"] > 1000
         arms = plan(store.bandit("headlines")).arms
     assert (arms[0].name, sum(arm.count for arm in arms)) == ("number", 2001)

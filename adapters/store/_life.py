@@ -61,7 +61,10 @@ class Life(Requests):
         self._cache.refresh().id_of(arm)  # to refuse a wrong name before the slow part
         found = plan_if_possible(self, None)  # type: ignore[arg-type]
         outcome, verdict = (found.outcome, found.verdict) if found else ("open", None)
-        self._cache.amend(lambda known: run_edits.shipped(known, arm, self._cache.now(), outcome, verdict))
+        has_visitors = self._backend.has_visits(self._cache.definition.visitors_table)
+        self._cache.amend(
+            lambda known: run_edits.shipped(known, arm, self._cache.now(), outcome, verdict, has_visitors)
+        )
 
     def reopen(self) -> None:
         """Undo `ship`. The test goes on with all that it knew, and visitors get their own arms back."""

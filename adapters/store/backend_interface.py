@@ -202,6 +202,9 @@ class Backend(abc.ABC):
         """All of a visitor's, by key."""
 
     @abc.abstractmethod
+    def has_visits(self, table: str) -> bool: ...
+
+    @abc.abstractmethod
     def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
         """In all tables, in no order. One may come twice."""
 

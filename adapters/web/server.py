@@ -22,7 +22,7 @@ from granian.log import LogLevels
 
 from coroband._checks import shown
 
-from ..store import LONGEST_TEXT, open_store
+from ..store import LONGEST_TEXT, StoreError, is_url, open_store
 from .handling.guard import Role, is_loopback
 from .handling.metrics import FOLDER_VARIABLE
 from .handling.reading import LONGEST_HEAD
@@ -59,6 +59,10 @@ def serve(
         hear, tell = multiprocessing.Pipe(duplex=False)
         threading.Thread(target=_when_ready, args=(hear, workers, address, port, announce), daemon=True).start()
         server.serve(target_loader=functools.partial(Worker, options, tell), wrap_loader=False)
+        if workers > 1 and not is_url(options.where):
+            # SQLite moves its log into the file when the last connection closes, and of two at once neither is last.
+            with contextlib.suppress(StoreError):
+                open_store(options.where).close()
 
 
 def tokens_in(files: Mapping[Role, str | None]) -> dict[Role, str]:

@@ -55,11 +55,12 @@ def interrupted(known: Definition, id: int, now: int) -> Definition:
     return _with(known, interruptions=_interruption_begun(known, id, now))
 
 
-def shipped(known: Definition, arm: Any, now: int, outcome: str, verdict: str | None) -> Definition:
+def shipped(known: Definition, arm: Any, now: int, outcome: str, verdict: str | None, has_visitors: bool) -> Definition:
+    """Only a visitor can come back, and be shown another arm than their open ticket's."""
     id, already = _id_in_play(known, arm), known.run.shipped
     if already and already.arm == id:
         return known
-    interruptions = known.run.interruptions if already else _interruption_begun(known, None, now)
+    interruptions = _interruption_begun(known, None, now) if has_visitors and not already else known.run.interruptions
     return _with(known, shipped=Shipped(id, now, outcome, verdict), interruptions=interruptions)
 
 

@@ -6,8 +6,9 @@ was r times as likely to be given it. Then each event is the higher arm's with o
 the hour or the key. The likelihood ratio against that is a supermartingale, so by Ville's inequality it ever reaches
 1/α with a chance of at most α. It needs only the events, and so no window need end.
 
-The rest is approximate. Amounts are taken as counts of equal events with the same variance. And k is raised, since the
-lower arm's events may only be slower, and some of the higher arm's amounts may yet be refunded.
+The rest is approximate. Visitors with about the same r are kept together. Amounts are taken as counts of equal events
+with the same variance. And k is raised, since the lower arm's events may only be slower, and some of the higher arm's
+amounts may yet be refunded.
 """
 
 import math

@@ -87,6 +87,15 @@ def test_visitors_who_buy_under_another_arm_make_no_winner(worker, now, how):
     )
 
 
+def test_with_no_visitors_the_open_tickets_outlast_shipping(worker, now):
+    id, _ = (bandit := worker().bandit("h", list("ab"), missing_reward=0)).choose()
+    bandit.ship("a")
+    now[0] += 30
+    assert bandit.report(id, 1) is Receipt.LEARNT
+    now[0] += 40
+    assert (bandit.status().learnt, bandit.status().written_off) == (1, 0)
+
+
 def test_the_shipped_arm_can_be_reported_and_outlasts_its_ceiling(worker):
     bandit = (store := worker()).bandit("h", list("ab"), seed=0, missing_reward=0, ceiling={"b": 0.1})
     visitor = next(it for it, arm in arms_of(bandit).items() if arm == "a")
@@ -205,7 +214,7 @@ def test_ten_earlier_runs_are_kept_and_deleting_leaves_none(redis_server):
             (it + 1, 40 + it) for it in range(2, 12)
         ]
         store.delete_bandit("h")
-    assert len(redis_server.client.keys()) == 3  # the format, the list of names, and the mark of a deletion
+    assert len(redis_server.client.keys()) == 4  # the format, the list of names, and two notes of the deletion
 
 
 @KINDS

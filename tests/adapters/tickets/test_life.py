@@ -97,6 +97,7 @@ def test_after_the_horizon_a_report_is_spare(make):
 
 @POOLED_TOO
 @pytest.mark.parametrize("missing_reward", [0, None])
+@pytest.mark.filterwarnings("ignore:.*of another amount")
 def test_a_cancelled_ticket_was_never_served(make, missing_reward):
     bandit, receipts = make(1, missing_reward=missing_reward), Counter()
     for number in range(3000):  # enough for a store to serve some from memory

@@ -26,7 +26,7 @@ def exposed(tmp_path_factory):
 @pytest.mark.parametrize(
     ("token", "routes"),
     [
-        (SITE, {"choose", "report", "cancel", "evaluate_flag", "evaluate_flags"}),
+        (SITE, {"choose", "report", "cancel", "track", "link", "evaluate_flag", "evaluate_flags"}),
         (READ, {"list_bandits", "get_bandit", "changes", "history", "metrics", *PAGES}),
     ],
 )

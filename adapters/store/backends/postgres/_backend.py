@@ -174,6 +174,9 @@ class Postgres(Backend):
         found = self._read("SELECT * FROM coroband.visits_of($1, $2, NULL)", table, visitor)
         return {row: Visit(*visit) for row, *visit in found}
 
+    def has_visits(self, table: str) -> bool:
+        return bool(self._read("SELECT 1 FROM coroband.visits WHERE owner = $1 LIMIT 1", table))
+
     def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
         last: Sequence[Any] = "", b"", b""
         while page := self._read(_EVERY_VISIT, *last):

@@ -321,6 +321,9 @@ class Redis(Upgrading):
     def visits(self, table: str, visitor: bytes) -> dict[bytes, Visit]:
         return {row: visit for row, it in self._hash(*_visitor(table, visitor)).items() if (visit := _visit(it))}
 
+    def has_visits(self, table: str) -> bool:
+        return any(self._index(table).scanned())
+
     def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
         for key in self._reader().scan(f"{_PREFIX}:*-visitors:*"):
             _, table, visitor = key.decode().split(":")

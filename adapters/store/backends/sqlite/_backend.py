@@ -37,6 +37,7 @@ _INSERT = (
 _VISIT = "SELECT until, tickets FROM visits WHERE visitor = ? AND row = ?"
 _DROP_VISITS = "DELETE FROM visits WHERE (visitor, row) IN (SELECT visitor, row FROM visits WHERE {} LIMIT ?)"
 _EVERY_VISIT = f"SELECT * FROM visits WHERE (visitor, row) > (?, ?) ORDER BY visitor, row LIMIT {ROWS_AT_ONCE}"
+_OF_A_TABLE = "visitor BETWEEN ? AND ?"
 _PREFIX = 6  # bytes
 _SWEPT_IN_PASSING, _SWEPT_AT_ONCE = 16, 1000  # visits
 
@@ -165,6 +166,10 @@ class SQLite(Upgrading):
         query = f"REPLACE INTO marks SELECT id, ?, ? FROM rows {_NAMED}"
         self._file.write(lambda db: db.executemany(query, [(*page, *name) for page in pages.items()]))
 
+    def has_visits(self, table: str) -> bool:
+        query = f"SELECT 1 FROM visits WHERE {_OF_A_TABLE} LIMIT 1"
+        return bool(self._file.run(lambda db: self._file.has_visits(db) and db.execute(query, _ends(table)).fetchone()))
+
     def every_visit(self) -> Iterator[tuple[VisitName, Visit]]:
         def next_page(db: sqlite3.Connection) -> list[Any]:
             return db.execute(_EVERY_VISIT, last).fetchall() if self._file.has_visits(db) else []
@@ -204,7 +209,7 @@ class SQLite(Upgrading):
         return self._file.write(lambda db: db.execute(query, (name,)).rowcount > 0)
 
     def drop_visits(self, table: str) -> bool:
-        return self._drop_visits("visitor BETWEEN ? AND ?", _prefix(table), _prefix(table) + b"\xff" * 32)
+        return self._drop_visits(_OF_A_TABLE, *_ends(table))
 
     def sweep_visits(self, now: int) -> None:
         self._drop_visits("until <= ?", now)
@@ -226,6 +231,10 @@ class SQLite(Upgrading):
 def _prefix(table: str) -> bytes:
     """A table's name starts with its bandit's random bytes, and those are shorter."""
     return bytes.fromhex(table.partition("-")[0])
+
+
+def _ends(table: str) -> tuple[bytes, bytes]:
+    return _prefix(table), _prefix(table) + b"\xff" * 32
 
 
 def _visit_key(name: VisitName) -> tuple[bytes, bytes]:

@@ -73,7 +73,7 @@ def test_deleting_a_bandit_deletes_its_pool(worker, redis_server):
     serve(store.bandit("h", arms=["a", "b"], pooled=True), 100)
     assert redis_server.client.keys("*pool*")
     store.delete_bandit("h")
-    assert len(redis_server.client.keys()) == 3  # the format, the list of names, and the note that it was deleted
+    assert len(redis_server.client.keys()) == 4  # the format, the list of names, and two notes of the deletion
 
 
 @pytest.mark.parametrize("where", ["sqlite"], indirect=True)
