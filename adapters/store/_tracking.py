@@ -33,11 +33,8 @@ class Tracking(Life):
         definition = self._cache.definition if goal in self._cache.definition.goals else self._cache.refresh()
         if goal not in definition.goals:
             return Receipt.SPARE
-        for _ in self._backend.turns():
-            now = self._cache.now() if held_since is None else held_since
-            if receipt := self._tracker.track(goal, self._person(visitor), amount, event, now):
-                break
-        return receipt or Receipt.UNKNOWN
+        now = self._cache.now() if held_since is None else held_since
+        return self._tracker.track(goal, functools.partial(self._person, visitor), amount, event, now)
 
     def _join(self, ids: list[str]) -> None:
         if self._cache.now_if_fresh() is None:

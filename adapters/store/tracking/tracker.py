@@ -6,6 +6,7 @@ key, whose marks take each number once. After a kill between the two, the next t
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...tickets.life import Receipt
@@ -42,16 +43,16 @@ class Tracker:
     def __init__(self, backend: Backend, cache: DefinitionCache, receipts: Receipts) -> None:
         self._backend, self._cache, self._receipts, self._guard = backend, cache, receipts, Guard(backend, cache)
 
-    def track(self, goal: str, visitor: str, amount: float, event: str, now: int) -> Receipt | None:
-        """None if the visitor has just been linked, so that another id stands for them."""
-        definition = self._cache.definition
+    def track(self, goal: str, find_the_person: Callable[[], str], amount: float, event: str, now: int) -> Receipt:
+        """`find_the_person` gives the id that stands for the visitor, which a link may change meanwhile."""
+        definition, visitor = self._cache.definition, find_the_person()
         id = digest(f"{len(goal)} {goal} {event}", bytes.fromhex(definition.secret) + b"event")[:_ID_BYTES]
         for _ in self._backend.turns():
-            if (person := self._read(visitor, now)).has_moved(now):
-                return None
-            if receipt := self._try_to_add(person, Event(id, definition.goal_ids[goal], amount, now)):
+            if (person := self._read(visitor, now)).has_moved(now) and (linked := find_the_person()) != visitor:
+                visitor = linked
+            elif receipt := self._try_to_add(person, Event(id, definition.goal_ids[goal], amount, now)):
                 break
-        return receipt
+        return receipt or Receipt.UNKNOWN
 
     def join(self, ids: list[str], now: int) -> None:
         """Give the first id all that the others have. Under each key, the tickets that were served first stay."""

@@ -142,8 +142,8 @@ def test_it_checks_what_it_wrote(tmp_path, now):
 @pytest.mark.parametrize("version", ["1", "2", "3", "4-goals"])
 def test_an_older_store_is_copied_whole(tmp_path, empty, version):
     with contextlib.closing(sqlite3.connect(source := tmp_path / "old")) as file:
-        file.executescript((ROOT / f"tests/fixtures/store-v{version}.sql").read_text(encoding="utf-8"))
-    now = [json.loads((ROOT / f"tests/fixtures/store-v{version}.json").read_text(encoding="utf-8"))["now"]]
+        file.executescript((ROOT / f"tests/fixtures/stores/store-v{version}.sql").read_text(encoding="utf-8"))
+    now = [json.loads((ROOT / f"tests/fixtures/stores/store-v{version}.json").read_text(encoding="utf-8"))["now"]]
     assert (copy(source, target := empty("postgres")).stderr, everything(target, now)) == ("", everything(source, now))
 
 

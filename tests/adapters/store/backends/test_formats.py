@@ -22,8 +22,8 @@ from coroband.adapters.store import Receipt, StoreError, open_store
 def stored_store(path, name):
     """Written by a release, and never to be rewritten: add a new file beside it for a new version."""
     with contextlib.closing(sqlite3.connect(path)) as database:
-        database.executescript((ROOT / f"tests/fixtures/store-v{name}.sql").read_text())
-    return json.loads((ROOT / f"tests/fixtures/store-v{name}.json").read_text())
+        database.executescript((ROOT / f"tests/fixtures/stores/store-v{name}.sql").read_text())
+    return json.loads((ROOT / f"tests/fixtures/stores/store-v{name}.json").read_text())
 
 
 def copy_to_redis(path, client):

@@ -190,3 +190,17 @@ def test_a_ping_tells_of_every_kind_of_outage(database, serve_stale):
         with database.down(), pytest.raises(StoreError):
             store.ping()
         assert store.bandits() == []
+
+
+@pytest.mark.parametrize("database", ["locked", "killed"], indirect=True)
+def test_an_event_is_held_through_an_outage_and_counts_once(database, now):
+    with open_store(database.where, clock=lambda: now[0], serve_stale=True) as store:
+        shop = store.bandit("shop", 2, goals={"revenue": {"count": "sum"}})
+        arm = shop.choose(visitor="u1").arm
+        with database.down():
+            now[0] += 1
+            receipts = [
+                store.track("revenue", "u1", amount, event=id) for id, amount in [("o", 5), ("o", 5), (None, 2)]
+            ]
+        database.wait_for(store)
+        assert (receipts, shop.so_far()[arm].total) == ([{"shop": Receipt.UNSAVED}] * 3, 7)

@@ -289,3 +289,14 @@ def test_bad_calls_are_refused(store):
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+async def test_previews_slates_and_a_new_run_from_trio(store, now):
+    shop = store.bandit("shop", 5, goals=GOALS | {"error": {"count": "any", "minimize": True, "guard": 0.5}}, horizon=9)
+    promised, slate = shop.preview("u1"), shop.choose_many(2, visitor="u1")
+    await store.link_async("u1", "account")
+    assert (slate[0].arm, await store.track_async("error", "account")) == (promised, {"shop": Receipt.LEARNT})
+    now[0] += 61
+    shop.restart()
+    assert (totals(shop.runs()[0], "error"), store.track("error", "u1")) == ((2, 2), {"shop": Receipt.UNKNOWN})
+    assert shop.choose(visitor="account") == shop.choose(visitor="u1")

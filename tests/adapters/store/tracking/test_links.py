@@ -129,6 +129,13 @@ def test_forgetting_either_leaves_nothing_of_both(tmp_path):
         assert (visits(), bandits[1].ticket_of("cookie-1")) == ([], None)
 
 
+def test_the_ids_can_be_used_again_at_once_after_they_are_forgotten(worker):
+    shop, _ = (store := worker()).bandit("shop", **SHOP), store.bandit("other", **SHOP)
+    shop.choose(visitor="cookie"), store.link("cookie", "user"), shop.forget_visitor("user")
+    receipts = [store.track("revenue", it) for it in ("cookie", "user")]
+    assert receipts == [{"other": Receipt.UNKNOWN, "shop": Receipt.UNKNOWN}] * 2
+
+
 def test_a_placeholder_is_soon_refused():
     with open_store(":memory:") as store:
         for number in range(31):
