@@ -26,7 +26,6 @@ from .backends.choice import is_url as is_url
 from .caller import CALLER as CALLER
 from .caller import Caller as Caller
 from .definition.goals import LONGEST_GOAL as LONGEST_GOAL
-from .definition.goals import MOST_GOALS as MOST_GOALS
 from .definition.goals import Goal as Goal
 from .definition.record import MOST_COMPARED as MOST_COMPARED
 from .definition.record import MOST_NAMES as MOST_NAMES

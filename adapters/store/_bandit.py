@@ -114,9 +114,8 @@ class Bandit(Tracking):
             return {
                 definition.arm_by_id[id]: share for id, share in (shares | {definition.run.shipped.arm: 1.0}).items()
             }
-        if (
-            not shares and not self._learner.view(row, key).split.shares
-        ):  # a first round is even over them all, and cannot be listed
+        # A first round is even over them all, and cannot be listed.
+        if not shares and not self._learner.view(row, key).split.shares:
             self._change(key, KeyState.sum_up)
         shares |= self._issuer.export(key)
         return {self._cache.definition.arm_by_id[id]: share for id, share in shares.items()}
@@ -131,10 +130,8 @@ class Bandit(Tracking):
 
     def runs(self) -> "list[Bandit]":
         """Up to ten runs before this one, oldest first. Each can be read like a bandit, as it stood at its end."""
-        backend, found = (
-            for_reading(self._backend),
-            map(Catalog(self._backend).earlier, self._cache.refresh().run.earlier),
-        )
+        backend = for_reading(self._backend)
+        found = map(Catalog(self._backend).earlier, self._cache.refresh().run.earlier)
         caches = [EndedRun(backend, definition) for definition in found if definition]
         return [Bandit(self._store, backend, cache, None, Missed(cache)) for cache in caches]
 
@@ -247,8 +244,7 @@ class Bandit(Tracking):
         return f"<Bandit {_checks.shown(self.name)} arms={self._cache.definition.size}>"
 
     def _is_known_to_any_bandit(self, visitor: str) -> bool:
-        catalog, now = Catalog(self._backend), self._cache.now()
-        definitions = filter(None, map(catalog.find, catalog.names()))
+        definitions, now = Catalog(self._backend).definitions(), self._cache.now()
         visits = (self._backend.visits(it.visitors_table, it.hash_of(visitor)) for it in definitions)
         return any(visit.until > now for by_key in visits for visit in by_key.values())
 

@@ -49,7 +49,7 @@ class _Copy:
         self._from, self._to, self._rows, self._visits = Catalog(source), Catalog(target), 0, 0
 
     def run(self, is_a_draft: bool) -> Copied:
-        bandits = list(self._bandits())
+        bandits = list(self._from.definitions())
         runs = {it.name: [*filter(None, map(self._from.earlier, it.run.earlier)), it] for it in bandits}
         there = [it for it in bandits if self._to.find(it.name)]  # as after a copy that was killed at its very end
         self._require_the_same(there, [run for it in there for run in runs[it.name]])
@@ -69,10 +69,9 @@ class _Copy:
             for bandit in new:
                 self._to.take_in(bandit, runs[bandit.name][:-1])
             self._to.replace_the_draft([])
-        return Copied(len(bandits), self._rows, self._visits, self._activity(list(self._bandits())) != activity)
-
-    def _bandits(self) -> Iterator[Definition]:
-        return filter(None, map(self._from.find, self._from.names()))
+        return Copied(
+            len(bandits), self._rows, self._visits, self._activity(list(self._from.definitions())) != activity
+        )
 
     def _require_the_same(self, bandits: list[Definition], their_runs: list[Definition]) -> None:
         by_table = {it.visitors_table: it.name for it in bandits}

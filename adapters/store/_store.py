@@ -217,13 +217,16 @@ class Store:
             if not self._breaker:
                 raise
             self._breaker.begin(error)
-            if names := [name for name, it in list(self._bandits.items()) if goal in it.cache.definition.goals]:
+            if names := self._open_bandits_with(goal):
                 return names
             raise
         # If the database has lost a bandit, using it puts it back.
-        if names := names or [name for name, it in list(self._bandits.items()) if goal in it.cache.definition.goals]:
+        if names := names or self._open_bandits_with(goal):
             self._with_goal[goal] = read, names
         return names
+
+    def _open_bandits_with(self, goal: str) -> list[str]:
+        return [name for name, it in list(self._bandits.items()) if goal in it.cache.definition.goals]
 
     def _call(self, name: str, call: Callable[[Bandit], T]) -> T | None:
         """None if there is no such bandit."""

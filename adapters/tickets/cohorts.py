@@ -62,9 +62,8 @@ class Cohort:
     bands_counted: int | None = None  # the bands of delay that it has counted towards. None if it cannot tell any
     # By arm, and then by band. Those of the bands that it has counted towards are all under the last of them.
     rewards_by_band: dict[int, dict[int, Rewards]] = attrs.field(factory=dict)
-    limited: dict[int, Tallies] = attrs.field(
-        factory=dict
-    )  # a store's tickets that had a limited offer, again, by that
+    # A store's tickets that had a limited offer are counted again here, by that offer.
+    limited: dict[int, Tallies] = attrs.field(factory=dict)
 
     @property
     def last(self) -> int:

@@ -5,7 +5,6 @@ back if the store's is missing or older.
 """
 
 import bisect
-import contextlib
 import json
 import logging
 import time
@@ -17,7 +16,8 @@ import attrs
 from coroband._checks import shown
 
 from ..._text import counted
-from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, InDoubt, Row, RowName
+from ..backend_interface import ROWS_AT_ONCE, Backend, Deleted, Row, RowName
+from ..json_rows import names_in, state_of, try_to_swap
 from .changes import Described, changes_between, log_a_change, with_changes
 from .goal_index import GoalIndex
 from .leftovers import Leftovers
@@ -50,11 +50,14 @@ class Catalog:
 
     def names(self, after: str | None = None) -> Iterator[str]:
         """In order."""
-        listed = _names_in(self._backend.read(_NAMES))
+        listed = names_in(self._backend.read(_NAMES))
         for start in range(0 if after is None else bisect.bisect(listed, after), len(listed), ROWS_AT_ONCE):
             with self._backend.reading_ahead(map(row_of, some := listed[start : start + ROWS_AT_ONCE])):
                 found = list(filter(self.has, some))
             yield from found
+
+    def definitions(self) -> Iterator[Definition]:
+        return filter(None, map(self.find, self.names()))
 
     def ping(self) -> None:
         """It writes if it may, since a store that is locked or full can still be read."""
@@ -120,7 +123,7 @@ class Catalog:
     def delete(self, name: str, *, was_known: bool) -> Definition | None:
         """`leftovers` then has its tables. One that `was_known` may only have been lost, and must not be put back."""
         if found := self.find(name):
-            self.leftovers.add(name, [found.table, *found.run.earlier])
+            self.leftovers.add(name, found.run_tables)
             log_a_change(name, "deleted, with all that it had learnt")
         if found or was_known:
             # A count of the deletions would begin again if the server lost it, and fall behind the workers' own.
@@ -130,7 +133,7 @@ class Catalog:
 
     def clear_the_leftovers(self) -> None:
         def is_in_use(name: str, table: str) -> bool:
-            return (found := self.find(name)) is not None and table in (found.table, *found.run.earlier)
+            return (found := self.find(name)) is not None and table in found.run_tables
 
         self.leftovers.clear_the_overdue(is_in_use)
 
@@ -151,9 +154,9 @@ class Catalog:
 
     def replace_the_draft(self, tables: list[str]) -> list[str]:
         """Those that a copy has written to. Returns the last draft's, if no bandit has them now or is to."""
-        unwanted = set(_names_in(row := self._backend.read(_DRAFT))) - set(tables)
-        for bandit in filter(None, map(self.find, self.names())) if unwanted else ():
-            unwanted -= {bandit.table, *bandit.run.earlier}
+        unwanted = set(names_in(row := self._backend.read(_DRAFT))) - set(tables)
+        for bandit in self.definitions() if unwanted else ():
+            unwanted -= set(bandit.run_tables)
         self._swap(_DRAFT, row, tables)
         return sorted(unwanted)
 
@@ -189,19 +192,17 @@ class Catalog:
     def _list(self, name: str) -> None:
         self._backend.prepare()  # the server may have lost its format too
         for _ in self._backend.turns():
-            names = _names_in(row := self._backend.read(_NAMES))
+            names = names_in(row := self._backend.read(_NAMES))
             if name in names or self._swap(_NAMES, row, sorted([*names, name])):
                 break
 
     def _swap(self, name: RowName, seen: Row | None, value: Entry | list[str]) -> bool:
-        parts = notice_and_state(value)
-        with contextlib.suppress(InDoubt):  # if made twice, a change can at worst overcount stale tickets
-            return self._backend.swap(name, seen, seen.revised(*parts) if seen else Row.new(*parts))
-        return False
+        """If made twice, a change can at worst overcount stale tickets."""
+        return try_to_swap(self._backend, name, seen, *notice_and_state(value))
 
 
 def notice_and_state(value: Entry | list[str]) -> tuple[bytes, bytes]:
-    return (value.stamp, value.to_bytes()) if isinstance(value, Definition) else (b"", json.dumps(value).encode())
+    return (value.stamp, value.to_bytes()) if isinstance(value, Definition) else (b"", state_of(value))
 
 
 def row_of(name: str) -> RowName:
@@ -210,10 +211,6 @@ def row_of(name: str) -> RowName:
 
 def _goals_of(entry: Entry) -> set[str]:
     return set(entry.goals) if isinstance(entry, Definition) else set()
-
-
-def _names_in(row: Row | None) -> list[str]:
-    return [] if row is None else json.loads(row.state)
 
 
 def _entry_in(row: Row | None) -> Entry:

@@ -1,10 +1,10 @@
 """`GoalIndex`: for each goal, a row that names the bandits that have it, so that an event reads no other."""
 
 import contextlib
-import json
 from collections.abc import Callable, Iterable
 
-from ..backend_interface import Backend, InDoubt, Row, RowName
+from ..backend_interface import Backend, InDoubt, RowName
+from ..json_rows import names_in, state_of, try_to_swap
 from .record import digest
 
 
@@ -15,7 +15,7 @@ class GoalIndex:
         self._backend, self._table = backend, table
 
     def bandits_with(self, goal: str) -> list[str]:
-        return _names_in(self._backend.read(self._row_of(goal)))
+        return names_in(self._backend.read(self._row_of(goal)))
 
     def add(self, bandit: str, goals: Iterable[str]) -> None:
         for goal in goals:
@@ -28,19 +28,14 @@ class GoalIndex:
     def _change(self, goal: str, change: Callable[[set[str]], set[str]]) -> None:
         name = self._row_of(goal)
         for _ in self._backend.turns():
-            names = _names_in(row := self._backend.read(name))
+            names = names_in(row := self._backend.read(name))
             if (new := sorted(change(set(names)))) == names:
                 return
-            state = json.dumps(new).encode()
+            if new and try_to_swap(self._backend, name, row, b"", state_of(new)):
+                return
             with contextlib.suppress(InDoubt):
                 if not new and self._backend.drop(name, row):
-                    return
-                if new and self._backend.swap(name, row, row.revised(b"", state) if row else Row.new(b"", state)):
                     return
 
     def _row_of(self, goal: str) -> RowName:
         return self._table, f"goal-{digest(goal).hex()}"
-
-
-def _names_in(row: Row | None) -> list[str]:
-    return json.loads(row.state) if row else []

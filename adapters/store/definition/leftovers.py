@@ -4,12 +4,12 @@ A table is listed before its bandit is deleted, so that whoever comes after a ki
 writing to it until they next read the definition, so it is emptied once more after that.
 """
 
-import contextlib
 import json
 import time
 from collections.abc import Callable
 
-from ..backend_interface import Backend, InDoubt, Row, RowName
+from ..backend_interface import Backend, Row, RowName
+from ..json_rows import state_of, try_to_swap
 from .record import tables_of, visitors_table_of
 
 _LAG = 0.75  # seconds by which a worker may be behind
@@ -56,10 +56,8 @@ class Leftovers:
     def _change(self, change: Callable[[_Listed], _Listed]) -> None:
         for _ in self._backend.turns():
             new = change(self._listed(row := self._backend.read(self._name)))
-            state = json.dumps(new).encode()
-            with contextlib.suppress(InDoubt):
-                if self._backend.swap(self._name, row, row.revised(b"", state) if row else Row.new(b"", state)):
-                    return
+            if try_to_swap(self._backend, self._name, row, b"", state_of(new)):
+                return
 
     @staticmethod
     def _listed(row: Row | None) -> _Listed:

@@ -295,6 +295,11 @@ class Definition:
     def delays_table(self) -> str:
         return f"{self.table}-delays"
 
+    @property
+    def run_tables(self) -> list[str]:
+        """The first table of this run, and of each earlier one."""
+        return [self.table, *self.run.earlier]
+
     @cached_property
     def visitors_table(self) -> str:
         return visitors_table_of(self.table)

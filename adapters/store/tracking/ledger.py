@@ -110,10 +110,8 @@ class Ledger:
                 self.accounts[name] = account
 
     def sums(self, definition: Definition) -> dict[Account, Sums]:
-        sums, orders = (
-            {it: Sums({}, {}, set()) for it in self.accounts.values()},
-            orders_of_refunds(self.events.values()),
-        )
+        sums = {it: Sums({}, {}, set()) for it in self.accounts.values()}
+        orders = orders_of_refunds(self.events.values())
         for event in self.events.values():
             if (goal := definition.goal_by_id.get(event.goal)) and (goal.count == "sum" or event.amount > 0):
                 order, since = orders.get(event.id, event), definition.added_goals[event.goal].since

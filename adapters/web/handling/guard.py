@@ -69,10 +69,8 @@ class Guard:
         if allowed is None:
             return None, None
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
-        role, session = (
-            self.role_of(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", "")),
-            None,
-        )
+        role = self.role_of(bearer if scheme.lower() == "bearer" else request.headers.get("x-api-key", ""))
+        session = None
         if role is None and (is_a_form or request.method in ("GET", "HEAD")) and (session := self.session_of(request)):
             role = session.role
         if role is None:

@@ -107,9 +107,8 @@ class Overview:
             for warning, keys in itertools.islice(keys_by_warning.items(), _MOST_WARNINGS)
         ]
         late, on_time = self.total("late"), self.reported
-        if not (found or self.settings.goals) and late >= max(
-            _ENOUGH_LATE, _SHARE_LATE * (late + on_time)
-        ):  # no key alone has enough to tell
+        is_much_late = late >= max(_ENOUGH_LATE, _SHARE_LATE * (late + on_time))
+        if is_much_late and not (found or self.settings.goals):  # no key alone has enough to tell
             wait = f"expire_after={self.settings.expire_after:g}"
             found.append(f"{late:,} of {late + on_time:,} reports came late, and were lost; give more than {wait}")
         found += (f"the guard has paused {shown(arm)}, since {why.reason}" for arm, why in self.run.guarded.items())

@@ -33,10 +33,8 @@ def new_page(call: Call) -> Response:
 def make_bandit(call: Call) -> Response:
     """Make a bandit from that form."""
     CALLER.set(Caller(f"the page, from {call.request.client}"))
-    name, arms = (
-        call.body.get("name", "").strip(),
-        [*filter(None, map(str.strip, call.body.get("arms", "").splitlines()))],
-    )
+    name = call.body.get("name", "").strip()
+    arms = [*filter(None, map(str.strip, call.body.get("arms", "").splitlines()))]
     try:
         if not name or name in call.bandits.store:
             raise ValueError(
